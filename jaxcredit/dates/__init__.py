@@ -1,0 +1,1 @@
+"""Calendars, day counts and rolls, in plain Python."""

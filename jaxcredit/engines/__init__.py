@@ -1,0 +1,1 @@
+"""Expectations over defaults, and the price that follows from them."""

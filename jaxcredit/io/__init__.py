@@ -1,0 +1,1 @@
+"""Job files, tables and reports."""

@@ -1,0 +1,1 @@
+"""Discount curves, hazard curves and pools."""

@@ -1,0 +1,99 @@
+"""The discount curve."""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.steps import step_index, time_in_steps
+
+_PAYMENTS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+
+
+class DiscountCurve(eqx.Module):
+    """Piecewise-constant forward rates, so log-linear discount factors, as in the ISDA model.
+
+    `forwards[k]` is the continuously compounded rate up to `times[k]`; the last holds for ever.
+    Times are ACT/365F years from the valuation date.
+    """
+
+    times: Array
+    forwards: Array
+
+    def __init__(self, times: Numbers, forwards: Numbers) -> None:
+        times, forwards = _pillars(times, forwards, "forward rates")
+        checks.require_increasing(times, "discount curve: time")
+        self.times = checks.leaf(times)
+        self.forwards = checks.leaf(forwards)
+
+    @classmethod
+    def flat(cls, rate: Numbers) -> Self:
+        """One continuously compounded rate."""
+        return cls([1.0], checks.host_or_traced(rate, "discount rate", [0])[None])
+
+    @classmethod
+    def from_factors(cls, times: Numbers, factors: Numbers) -> Self:
+        """Discount factors at `times`, in any order. A factor of 1 at time 0 may be included."""
+        times, factors = _pillars(times, factors, "discount factors")
+        checks.require_positive(factors, "discount factor")
+        xp = checks.namespace(times, factors)
+        if checks.is_concrete(times):
+            rule = "1 at time 0"
+            checks.require(factors, lambda f: (times != 0) | (abs(f - 1) < 1e-12), "factor", rule)
+        return cls._from_logs(times, -xp.log(factors))
+
+    @classmethod
+    def from_zero_rates(
+        cls, times: Numbers, rates: Numbers, compounding: str = "continuous"
+    ) -> Self:
+        """Zero rates at `times`, in any order.
+
+        `compounding` is "continuous", "simple", "annual", "semiannual", "quarterly" or "monthly".
+        """
+        times, rates = _pillars(times, rates, "zero rates")
+        if compounding == "continuous":
+            return cls._from_logs(times, rates * times)
+        if compounding == "simple":
+            periods, growth = 1.0, rates * times
+        elif compounding in _PAYMENTS_A_YEAR:
+            frequency = _PAYMENTS_A_YEAR[compounding]
+            periods, growth = frequency * times, rates / frequency
+        else:
+            known = ", ".join(["continuous", "simple", *_PAYMENTS_A_YEAR])
+            raise InputError(f"compounding is {compounding!r}, but must be one of {known}")
+        checks.require(growth, lambda g: g > -1, "zero rate over one period", "above -100%")
+        return cls._from_logs(times, periods * checks.namespace(growth).log1p(growth))
+
+    @classmethod
+    def _from_logs(cls, times: Numbers, logs: Numbers) -> Self:
+        if checks.is_concrete(times):
+            checks.require_non_negative(times, "discount curve: time")
+            order = times.argsort()
+            order = order[times[order] > 0]
+            if order.size == 0:
+                raise InputError("a discount curve needs a pillar after time 0")
+            times, logs = times[order], logs[order]
+            checks.require_increasing(times, "discount curve: time")
+        xp = checks.namespace(times, logs)
+        return cls(times, xp.diff(logs, prepend=0.0) / xp.diff(times, prepend=0.0))
+
+    def factor(self, t: Numbers) -> Array:
+        """The value today of 1 paid at `t`."""
+        spent = time_in_steps(self.times, jnp.asarray(t, dtype=float))
+        return jnp.exp(-jnp.sum(spent * self.forwards, axis=-1))
+
+    def forward(self, t: Numbers) -> Array:
+        """The instantaneous forward rate just before `t`."""
+        return self.forwards[step_index(self.times, jnp.asarray(t, dtype=float))]
+
+
+def _pillars(times: Numbers, values: Numbers, what: str) -> tuple[Numbers, Numbers]:
+    times = checks.host_or_traced(times, "discount curve: times", [1])
+    values = checks.host_or_traced(values, what, [1])
+    if times.shape != values.shape:
+        raise InputError(f"discount curve: {times.size} times, but {values.size} {what}")
+    return times, values

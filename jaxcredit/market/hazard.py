@@ -1,0 +1,82 @@
+"""Hazard curves of many names on shared pillars."""
+
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.steps import step_index, time_in_steps
+
+
+class HazardCurve(eqx.Module):
+    """Piecewise-constant hazard rates, `hazards[names, pillars]`.
+
+    `hazards[:, k]` holds up to `times[k]`, and the last for ever. Times are ACT/365F years from
+    the valuation date. Methods of time give `[*t.shape, names]`.
+
+    `hazards[pillars]` is one name. It is stored with a names axis too, but a CDS on it has scalar
+    values.
+    """
+
+    times: Array
+    hazards: Array
+    single: bool = eqx.field(static=True, repr=False)
+
+    def __init__(self, times: Numbers, hazards: Numbers) -> None:
+        times = checks.host_or_traced(times, "hazard curve: times", [1])
+        hazards = checks.host_or_traced(hazards, "hazard", [1, 2])
+        checks.require_increasing(times, "hazard curve: time")
+        checks.require_non_negative(hazards, "hazard")
+        if hazards.shape[-1] != times.size:
+            raise InputError(
+                f"hazard curve: {times.size} times need hazards of shape [names, {times.size}], "
+                f"not {list(hazards.shape)}"
+            )
+        self.single = hazards.ndim == 1
+        self.times = checks.leaf(times)
+        self.hazards = checks.leaf(hazards.reshape(-1, times.size))
+
+    @classmethod
+    def flat(cls, hazards: Numbers) -> Self:
+        """One constant hazard rate per name."""
+        hazards = checks.host_or_traced(hazards, "hazard", [0, 1])
+        checks.require_non_negative(hazards, "hazard")
+        return cls([1.0], hazards[..., None])
+
+    @property
+    def size(self) -> int:
+        """The number of names."""
+        return self.hazards.shape[-2]
+
+    def hazard(self, t: Numbers) -> Array:
+        """The hazard rate just before `t`."""
+        return self.hazards.T[step_index(self.times, jnp.asarray(t, dtype=float))]
+
+    def cumulative_hazard(self, t: Numbers) -> Array:
+        """The integral of the hazard rate from 0 to `t`."""
+        spent = time_in_steps(self.times, jnp.asarray(t, dtype=float))
+        return jnp.matmul(spent, self.hazards.T, precision="highest")
+
+    def survival(self, t: Numbers) -> Array:
+        """The probability of no default by `t`."""
+        return jnp.exp(-self.cumulative_hazard(t))
+
+    def default_probability(self, t: Numbers) -> Array:
+        """The probability of default by `t`."""
+        return -jnp.expm1(-self.cumulative_hazard(t))
+
+
+def time_to_reach(curve: HazardCurve, cumulative: Array) -> Array:
+    """When each name's cumulative hazard reaches `cumulative[names, paths]`; infinite if never."""
+    starts = jnp.concatenate([jnp.zeros_like(curve.times[:1]), curve.times[:-1]])
+    reached = curve.cumulative_hazard(starts)
+    time = jnp.zeros_like(cumulative)
+    for k in range(curve.times.size):
+        rate, excess = curve.hazards[:, k, None], cumulative - reached[k, :, None]
+        wait = jnp.where(rate > 0, excess * (1 / jnp.where(rate > 0, rate, 1.0)), jnp.inf)
+        time = jnp.where(excess >= 0, starts[k] + wait, time)
+    return time

@@ -1,0 +1,93 @@
+"""A pool of reference names, and the market that a price is taken in."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+
+
+class Pool(eqx.Module):
+    """Reference names. `recovery`, `notional` and `defaulted` are scalars or one per name.
+
+    Only relative notionals matter: a trade has its own. A name marked `defaulted` defaulted
+    before today and has been settled at `recovery`; its hazards are ignored.
+    """
+
+    curve: HazardCurve
+    recovery: Array
+    notional: Array
+    defaulted: Array
+    names: tuple[str, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        curve: HazardCurve,
+        recovery: Numbers = 0.4,
+        notional: Numbers = 1.0,
+        *,
+        defaulted: Numbers = False,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(curve, HazardCurve):
+            raise InputError(f"pool: curve must be a HazardCurve, not {type(curve).__name__}")
+        self.curve = curve
+        self.names = labels = None if names is None else _distinct(names, curve.size)
+        self.recovery = _per_name(recovery, "recovery", curve.size)
+        self.notional = _per_name(notional, "notional", curve.size)
+        self.defaulted = _per_name(defaulted, "defaulted", curve.size)
+        checks.require_fraction(self.recovery, "recovery", labels)
+        checks.require_positive(self.notional, "notional", labels)
+        checks.require(
+            self.defaulted, lambda d: (d == 0) | (d == 1), "defaulted", "true or false", labels
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of names, defaulted ones included."""
+        return self.curve.size
+
+    @property
+    def alive(self) -> Array:
+        """1 for a name that has not defaulted, else 0."""
+        return 1 - jax.lax.stop_gradient(self.defaulted)
+
+
+class Market(eqx.Module):
+    """A pool and a discount curve."""
+
+    pool: Pool
+    discount: DiscountCurve
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.pool, Pool) or not isinstance(self.discount, DiscountCurve):
+            given = f"{type(self.pool).__name__} and {type(self.discount).__name__}"
+            raise InputError(f"a market takes a Pool and a DiscountCurve, not {given}")
+
+
+def live_curve(pool: Pool) -> HazardCurve:
+    """The pool's curve with no hazard for names that have already defaulted."""
+    return eqx.tree_at(lambda c: c.hazards, pool.curve, pool.curve.hazards * pool.alive[:, None])
+
+
+def _per_name(value: Numbers, what: str, size: int) -> Array:
+    array = checks.host_or_traced(value, what, [0, 1])
+    if array.ndim == 1 and array.size != size:
+        raise InputError(f"pool: {what} has {array.size} entries, but the curve has {size} names")
+    return checks.leaf(checks.namespace(array).broadcast_to(array, (size,)))
+
+
+def _distinct(names: Sequence[str], size: int) -> tuple[str, ...]:
+    if len(names) != size:
+        raise InputError(f"pool: {len(names)} labels, but the curve has {size} names")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"pool: the name {name!r} appears {count} times")
+    return tuple(map(str, names))

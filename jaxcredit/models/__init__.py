@@ -1,0 +1,1 @@
+"""Dependence between defaults, one model a file."""

@@ -1,12 +1,18 @@
 """Premium schedules. Dates end here: the engines see year fractions only."""
 
 import math
+from collections.abc import Sequence
 from typing import Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
 
+from jaxcredit.dates import cds
+from jaxcredit.dates.calendars import CalendarLike, as_calendar
+from jaxcredit.dates.day_counts import year_fraction
+from jaxcredit.dates.tenors import DateLike, as_date
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
@@ -28,6 +34,40 @@ class Schedule(eqx.Module):
     default_accrual: Array
     accrued: Array
     settlement: Array
+
+    @classmethod
+    def standard(
+        cls,
+        trade_date: DateLike,
+        maturity: DateLike,
+        *,
+        roll: str = "2015",
+        calendar: CalendarLike = "weekends",
+        settlement_days: int = 3,
+        accrued: bool = True,
+    ) -> Self:
+        """The standard contract, valued on `trade_date`: quarterly on the 20th, ACT/360.
+
+        `maturity` is a date or a tenor such as "5Y", which rolls by the "2015", "2009" or
+        "pre-2009" rule. `calendar` is "weekends", "New York", "London", "TARGET" or "Tokyo", some
+        of them joined by "+", or a list of names and holiday dates. With `accrued`, premium earned
+        since the last payment is paid at default. `coupon_periods` gives the dates.
+        """
+        today, calendar = as_date(trade_date, "trade date"), as_calendar(calendar)
+        periods = cds.coupon_periods(today, maturity, roll=roll, calendar=calendar)
+        settlement = cds.cash_settlement_date(today, calendar, settlement_days)
+        # A date stands for the end of that day, so accrual starts a day before its first date.
+        # The ISDA model adds half a day, since the day of default accrues in full.
+        fields = (
+            [year_fraction(today, period.accrual_end) for period in periods],
+            [year_fraction(today, period.payment_date) for period in periods],
+            [period.days / 360 for period in periods],
+            [((period.accrual_start - today).days - 1.5) / 365 for period in periods],
+            365 / 360 if accrued else 0.0,
+            cds.accrued_days(today, periods[0]) / 360,
+            year_fraction(today, settlement),
+        )
+        return cls(*map(checks.leaf, fields))
 
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, accrued: bool = True) -> Self:
@@ -58,3 +98,19 @@ class Schedule(eqx.Module):
     def maturity(self) -> Array:
         """When protection ends."""
         return self.ends[..., -1]
+
+
+def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
+    """One schedule with a leading axis, to scan or map over.
+
+    Shorter ones are padded with periods that have no length and accrue nothing.
+    """
+    xp = checks.namespace(schedules)
+    periods = np.arange(max(schedule.ends.size for schedule in schedules))
+    rows = []
+    for schedule in schedules:
+        ends, payments, accruals, origins, *scalars = map(xp.asarray, jax.tree.leaves(schedule))
+        kept = np.minimum(periods, ends.size - 1)
+        accruals = accruals[kept] * (periods < ends.size)
+        rows.append((ends[kept], payments[kept], accruals, origins[kept], *scalars))
+    return Schedule(*(checks.leaf(xp.stack(field)) for field in zip(*rows, strict=True)))

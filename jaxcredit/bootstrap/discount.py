@@ -1,0 +1,168 @@
+"""The discount curve from deposit, swap and OIS quotes, as the ISDA model builds it."""
+
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.dates.calendars import CalendarLike, as_calendar
+from jaxcredit.dates.day_counts import year_fraction
+from jaxcredit.dates.rates import INSTRUMENTS, RateConventions, fixed_leg, rate_conventions
+from jaxcredit.dates.tenors import DateLike, as_date, as_tenor
+from jaxcredit.errors import InputError
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.roots import bracketed_newton, host_newton
+
+_LOWEST_FORWARD, _HIGHEST_FORWARD = -0.5, 2.0
+_RATE_SCALE = 0.01
+
+
+class _Flows(NamedTuple):
+    """What each instrument pays, in order of maturity, on the dates when any of them does."""
+
+    spent: Any  # [dates, pillars]: time at each forward rate between spot and the date
+    principal: Any  # [pillars, dates]
+    accruals: Any  # [pillars, dates]
+
+
+def bootstrap_discount(
+    valuation_date: DateLike,
+    tenors: Sequence[str],
+    instruments: str | Sequence[str],
+    rates: Numbers,
+    currency: str = "USD",
+    *,
+    calendar: CalendarLike | None = None,
+    spot_days: int | None = None,
+    swap_day_count: str | None = None,
+) -> DiscountCurve:
+    """The curve of piecewise-constant forward rates on which every quote is at par.
+
+    `tenors` such as "1W" or "30Y" come in any order. `instruments` is "deposit", "swap" or "ois",
+    for all or for each. `rates` are decimals. `currency` (USD, EUR, GBP or JPY) sets the
+    conventions, of which `calendar`, `spot_days` and `swap_day_count` can be overridden.
+
+    The curve is differentiable in `rates`. If they are traced, impossible ones give NaN.
+    """
+    today = as_date(valuation_date, "valuation date")
+    rates = checks.host_or_traced(rates, "rates", [1])
+    tenors = [tenors] if isinstance(tenors, str) else list(tenors)
+    kinds = [instruments] * len(tenors) if isinstance(instruments, str) else list(instruments)
+    if not len(tenors) == len(kinds) == rates.size:
+        raise InputError(
+            f"discount curve: {len(tenors)} tenors, {len(kinds)} instruments and "
+            f"{rates.size} rates, but there must be as many of each"
+        )
+    labels = [f"the {tenor} {kind}" for tenor, kind in zip(tenors, kinds, strict=True)]
+    conventions = rate_conventions(currency)
+    if swap_day_count is not None:
+        conventions = conventions._replace(swap_day_count=swap_day_count)
+    spot, legs = _fixed_legs(today, tenors, kinds, conventions, calendar, spot_days)
+    rule = "a decimal between -1 and 1 (0.04 is 4%)"
+    checks.require(rates, lambda r: abs(r) < 1, "rate", rule, labels)
+
+    maturities = [max(leg) for leg in legs]
+    order = sorted(range(len(legs)), key=maturities.__getitem__)
+    for one, other in pairwise(order):
+        if maturities[one] == maturities[other]:
+            raise InputError(
+                f"discount curve: {labels[one]} and {labels[other]} both end on {maturities[one]}"
+            )
+    times = np.array([year_fraction(today, maturities[k]) for k in order])
+    flows = _flows(today, spot, [legs[k] for k in order], times)
+    rates = rates[np.array(order)]
+    if checks.is_concrete(rates):
+        return DiscountCurve(times, _solve_on_host(flows, rates, [labels[k] for k in order]))
+    return DiscountCurve(times, _solve_traced(flows, rates))
+
+
+def _fixed_legs(
+    today: date,
+    tenors: Sequence[str],
+    kinds: Sequence[str],
+    conventions: RateConventions,
+    calendar: CalendarLike | None,
+    spot_days: int | None,
+) -> tuple[date, list[dict[date, float]]]:
+    calendar = as_calendar(conventions.calendar if calendar is None else calendar)
+    spot_days = conventions.spot_days if spot_days is None else spot_days
+    if spot_days not in range(11):
+        raise InputError(f"spot_days is {spot_days!r}, but must be a whole number from 0 to 10")
+    spot = calendar.add_business_days(today, int(spot_days))
+    legs = []
+    for tenor, kind in zip(tenors, kinds, strict=True):
+        instrument = str(kind).strip().lower()
+        if instrument not in INSTRUMENTS:
+            raise InputError(
+                f"discount curve: the instrument at {tenor} is {kind!r}, "
+                f"but must be one of {', '.join(INSTRUMENTS)}"
+            )
+        length = as_tenor(tenor, "discount curve: tenor")
+        legs.append(fixed_leg(spot, length, instrument, conventions, calendar))
+        if not legs[-1]:
+            raise InputError(f"discount curve: the {tenor} {kind} starts and ends on {spot}")
+    return spot, legs
+
+
+def _flows(today: date, spot: date, legs: Sequence[dict[date, float]], times: np.ndarray) -> _Flows:
+    dates = sorted({day for leg in legs for day in leg})
+    starts = np.concatenate([[0.0], times[:-1]])
+    since_today = np.array([year_fraction(today, day) for day in [spot, *dates]])
+    spent = np.clip(since_today[:, None], starts, times)
+    maturities = [max(leg) for leg in legs]
+    return _Flows(
+        spent=spent[1:] - spent[0],
+        principal=np.array([[float(day == last) for day in dates] for last in maturities]),
+        accruals=np.array([[leg.get(day, 0.0) for day in dates] for leg in legs]),
+    )
+
+
+# On one curve a floating leg with its principal is worth 1 at spot. So each quote says that its
+# fixed coupons and principal are too, which settles the forward rate up to its maturity.
+
+
+def _solve_on_host(flows: _Flows, rates: np.ndarray, labels: Sequence[str]) -> np.ndarray:
+    forwards = np.zeros(rates.size)
+    for k, rate in enumerate(rates):
+        paid = (flows.principal[k] + rate * flows.accruals[k]) * np.exp(-flows.spent @ forwards)
+        forward = _host_forward(paid, flows.spent[:, k], rate)
+        if forward is None:
+            raise InputError(
+                f"discount curve: no forward rate between {_LOWEST_FORWARD:.0%} and "
+                f"{_HIGHEST_FORWARD:.0%} fits {labels[k]} at {rate:.10g} after the shorter quotes"
+            )
+        forwards[k] = forward
+    return forwards
+
+
+def _host_forward(paid: np.ndarray, spent: np.ndarray, guess: float) -> float | None:
+    def shortfall(forward: float) -> tuple[float, float]:
+        values = paid * np.exp(-forward * spent)
+        return 1 - values.sum(), values @ spent
+
+    return host_newton(shortfall, guess, _LOWEST_FORWARD, _HIGHEST_FORWARD, _RATE_SCALE)
+
+
+@jax.jit
+def _solve_traced(flows: _Flows, rates: Array) -> Array:
+    def step(exponent: Array, quote: tuple[Array, ...]) -> tuple[Array, Array]:
+        rate, spent, principal, accruals = quote
+
+        def shortfall(forward: Array) -> Array:
+            # Written with expm1, since 32 bits cannot see a week's interest beside the principal.
+            change = jnp.expm1(-exponent - forward * spent)
+            return -jnp.sum(principal * change + rate * accruals * (1 + change))
+
+        root = bracketed_newton(shortfall, rate, _LOWEST_FORWARD, _HIGHEST_FORWARD, _RATE_SCALE)
+        forward = root.value * jnp.where(root.found & (abs(rate) < 1), 1.0, jnp.nan)
+        return exponent + forward * spent, forward
+
+    quotes = (rates, flows.spent.T, flows.principal, flows.accruals)
+    return lax.scan(step, jnp.zeros_like(flows.spent[:, 0]), quotes)[1]

@@ -1,0 +1,114 @@
+"""Quoted spreads and upfronts, converted through one flat hazard rate as the ISDA converter does.
+
+Quotes, coupons and recoveries are decimals and broadcast against each other. An upfront is clean,
+a fraction of notional, and paid by the protection buyer at cash settlement. All results are
+differentiable. An impossible quote is an error, or NaN if it is traced.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.bootstrap.hazards import require_schedule_and_discount
+from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
+from jaxcredit.errors import InputError
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.single_name import integrate_legs, merge_segments
+
+_SPREAD_RULE = "low enough for a hazard rate to reach it (0.01 is 100 bp)"
+
+
+def hazard_from_spread(
+    schedule: Schedule, discount: DiscountCurve, quoted_spread: Numbers, recovery: Numbers
+) -> HazardCurve:
+    """The flat curve on which `quoted_spread`, a number or one per name, is the par spread."""
+    spread = checks.host_or_traced(quoted_spread, "quoted spread", [0, 1])
+    checks.require_non_negative(spread, "quoted spread")
+    spread, coupon, recovery = _rows(schedule, discount, spread, 0.0, recovery)
+    hazard, _, _ = _convert(schedule, discount, recovery, spread, np.zeros(spread.shape), coupon)
+    _require_fitted(hazard, spread, "quoted spread", _SPREAD_RULE)
+    return HazardCurve.flat(hazard)
+
+
+def upfront_from_spread(
+    schedule: Schedule,
+    discount: DiscountCurve,
+    quoted_spread: Numbers,
+    coupon: Numbers,
+    recovery: Numbers,
+) -> Array:
+    """The clean upfront, per unit of notional at cash settlement, of a CDS paying `coupon`."""
+    spread = checks.host_or_traced(quoted_spread, "quoted spread")
+    checks.require_non_negative(spread, "quoted spread")
+    spread, coupon, recovery = _rows(schedule, discount, spread, coupon, recovery)
+    _, _, upfront = _convert(schedule, discount, recovery, spread, np.zeros(spread.shape), coupon)
+    _require_fitted(upfront, spread, "quoted spread", _SPREAD_RULE)
+    return upfront
+
+
+def spread_from_upfront(
+    schedule: Schedule,
+    discount: DiscountCurve,
+    upfront: Numbers,
+    coupon: Numbers,
+    recovery: Numbers,
+) -> Array:
+    """The quoted spread of a CDS paying `coupon` and a clean `upfront` per unit of notional."""
+    upfront = checks.host_or_traced(upfront, "upfront")
+    upfront, coupon, recovery = _rows(schedule, discount, upfront, coupon, recovery)
+    _, spread, _ = _convert(schedule, discount, recovery, coupon, upfront, coupon)
+    rule = "between minus the value of riskless coupons and the loss given default (0.01 is 1%)"
+    _require_fitted(spread, upfront, "upfront", rule)
+    return spread
+
+
+def _rows(
+    schedule: Schedule, discount: DiscountCurve, quote: Any, coupon: Numbers, recovery: Numbers
+) -> Any:
+    require_schedule_and_discount(schedule, discount)
+    coupon = checks.host_or_traced(coupon, "coupon")
+    recovery = checks.host_or_traced(recovery, "recovery")
+    checks.require_non_negative(coupon, "coupon")
+    checks.require(recovery, lambda r: (r >= 0) & (r < 1), "recovery", "in [0, 1)")
+    rows = (quote, coupon, recovery)
+    try:
+        shape = np.broadcast_shapes(*(row.shape for row in rows))
+    except ValueError:
+        shapes = ", ".join(str(list(row.shape)) for row in rows)
+        raise InputError(f"quote, coupon and recovery have unmatched shapes {shapes}") from None
+    return [checks.namespace(row).broadcast_to(row, shape) for row in rows]
+
+
+def _require_fitted(result: Array, quote: Any, what: str, rule: str) -> None:
+    if checks.is_concrete(result):
+        checks.require(quote, lambda _: np.isfinite(np.asarray(result)), what, rule)
+
+
+@jax.jit
+def _convert(
+    schedule: Schedule,
+    discount: DiscountCurve,
+    recovery: Array,
+    running: Array,
+    upfront: Array,
+    coupon: Array,
+) -> tuple[Array, Array, Array]:
+    """The flat hazard of `running` with `upfront`, its par spread, and its upfront at `coupon`."""
+    quotes = Quotes(
+        running.reshape(-1, 1), upfront.reshape(-1, 1), jnp.zeros((running.size, 1), bool)
+    )
+    stacked = jax.tree.map(lambda field: field[None], schedule)
+    times, hazards, _ = strip_hazards(stacked, discount, recovery.ravel(), quotes)
+    legs = integrate_legs(merge_segments(schedule, times, discount), hazards)
+    settlement = discount.factor(schedule.settlement)
+    protection = (1 - recovery) * legs.protection.reshape(running.shape)
+    annuity = legs.premium.reshape(running.shape) - schedule.accrued * settlement
+    value = (protection - coupon * annuity) * jnp.where(coupon >= 0, 1.0, jnp.nan)
+    return hazards.reshape(running.shape), protection / annuity, value / settlement

@@ -1,0 +1,165 @@
+"""The quotes of a pool file: tenors across the columns (wide) or down the rows (long)."""
+
+import dataclasses
+import re
+from dataclasses import dataclass
+
+from jaxcredit.io.tables import tenors
+from jaxcredit.io.tables.cells import Cell, as_text, is_gap, listed, quoted
+from jaxcredit.io.tables.fields import Field, mapping
+from jaxcredit.io.tables.headings import Heading, parse_heading
+from jaxcredit.io.tables.numerals import is_number
+from jaxcredit.io.tables.options import PoolOptions, QuoteKind
+from jaxcredit.io.tables.table import Column, Table
+from jaxcredit.io.tables.tenors import parse_tenor, tenor_of_years
+from jaxcredit.io.tables.values import complete, outcomes
+
+TENOR = Field("tenor", "tenor", ("term", "maturity", "pillar"))
+YEARS = Field(
+    "years",
+    "number",
+    ("maturity years", "tenor years", "term years", "time years", "maturity in years", "yrs"),
+    low=0,
+    high=100,
+)
+QUOTES: dict[QuoteKind, Field] = {
+    "spread": Field(
+        "spread",
+        "bp",
+        ("par spread", "cds spread", "mid spread", "sprd", "cds", "mid"),
+        low=0,
+        high=10,
+    ),
+    "upfront": Field("upfront", "percent", ("points upfront", "puf"), low=-1, high=1),
+    "hazard": Field("hazard", "hazard", ("hazard rate", "intensity", "default intensity"), low=0),
+}
+FLAT_TENOR = "5Y"  # one hazard with no tenor is a flat curve, whichever pillar it is given
+
+_KINDS = {key: kind for kind, field in QUOTES.items() for key in field.keys}
+_FILLERS = ("cds", "mid", "par", "quote")
+
+
+@dataclass(frozen=True)
+class Layout:
+    kind: QuoteKind
+    columns: list[Column]
+    tenors: list[list[str]]  # of each column's cell in each row
+    long: bool
+
+
+def tenor_heading(cell: Cell) -> tuple[str, str, Heading] | None:
+    """The tenor in a heading such as `Spread5y`, its other words, and the heading with its unit."""
+    text = as_text(cell)
+    # 5YSpread has no gap between the tenor and the next word.
+    spaced = re.sub(r"(?i)(?<=\d[ym])(?=spr|cds|upf|haz|par|mid|bp)", " ", text).lower()
+    found = list(tenors.PATTERN.finditer(spaced))
+    tenor = parse_tenor(found[0][0].strip()) if len(found) == 1 else None
+    if tenor is None:
+        return None
+    rest = parse_heading(f"cds {spaced[: found[0].start()]} {spaced[found[0].end() :]}")
+    words = "".join(word.removesuffix("s") for word in rest.words if word not in _FILLERS)
+    return tenor, words, dataclasses.replace(rest, text=text)
+
+
+def find_layout(table: Table, found: dict[str, Column], options: PoolOptions) -> Layout:
+    wide = _wide_columns(table, found, options)
+    kinds = [kind for kind in QUOTES if kind in found]
+    pillar = next((field for field in (TENOR, YEARS) if field.name in found), None)
+    if wide and pillar and kinds:
+        raise table.error(
+            f"there are quotes both under tenor headings and beside the column "
+            f"{found[pillar.name].heading.text!r}; leave one set out with ignore_columns"
+        )
+    if wide:
+        kind = _one_kind(table, list(wide), options)
+        return Layout(
+            kind, [*wide[kind].values()], [[t] * len(table.rows) for t in wide[kind]], False
+        )
+    if not kinds:
+        raise table.lacks(
+            "quotes",
+            f"head them with tenors such as 5Y, or name them with {mapping('5Y', '<heading>')}, "
+            f"or with {mapping('spread', '<heading>')} beside a column of tenors",
+        )
+    kind = _one_kind(table, kinds, options)
+    column = found[kind]
+    if pillar:
+        return Layout(kind, [column], [_row_tenors(found[pillar.name], pillar)], True)
+    if kind != "hazard":
+        raise column.error(f"no tenor; give it, as in {mapping('5Y', column.heading.text)}")
+    return Layout(kind, [column], [[FLAT_TENOR] * len(table.rows)], False)
+
+
+def check_years(column: Column) -> None:
+    """A bare 6 among tenors could be months or years."""
+    if all(map(is_number, column.cells)):
+        raise column.error(
+            f"{quoted(column.cells[0])} has no unit; write tenors such as 6M and 5Y, or if these "
+            f"are years set {mapping('years', column.heading.text)}",
+            0,
+        )
+
+
+def _row_tenors(column: Column, field: Field) -> list[str]:
+    if field is TENOR:
+        check_years(column)
+        return complete(column, outcomes(column, field))
+    spelled = []
+    for index, years in enumerate(complete(column, outcomes(column, field))):
+        tenor = tenor_of_years(years)
+        if tenor is None:
+            raise column.error(f"{years:g} years is not a whole, positive number of months", index)
+        spelled.append(tenor)
+    return spelled
+
+
+def _one_kind(table: Table, kinds: list[QuoteKind], options: PoolOptions) -> QuoteKind:
+    if options.quote is None and len(kinds) > 1:
+        raise table.error(f'there are {listed(kinds)} quotes; choose, as in quote = "{kinds[0]}"')
+    if options.quote not in (None, *kinds):
+        raise table.error(f'quote = "{options.quote}", but the headings say {listed(kinds)}')
+    return options.quote or kinds[0]
+
+
+def _wide_columns(
+    table: Table, found: dict[str, Column], options: PoolOptions
+) -> dict[QuoteKind, dict[str, Column]]:
+    default = options.quote or "spread"
+    wide: dict[QuoteKind, dict[str, Column]] = {}
+    for key, text in options.columns.items():
+        if tenor := parse_tenor(key):
+            column = table.named(text, f"columns.{key}")
+            parsed = tenor_heading(column.heading.text)
+            words = parsed[1] if parsed else column.heading.key
+            kind = options.quote or _KINDS.get(words, default)
+            wide.setdefault(kind, {})[tenor] = column
+    mapped = {tenor: column for columns in wide.values() for tenor, column in columns.items()}
+    doubtful = []
+    for column in table.columns:
+        cells = [cell for cell in column.cells if not is_gap(cell)]
+        if column in (*found.values(), *mapped.values()) or not cells:
+            continue
+        parsed = tenor_heading(column.heading.text)
+        if parsed and (not parsed[1] or parsed[1] in _KINDS):
+            tenor, words, heading = parsed
+            # A column of tenors under a tenor is part of some other table pasted alongside.
+            if tenor in mapped or all(parse_tenor(as_text(cell)) for cell in cells):
+                continue
+            columns = wide.setdefault(_KINDS.get(words, default), {})
+            if tenor in columns:
+                raise column.error(
+                    f"{columns[tenor].heading.text!r} is {tenor} too; "
+                    "remove one, or leave it out with ignore_columns"
+                )
+            column.heading = heading
+            columns[tenor] = column
+        elif (parsed or column.heading.text[:1].isdigit()) and any(map(is_number, cells)):
+            doubtful.append((parsed[0] if parsed else None, column))
+    for tenor, column in doubtful:
+        if not any(tenor in columns for columns in wide.values()) and "tenor" not in found:
+            text = column.heading.text
+            raise column.error(
+                f"are these quotes? If so, give their tenor, as in {mapping(tenor or '5Y', text)}; "
+                f'if not, set ignore_columns = ["{text}"]'
+            )
+    return wide

@@ -4,24 +4,47 @@ from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
 from jaxcredit.dates.cds import coupon_periods
+from jaxcredit.engines.distribution import LossDistribution, loss_distribution
+from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.pricing import price
+from jaxcredit.engines.semi_analytic import SemiAnalytic
+from jaxcredit.engines.simulation import default_times
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.student_t import StudentT
+from jaxcredit.products.basket import NthToDefault
+from jaxcredit.products.cds import CDS
+from jaxcredit.products.legs import Valuation
 from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.tranche import Tranche
 
 __all__ = [
+    "CDS",
     "DiscountCurve",
+    "Gaussian",
     "HazardCurve",
     "InputError",
+    "LossDistribution",
     "Market",
     "ModelWarning",
+    "MonteCarlo",
+    "NthToDefault",
     "Pool",
     "Schedule",
+    "SemiAnalytic",
+    "StudentT",
+    "Tranche",
+    "Valuation",
     "bootstrap_discount",
     "bootstrap_hazards",
     "coupon_periods",
+    "default_times",
     "hazard_from_spread",
+    "loss_distribution",
+    "price",
     "spread_from_upfront",
     "upfront_from_spread",
 ]

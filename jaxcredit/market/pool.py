@@ -1,5 +1,7 @@
 """A pool of reference names, and the market that a price is taken in."""
 
+import copy
+import difflib
 from collections import Counter
 from collections.abc import Sequence
 
@@ -75,6 +77,30 @@ class Market(eqx.Module):
 def live_curve(pool: Pool) -> HazardCurve:
     """The pool's curve with no hazard for names that have already defaulted."""
     return eqx.tree_at(lambda c: c.hazards, pool.curve, pool.curve.hazards * pool.alive[:, None])
+
+
+def unlabelled(market: Market) -> Market:
+    """The market without its names' labels, which are static and would cause new compilations."""
+    if market.pool.names is None:
+        return market
+    pool = copy.copy(market.pool)
+    object.__setattr__(pool, "names", None)
+    return Market(pool, market.discount)
+
+
+def position_of(name: str | Array, pool: Pool, what: str) -> Array:
+    """The position in the pool of a name given by label, or by a position that is then checked."""
+    if not isinstance(name, str):
+        rule = f"a position in the pool, from 0 to {pool.size - 1}"
+        checks.require(name, lambda k: (k >= 0) & (k < pool.size) & (k % 1 == 0), what, rule)
+        return name
+    if pool.names is None:
+        raise InputError(f"{what} is {name!r}, but the pool has no labels: give it `names`")
+    if name not in pool.names:
+        near = difflib.get_close_matches(name, pool.names, n=1)
+        hint = f"; did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"{what} {name!r} is not in the pool{hint}")
+    return checks.leaf(pool.names.index(name))
 
 
 def _per_name(value: Numbers, what: str, size: int) -> Array:

@@ -96,3 +96,26 @@ def require_non_negative(value: Any, what: str, labels: Sequence[str] | None = N
 def require_increasing(times: Any, what: str) -> None:
     rule = "above 0 and above the one before it"
     require(times, lambda t: np.diff(t, prepend=0.0) > 0, what, rule)
+
+
+def flag(value: Any, what: str) -> Array:
+    """True or false as 1.0 or 0.0, so that changing it needs no new compilation."""
+    number = floats(value, what, [0])
+    require(number, lambda x: (x == 0) | (x == 1), what, "true or false")
+    return number
+
+
+def given(value: Any, what: str) -> Any:
+    if value is None:
+        raise InputError(f"{what} is required")
+    return value
+
+
+def whole_number(value: Any, what: str, least: int, most: int) -> int:
+    """A concrete whole number within bounds."""
+    if not is_concrete(value):
+        raise InputError(f"{what} sets a shape, so cannot be traced")
+    number = host_or_traced(value, what, [0])
+    rule = f"a whole number from {least:,} to {most:,}"
+    require(number, lambda n: (n >= least) & (n <= most) & (n % 1 == 0), what, rule)
+    return int(number)

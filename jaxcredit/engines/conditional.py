@@ -1,0 +1,34 @@
+"""Expectations over a factor model's states."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models.base import Model
+from jaxcredit.numerics.loops import dynamic_sum
+
+Kernel = Callable[[Array, Array], Any]
+"""From weights `[states]` and default probabilities `[names, states]` to a weighted sum."""
+
+
+class Conditional(eqx.Module):
+    """A model with the curves that it joins, and how finely to integrate over its factor."""
+
+    model: Model
+    curve: HazardCurve
+    fineness: Array
+
+    def expect(self, kernel: Kernel, t: Array, lead: Array | None = None, run: int = 32) -> Any:
+        """Add up `kernel` over all states at time `t`, a `run` at a time to stay in the cache."""
+        lead = jnp.zeros(self.curve.size) if lead is None else lead
+        states = self.model.states(self.curve, t, lead, self.fineness)
+
+        def term(block: Array) -> Any:
+            index = block * run + jnp.arange(run, dtype=jnp.int32)
+            return kernel(*lax.optimization_barrier(states.at(index)))
+
+        return dynamic_sum(term, (states.count + run - 1) // run)

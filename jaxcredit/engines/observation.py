@@ -1,0 +1,127 @@
+"""The few dates at which the pool is observed, and the weights that turn them into flows.
+
+An expected write-down is smooth in sqrt(t) between hazard pillars. So it is interpolated there by
+polynomials through Gauss-Lobatto points, and the interpolant is integrated against the legs.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.products.legs import unit_flows
+from jaxcredit.products.schedule import Schedule
+
+_DEGREE = 10
+_SPARE_DATES = 60
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+
+def _lobatto() -> tuple[np.ndarray, np.ndarray]:
+    """For each degree: its points on [-1, 1], and its Lagrange polynomials' coefficients."""
+    points, basis = np.ones((_DEGREE + 1,) * 2), np.zeros((_DEGREE + 1,) * 3)
+    for degree in range(1, _DEGREE + 1):
+        inner = np.polynomial.Legendre.basis(degree).deriv().roots()
+        points[degree, : degree + 1] = x = np.concatenate([[-1], inner, [1]])
+        basis[degree, : degree + 1, : degree + 1] = np.linalg.inv(np.vander(x, increasing=True))
+    return points, basis
+
+
+_LOBATTO, _BASIS = _lobatto()
+
+
+class Observation(NamedTuple):
+    """`count` dates, at the start of `times`; the last is maturity.
+
+    The flows of a cumulative amount are `weights[3, dates]` times its values. If its rate is known
+    instead, they are `rate_weights[2, 3, dates]` times the rates just before and just after each
+    date, when the hazards in force are those at the times `sides[2, dates]`.
+    """
+
+    count: Array
+    times: Array
+    weights: Array
+    rate_weights: Array
+    sides: Array
+
+
+def observe(
+    schedule: Schedule, curve: HazardCurve, discount: DiscountCurve, fineness: Array | float = 1.0
+) -> Observation:
+    """Dates enough for about 1e-6 of any leg, `fineness` times as dense as by default."""
+    maturity = schedule.maturity
+    inner = jnp.where(curve.times[:-1] < maturity * (1 - 1e-6), curve.times[:-1], maturity)
+    ends = jnp.append(inner, maturity)
+    right = jnp.sqrt(ends)
+    left = jnp.append(0.0, right[:-1])
+    panels, degree = _layout(curve, ends, right - left, fineness)
+    width = (right - left) / jnp.maximum(panels, 1)
+    dates = panels * degree
+    before = jnp.cumsum(dates) - dates
+    most = _SPARE_DATES + 5 * ends.size
+
+    date = jnp.minimum(jnp.arange(most), dates.sum() - 1)
+    segment = jnp.sum(date[:, None] >= before[1:], axis=1)
+    panel, point = jnp.divmod(date - before[segment], degree[segment])
+    position = panel + (1 + jnp.asarray(_LOBATTO)[degree[segment], point + 1]) / 2
+    roots = left[segment] + width[segment] * position
+
+    # The legs jump or bend at payments and discount pillars, so integrate between those.
+    bends = jnp.concatenate([schedule.ends, discount.times])
+    bends = jnp.where(bends < maturity, jnp.sqrt(jnp.maximum(bends, 1e-30)), right[-1])
+    slots = _SPARE_DATES // 2 + ends.size
+    edge = jnp.minimum(jnp.arange(slots), panels.sum() - 1)
+    owner = jnp.sum(edge[:, None] >= jnp.cumsum(panels)[:-1], axis=1)
+    within = edge - (jnp.cumsum(panels) - panels)[owner]
+    starts = left[owner] + width[owner] * within
+    knots = jnp.sort(jnp.concatenate([starts, bends, right[-1:]]))
+    middle, half = (knots[1:] + knots[:-1]) / 2, (knots[1:] - knots[:-1]) / 2
+    u = middle[:, None] + half[:, None] * _POINTS
+    flows = jnp.stack(unit_flows(schedule, discount, u * u)) * half[:, None] * _WEIGHTS
+
+    # Moments of the flows over each panel, against powers of the panel's own coordinate.
+    home = jnp.minimum(jnp.sum(middle[:, None] >= starts[1:], axis=1), panels.sum() - 1)
+    x = 2 * (u - starts[home, None]) / width[owner][home, None] - 1
+    powers = jnp.stack([x**k for k in range(_DEGREE + 1)], axis=-1)
+    belongs = (home[:, None] == jnp.arange(slots)).astype(u.dtype)
+    moments = _einsum("fik,ip->fpk", jnp.sum(flows[..., None] * powers, axis=2), belongs)
+    slopes = jnp.pad(moments[..., :-1] * np.arange(1, _DEGREE + 1), [(0, 0), (0, 0), (1, 0)])
+    basis = jnp.asarray(_BASIS)[degree[owner]]
+    level = _einsum("fpk,pkj->fpj", slopes * 2 / width[owner][:, None], basis)
+    rate = _einsum("fpk,pkj->fpj", moments, basis)
+
+    # A panel's first point is the last date of the one before; time 0 has nothing to observe.
+    target = (before[owner] + within * degree[owner] - 1)[:, None] + jnp.arange(_DEGREE + 1)
+    lands = (target[..., None] == jnp.arange(most)).astype(u.dtype)
+    rates = [_einsum("fpj,pjd->fd", rate[..., j], lands[:, j]) for j in (np.s_[1:], np.s_[:1])]
+    times = roots * roots
+    previous, following = jnp.append(0.0, times[:-1]), jnp.append(times[1:], maturity)
+    return Observation(
+        dates.sum(dtype=jnp.int32),
+        times,
+        _einsum("fpj,pjd->fd", level, lands),
+        jnp.stack(rates) * 2 * roots,
+        jnp.stack([previous + times, times + following]) / 2,
+    )
+
+
+def _layout(
+    curve: HazardCurve, ends: Array, lengths: Array, fineness: Array | float
+) -> tuple[Array, Array]:
+    """How many panels, and of what degree, between each two hazard pillars."""
+    curve, ends, lengths = lax.stop_gradient((curve, ends, lengths))
+    # A count of defaults has the same spread at all times on the scale of its square root.
+    pace = jnp.diff(jnp.sqrt(curve.cumulative_hazard(ends).sum(axis=1)), prepend=0.0)
+    need = fineness * (1.4 * pace + 3.1 * lengths / lengths.sum())
+    need = need * jnp.minimum(1, 0.8 * _SPARE_DATES / need.sum())
+    need = jnp.maximum(jnp.ceil(need + 0.71), 2).at[0].add(1)
+    panels = jnp.ceil(need / _DEGREE)
+    degree = jnp.ceil(need / panels)
+    return jnp.where(lengths > 0, panels, 0).astype(jnp.int32), degree.astype(jnp.int32)
+
+
+def _einsum(spec: str, a: Array, b: Array) -> Array:
+    return jnp.einsum(spec, a, b, precision="highest")

@@ -1,0 +1,51 @@
+"""Simulated default times, for users' own payoffs."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key, chunk_size
+from jaxcredit.engines.pricing import require_type
+from jaxcredit.market.pool import Market, live_curve, unlabelled
+from jaxcredit.models.base import Model
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.draws import Draws
+
+
+def default_times(market: Market, model: Model, paths: int, key: Array | int) -> Array:
+    """Default times in years, `[paths, names]`: the paths that `MonteCarlo(paths, key)` prices.
+
+    A name that never defaults has `inf`, and one that already has defaulted has 0. The times
+    cannot be differentiated, since a payoff's jumps would be missed.
+    """
+    require_type(market, Market, "market")
+    require_type(model, Model, "model")
+    model.check(market.pool)
+    paths = checks.whole_number(paths, "paths", 1, MOST_PATHS)
+    return _default_times(paths, unlabelled(market), model, as_key(key))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _default_times(paths: int, market: Market, model: Model, key: Array) -> Array:
+    curve = live_curve(market.pool)
+    size = min(paths, chunk_size(curve.size))
+    sample = model.sampler(curve, jnp.asarray(jnp.inf))
+
+    def chunk(first: Array) -> Array:
+        latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
+        return model.default_times(curve, latent).T
+
+    times = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
+    return jnp.where(market.pool.alive > 0, times, 0.0)
+
+
+@_default_times.__wrapped__.defjvp  # type: ignore[attr-defined]
+def _refuse(paths: int, primals: Any, tangents: Any) -> Any:
+    raise NotImplementedError(
+        "default_times cannot be differentiated: path by path, that would miss defaults that cross "
+        "a date or change order. Differentiate price instead."
+    )

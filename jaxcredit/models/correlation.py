@@ -1,0 +1,119 @@
+"""The correlation of normal latent variables: one number, factor loadings or a full matrix."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Pool
+from jaxcredit.models.base import Copula
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+
+FACTOR_STREAM, OWN_STREAM, SCALE_STREAM = range(3)
+
+
+class Elliptical(Copula):
+    """A copula of correlated normals. Exactly one of `correlation` and `loadings` is set."""
+
+    correlation: Array | None
+    loadings: Array | None
+
+    def _correlate(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
+        if (correlation is None) == (loadings is None):
+            raise InputError(f"{type(self).__name__} takes a correlation or loadings, but not both")
+        self.correlation = None if correlation is None else checked_correlation(correlation)
+        self.loadings = None if loadings is None else _checked_loadings(loadings)
+
+    def check(self, pool: Pool) -> None:
+        for what, value in (("correlation matrix", self.correlation), ("loadings", self.loadings)):
+            if value is not None and value.ndim and len(value) != pool.size:
+                raise InputError(f"{what}: {len(value)} rows, but the pool has {pool.size} names")
+
+    def without_factor_form(self) -> str | None:
+        if self.correlation is not None and self.correlation.ndim == 2:
+            return "a full correlation matrix has no one-factor form"
+        if self.loadings is not None and self.loadings.ndim == 2 and self.loadings.shape[1] > 1:
+            return f"the loadings have {self.loadings.shape[1]} factors, not one"
+        return None
+
+    def factor_loadings(self, names: int) -> tuple[Array, Array]:
+        """Loadings `[names, factors]`, and the variance `[names]` that is each name's own."""
+        if self.loadings is not None:
+            rows = self.loadings.reshape(len(self.loadings) if self.loadings.ndim else 1, -1)
+            common = jnp.broadcast_to(rows, (names, rows.shape[1]))
+            own = 1 - jnp.sum(common**2, axis=1)
+            return common, jnp.where((own < 0) & (own > -_rounding(own)), 0.0, own)
+        assert self.correlation is not None
+        if self.correlation.ndim == 2:
+            return matrix_root(self.correlation), jnp.zeros(names)
+        flat = jnp.full(names, self.correlation)
+        return jnp.sqrt(flat)[:, None], 1 - flat
+
+    def normal_sampler(self, names: int) -> Callable[[Draws], Array]:
+        """A function from draws to correlated standard normals `[names, paths]`."""
+        common, own = self.factor_loadings(names)
+        full = self.correlation is not None and self.correlation.ndim == 2
+
+        def sample(draws: Draws) -> Array:
+            shared = combine(common, draws.normal(FACTOR_STREAM, common.shape[1]))
+            return shared if full else shared + spread[:, None] * draws.normal(OWN_STREAM, names)
+
+        spread = jnp.sqrt(own)
+        return sample
+
+
+def combine(loadings: Array, factors: Array) -> Array:
+    """`loadings @ factors`, written out when short so that it fuses with what follows."""
+    if len(factors) > 8:
+        return jnp.matmul(loadings, factors, precision="highest")
+    terms = [loadings[:, k, None] * factors[k] for k in range(len(factors))]
+    return sum(terms[1:], terms[0])
+
+
+def matrix_root(matrix: Array) -> Array:
+    """The symmetric square root, which singular matrices have too. NaN if indefinite."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    roots = jnp.sqrt(jnp.where(jnp.abs(values) < _rounding(values) * len(values), 0.0, values))
+    return jnp.matmul(vectors * roots, vectors.T, precision="highest")
+
+
+def checked_correlation(correlation: Numbers, what: str = "correlation") -> Array:
+    """One number from 0 to 1, or a valid correlation matrix."""
+    value = checks.host_or_traced(correlation, what, [0, 2])
+    if value.ndim == 0:
+        rule = "between 0 and 1 (30% is 0.3; negative correlations need a matrix)"
+        checks.require(value, lambda rho: (rho >= 0) & (rho <= 1), what, rule)
+        return checks.leaf(value)
+    if value.shape[0] != value.shape[1]:
+        raise InputError(f"{what} matrix has shape {value.shape}, but must be square")
+    if checks.is_concrete(value):
+        slack = _rounding(correlation if isinstance(correlation, jax.Array) else value)
+        off = 1 - np.eye(len(value))
+        checks.require(value, lambda m: abs(m) <= 1 + slack, what, "between -1 and 1")
+        checks.require(value, lambda m: (abs(m - 1) <= slack) | (off > 0), what, "1")
+        checks.require(value, lambda m: abs(m - m.T) <= slack, what, "equal to its mirror entry")
+        lowest = np.linalg.eigvalsh(value)[0]
+        if lowest < -_rounding(value) * len(value):
+            raise InputError(
+                f"{what} matrix is indefinite: its smallest eigenvalue is {lowest:.4g}, so no "
+                "random variables have these correlations"
+            )
+    return checks.leaf(value)
+
+
+def _checked_loadings(loadings: Numbers) -> Array:
+    value = checks.host_or_traced(loadings, "loadings", [0, 1, 2])
+    squares = (value**2).sum(axis=1) if value.ndim == 2 else value**2
+    rule = "at most 1"
+    checks.require(squares, lambda s: s <= 1 + _rounding(value), "sum of squared loadings", rule)
+    return checks.leaf(value)
+
+
+def _rounding(like: Array) -> float:
+    """How far rounding may carry a correlation or an eigenvalue past its bound."""
+    return 1e-6 if like.dtype == np.float32 else 1e-12

@@ -1,0 +1,47 @@
+"""The Gaussian copula."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import Sampler, States
+from jaxcredit.models.correlation import Elliptical
+from jaxcredit.numerics import normal
+from jaxcredit.numerics.checks import Numbers
+
+
+class Gaussian(Elliptical):
+    """Name i defaults by t if a standard normal X_i is below the quantile of F_i(t) (Li, 2000).
+
+    `correlation` is the pairwise correlation of the X_i, one number or a matrix. It is the square
+    of a common loading.
+    """
+
+    def __init__(
+        self, correlation: Numbers | None = None, *, loadings: Numbers | None = None
+    ) -> None:
+        self._correlate(correlation, loadings)
+
+    @classmethod
+    def from_loadings(cls, loadings: Numbers) -> Self:
+        """From `loadings[names]` on one factor, or `[names, factors]` on independent ones."""
+        return cls(loadings=loadings)
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        return normal.from_exponential(cumulative_hazard)
+
+    def to_exponential(self, latent: Array) -> Array:
+        return normal.to_exponential(latent)
+
+    def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
+        return self.normal_sampler(curve.size)
+
+    def states(self, curve: HazardCurve, t: Array, lead: Array, fineness: Array) -> States:
+        cumulative = curve.cumulative_hazard(t) + lead
+        one = jnp.ones(1)
+        lowest, highest = -one_factor.reach(cumulative) * one, one_factor.HIGHEST * one
+        thresholds = self.from_exponential(cumulative)
+        return one_factor.one_factor_states(self, thresholds, one, one, lowest, highest, fineness)

@@ -1,0 +1,90 @@
+"""States of the one-factor normal model, optionally mixed over a common scale.
+
+A name defaults if `loading * z + sqrt(own) * e <= scale * threshold`, for standard normal z and e.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.models.base import States
+from jaxcredit.models.correlation import Elliptical
+from jaxcredit.numerics import normal
+from jaxcredit.numerics.quadrature import normal_rules
+
+HIGHEST = 5.5
+"""The factor is followed this far on the side where defaults are rare."""
+
+_TINY_CORRELATION = 1e-6
+_STENCIL_STEP = 2e-3
+
+
+def reach(cumulative_hazard: Array) -> Array:
+    """How far to follow a normal factor into the tail that causes the rarest default."""
+    rarest = jnp.min(jnp.where(cumulative_hazard > 1e-12, cumulative_hazard, 0.1))
+    return lax.stop_gradient(jnp.sqrt(26 - 2 * jnp.log(jnp.minimum(rarest, 0.1))))
+
+
+def own_deviation(own: Array) -> Array:
+    """`sqrt(own)`, kept just above 0: a correlation of 1 is then a step that can be resolved."""
+    return jnp.sqrt(own) + jnp.finfo(own.dtype).eps ** (9 / 16)
+
+
+def steps(model: Elliptical, names: int) -> tuple[Array, Array]:
+    """Each name's loading and own deviation, for placing nodes."""
+    common, own = lax.stop_gradient(model).factor_loadings(names)
+    return common[:, 0], own_deviation(own)
+
+
+def one_factor_states(
+    model: Elliptical,
+    thresholds: Array,
+    scales: Array,
+    weights: Array,
+    lowest: Array,
+    highest: Array,
+    fineness: Array,
+) -> States:
+    """States for each of the `scales`, with z from that scale's `lowest` to `highest`."""
+    names = thresholds.size
+    fixed, width = steps(model, names)
+    lowest, highest = _mirrored(fixed, lowest, highest)
+    slope = jnp.where(jnp.abs(fixed) > 1e-6, fixed, 1e-6)
+    # A name with no loading gets a step so wide that the lattice covers every z.
+    centres = jnp.where(jnp.abs(fixed) > 1e-6, scales[:, None] * thresholds / slope, 0.0)
+    rules = normal_rules(centres, width / jnp.abs(slope), lowest, highest, fineness)
+
+    if model.correlation is None:
+        common, own = model.factor_loadings(names)
+        loading, tiny, variance = common[:, 0], jnp.asarray(False), jnp.zeros(())
+    else:
+        # The root has no derivative at 0, though the price has: see `_stencil`.
+        variance, own = model.correlation, jnp.full(names, 1 - model.correlation)
+        tiny = (variance < _TINY_CORRELATION) & (variance > -_TINY_CORRELATION * 100)
+        loading = jnp.full(names, jnp.sqrt(jnp.where(tiny, 1.0, variance)))
+    deviation = own_deviation(own)
+    level, tilt = lax.optimization_barrier((thresholds / deviation, loading / deviation))
+    stencil_count = 5 * jnp.sum(lowest < highest)
+
+    def at(index: Array) -> tuple[Array, Array]:
+        rule, z, weight = rules.nodes(index)
+        near_z, near_weight = _stencil(variance, index % 5)
+        rule = jnp.where(tiny, jnp.minimum(index // 5, scales.size - 1), rule)
+        z = jnp.where(tiny, near_z, z)
+        weight = jnp.where(tiny, near_weight * (index < stencil_count), weight)
+        scale, z, weight = lax.optimization_barrier((scales[rule], z, weight * weights[rule]))
+        return weight, normal.cdf(level[:, None] * scale - tilt[:, None] * z)
+
+    return States(jnp.where(tiny, stencil_count, rules.count), at)
+
+
+def _mirrored(loadings: Array, lowest: Array, highest: Array) -> tuple[Array, Array]:
+    """With a negative loading, defaults come from both tails."""
+    return lowest, jnp.where(jnp.any(loadings < 0) & (lowest < highest), -lowest, highest)
+
+
+def _stencil(variance: Array, node: Array) -> tuple[Array, Array]:
+    """Five fixed nodes whose weights give a tiny normal its moments, as polynomials in its
+    variance. Prices are then smooth in the correlation right down to 0."""
+    v = variance / _STENCIL_STEP**2
+    near, far = v * (4 - 3 * v) / 6, v * (3 * v - 1) / 24
+    return _STENCIL_STEP * (node - 2), jnp.stack([far, near, 1 - 2 * (near + far), near, far])[node]

@@ -1,0 +1,94 @@
+"""The Student-t copula."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import Sampler, States
+from jaxcredit.models.correlation import SCALE_STREAM, Elliptical
+from jaxcredit.numerics import checks, gamma, student
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.quadrature import ladder, resolution
+
+_MOST_SCALES = 384
+
+
+class StudentT(Elliptical):
+    """Correlated normals over one shared `sqrt(chi-square / dof)`, which gives tail dependence.
+
+    `correlation` is one number or a matrix, and `dof` any real number from 1 up. At a correlation
+    of 0 names are still dependent.
+    """
+
+    dof: Array
+
+    def __init__(
+        self,
+        correlation: Numbers | None = None,
+        dof: Numbers | None = None,
+        *,
+        loadings: Numbers | None = None,
+    ) -> None:
+        self._correlate(correlation, loadings)
+        self.dof = checks.floats(checks.given(dof, "dof"), "dof", [0])
+        checks.require(self.dof, lambda dof: dof >= 1, "dof", "1 or more")
+
+    @classmethod
+    def from_loadings(cls, loadings: Numbers, dof: Numbers) -> Self:
+        """From `loadings[names]` on one factor, or `[names, factors]` on independent ones."""
+        return cls(dof=dof, loadings=loadings)
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        return student.from_exponential(cumulative_hazard, self.dof)
+
+    def to_exponential(self, latent: Array) -> Array:
+        return student.to_exponential(latent, self.dof)
+
+    def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
+        normals, table = self.normal_sampler(curve.size), gamma.quantile_table(self.dof / 2)
+
+        def sample(draws: Draws) -> Array:
+            log_variance = gamma.from_normal(draws.normal(SCALE_STREAM, 1), table)
+            return normals(draws) * lax.optimization_barrier(jnp.exp(-log_variance / 2))
+
+        return sample
+
+    def states(self, curve: HazardCurve, t: Array, lead: Array, fineness: Array) -> States:
+        cumulative = curve.cumulative_hazard(t) + lead
+        thresholds, reach = self.from_exponential(cumulative), one_factor.reach(cumulative)
+        span = reach + one_factor.HIGHEST
+        step = jnp.maximum(
+            self._score_step(thresholds, reach) / fineness, span / _MOST_SCALES * 1.15
+        )
+        step = ladder(lax.stop_gradient(step))
+        score = (jnp.ceil(-reach / step) + jnp.arange(_MOST_SCALES)) * step
+        used = score < one_factor.HIGHEST
+        score = jnp.where(used, score, 0.0)
+        log_variance, density = gamma.from_score(score, self.dof / 2)
+        weights = used * density * jnp.exp(-score * score / 2)
+        # Both factors far out together is rarer still, so z is followed over a disc only.
+        room = jnp.sqrt(jnp.maximum(reach**2 - score**2, 9.0)) * used
+        return one_factor.one_factor_states(
+            self,
+            thresholds,
+            jnp.exp(log_variance / 2),
+            weights / weights.sum(),
+            -room,
+            jnp.minimum(room, one_factor.HIGHEST),
+            fineness,
+        )
+
+    def _score_step(self, thresholds: Array, reach: Array) -> Array:
+        """A spacing of the chi-square's score over which no feature of the price fits."""
+        loading, deviation = one_factor.steps(self, thresholds.size)
+        # The width, in scaled thresholds, of a feature once z has been integrated out.
+        blur = jnp.hypot(jnp.abs(loading.mean()), resolution(deviation))
+        score = jnp.linspace(-0.8 * reach, 2.0, 24)
+        log_variance, density = gamma.from_score(score, self.dof / 2)
+        scaled = jnp.median(jnp.abs(thresholds)) * jnp.exp(log_variance / 2)
+        speed = jnp.minimum(scaled, 3.0) * density / jnp.sqrt(2 * self.dof)
+        return lax.rsqrt(0.8**-2 + 1 / self.dof + (speed.max() / blur) ** 2)

@@ -1,0 +1,105 @@
+"""A sum whose length is known only at run time, differentiable to any order in both modes.
+
+Quadratures here choose their size from their inputs, and new numbers must not recompile.
+`lax.while_loop` has no reverse mode, and a masked `lax.scan` pays for its longest case. But the
+derivative of a sum is a sum of derivatives, so one small primitive is closed under JVP and
+transposition. Reverse mode recomputes each term and stores nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+
+_sum_p = core.Primitive("jaxcredit_sum")
+_sum_p.multiple_results = True
+
+
+def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
+    """`term(0) + ... + term(count - 1)`, for a term that gives a pytree of float arrays."""
+    index = jax.ShapeDtypeStruct((), jnp.int32)
+    closed, shapes = jax.make_jaxpr(term, return_shape=True)(index)
+    totals = _sum_p.bind(jnp.asarray(count, jnp.int32), *closed.consts, term=_Term(closed))
+    return jax.tree.unflatten(jax.tree.structure(shapes), totals)
+
+
+class _Term:
+    """A traced term, with the values it closed over as arguments."""
+
+    def __init__(self, closed: Any) -> None:
+        self.jaxpr = closed.jaxpr
+        self.results = list(closed.out_avals)
+
+    def __call__(self, index: Array, args: Sequence[Any]) -> list[Array]:
+        return jax.core.eval_jaxpr(self.jaxpr, list(args), index)
+
+    def varying(self, index: Array, args: Sequence[Any], slots: list[int]) -> Callable[..., Any]:
+        """The term as a function of the arguments in `slots` alone."""
+
+        def of(*values: Array) -> list[Array]:
+            given = dict(zip(slots, values, strict=True))
+            return self(index, [given.get(k, arg) for k, arg in enumerate(args)])
+
+        return of
+
+
+def _evaluate(count: Array, *args: Array, term: _Term) -> list[Array]:
+    def add(index: Array, totals: list[Array]) -> list[Array]:
+        return [a + b for a, b in zip(totals, term(index, args), strict=True)]
+
+    zeros = [jnp.zeros(result.shape, result.dtype) for result in term.results]
+    return lax.fori_loop(jnp.int32(0), count, add, zeros)
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, term: _Term) -> tuple[Any, Any]:
+    count, *args = primals
+    slots = [k for k, t in enumerate(tangents[1:]) if not isinstance(t, ad.Zero)]
+    values, moves = [args[k] for k in slots], [tangents[k + 1] for k in slots]
+
+    def tangent(index: Array) -> list[Array]:
+        return jax.jvp(term.varying(index, args, slots), values, moves)[1]
+
+    return _sum_p.bind(*primals, term=term), dynamic_sum(tangent, count)
+
+
+def _transpose(cotangents: Sequence[Any], count: Array, *args: Any, term: _Term) -> list[Any]:
+    slots = [k for k, arg in enumerate(args) if ad.is_undefined_primal(arg)]
+    seeds = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
+
+    def pull_back(index: Array) -> tuple[Array, ...]:
+        # The term is linear in these arguments, so its VJP anywhere is its transpose.
+        origin = [jnp.zeros(args[k].aval.shape, args[k].aval.dtype) for k in slots]
+        return jax.vjp(term.varying(index, args, slots), *origin)[1](seeds)
+
+    pulled = dict(zip(slots, dynamic_sum(pull_back, count), strict=True))
+    return [None, *(pulled.get(k) for k in range(len(args)))]
+
+
+def _batch(operands: Sequence[Array], axes: Sequence[Any], *, term: _Term) -> tuple[Any, Any]:
+    count, *args = (
+        x if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    )
+    slots = [k for k, axis in enumerate(axes[1:]) if axis is not None]
+    rows = [args[k] for k in slots]
+    if axes[0] is None:
+        totals = dynamic_sum(lambda i: jax.vmap(term.varying(i, args, slots))(*rows), count)
+    else:
+        # One after another: each row then pays for its own length and its own branches only.
+        def one(row: tuple[Array, list[Array]]) -> list[Array]:
+            return dynamic_sum(lambda i: term.varying(i, args, slots)(*row[1]), row[0])
+
+        totals = lax.map(one, (count, rows))
+    return totals, [0] * len(totals)
+
+
+_sum_p.def_impl(_evaluate)
+_sum_p.def_abstract_eval(lambda *_, term: term.results)
+mlir.register_lowering(_sum_p, mlir.lower_fun(_evaluate, multiple_results=True))
+ad.primitive_jvps[_sum_p] = _jvp
+ad.primitive_transposes[_sum_p] = _transpose
+batching.primitive_batchers[_sum_p] = _batch

@@ -1,0 +1,55 @@
+"""The nth-to-default basket."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.market.pool import Pool
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
+
+
+class NthToDefault(PoolSwap):
+    """Pays the loss of the name that is `rank`-th to default, and then ends.
+
+    The loss is `notional * (1 - recovery)`, times the name's notional over the pool's mean. Names
+    that have already defaulted count towards the rank. An array of ranks prices a strip.
+    """
+
+    rank: Array
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        rank: Numbers,
+        coupon: Numbers = 0.0,
+        *,
+        notional: Numbers = 1.0,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
+    ) -> None:
+        self.rank = checks.floats(rank, "rank", [0, 1])
+        checks.require(self.rank, lambda k: (k >= 1) & (k % 1 == 0), "rank", "1, 2, 3, ...")
+        self._agree(schedule, coupon, notional, upfront, side, rank=self.rank)
+
+    def bind(self, pool: Pool) -> Self:
+        rule = f"at most the basket's size, {pool.size}"
+        checks.require(self.rank, lambda k: k <= pool.size, "rank", rule)
+        return self
+
+    def outstanding(self, pool: Pool) -> Array:
+        # A traced rank cannot be refused, and must not pass for a trade that never pays.
+        valid = (self.rank >= 1) & (self.rank <= pool.size)
+        return jnp.where(valid, self.rank > pool.defaulted.sum(), jnp.nan)
+
+    def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
+        ended, paid = defaults.ranked(basket_losses(pool), self.rank - pool.defaulted.sum())
+        return Writedown(paid, ended)
+
+
+def basket_losses(pool: Pool) -> Array:
+    """What each name's default costs, per unit of a basket's notional."""
+    return (1 - pool.recovery) * pool.notional / pool.notional.mean()

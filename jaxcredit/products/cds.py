@@ -1,0 +1,67 @@
+"""The single-name credit default swap."""
+
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.market.pool import Market, Pool, live_curve, position_of
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.legs import Legs
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.single_name import single_name_legs
+from jaxcredit.products.trade import Defaults, Swap, strip_shape
+
+
+class CDS(Swap):
+    """A CDS on each name of the pool, or on the one that `name` gives by label or position.
+
+    It is valued exactly, by the ISDA standard model, whatever the model and engine.
+    """
+
+    name: str | Array | None
+    needs_model: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        coupon: Numbers = 0.0,
+        *,
+        name: str | Numbers | None = None,
+        notional: Numbers = 1.0,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
+    ) -> None:
+        self.name = name if name is None or isinstance(name, str) else checks.floats(name, "name")
+        self._agree(schedule, coupon, notional, upfront, side)
+
+    def bind(self, pool: Pool) -> Self:
+        position = None if self.name is None else position_of(self.name, pool, "name")
+        names = pool.recovery if position is None else position
+        strip_shape(names=names, coupon=self.coupon, notional=self.notional, upfront=self.upfront)
+        if position is None:
+            return self
+        return eqx.tree_at(lambda trade: trade.name, self, position)
+
+    def outstanding(self, pool: Pool) -> Array:
+        return self._chosen(pool, pool.alive)
+
+    def legs(self, market: Market, defaults: Defaults) -> Legs:
+        legs = member_legs(self.schedule, market)
+        return Legs(*(self._chosen(market.pool, leg) for leg in legs))
+
+    def _chosen(self, pool: Pool, values: Array) -> Array:
+        if self.name is None:
+            return values[0] if pool.curve.single else values
+        return values.at[jnp.asarray(self.name).astype(int)].get(mode="fill")
+
+
+def member_legs(schedule: Schedule, market: Market) -> Legs:
+    """The legs of a CDS on each name of the pool."""
+    pool, curve = market.pool, live_curve(market.pool)
+    legs = single_name_legs(schedule, curve, market.discount)
+    loss = 1 - pool.recovery
+    expected = loss * curve.default_probability(schedule.maturity)
+    return Legs(loss * legs.protection, pool.alive * legs.premium, expected)

@@ -1,0 +1,143 @@
+"""What every trade provides, and what it may ask about the defaults."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, riskless_premium
+from jaxcredit.products.schedule import Schedule
+
+
+class Defaults(Protocol):
+    """Future defaults, as an engine sees them: in expectation, or with a leading axis of paths.
+
+    Answers end in the axes of the strip. A trade must be linear in them.
+    """
+
+    def layers(self, amounts: Array, lower: Array, upper: Array) -> list[Flows]:
+        """For each row of `amounts[rows, names]`, summed over defaulted names: the part of the sum
+        between that row's `lower[rows, *strip]` and `upper`."""
+        ...
+
+    def ranked(self, amounts: Array, ranks: Array) -> tuple[Flows, Flows]:
+        """At the default of each rank: an amount of 1, and the amount of the name that defaults.
+
+        Names that default together share the ranks, each of which pays their mean amount. A rank
+        below 1 never happens.
+        """
+        ...
+
+
+class Trade(eqx.Module):
+    """A contract on a pool. Engines average its `legs`, and `figures` turns the mean to a price."""
+
+    schedule: eqx.AbstractVar[Schedule]
+    needs_model: ClassVar[bool] = True
+    valuation: ClassVar[type[Any]] = Valuation
+
+    def bind(self, pool: Pool) -> "Trade":
+        """The trade, checked against `pool`, with any labels replaced by positions."""
+        return self
+
+    @abc.abstractmethod
+    def legs(self, market: Market, defaults: Defaults) -> Any:
+        """A named tuple of arrays, linear in the answers of `defaults`."""
+
+    @abc.abstractmethod
+    def figures(self, market: Market, legs: Any) -> Any:
+        """What is reported, given the expected `legs`. Elementwise along the strip."""
+
+
+class Swap(Trade):
+    """Protection against a running coupon and an upfront. `sign` is 1 to buy and -1 to sell."""
+
+    schedule: Schedule
+    coupon: Array
+    notional: Array
+    upfront: Array
+    sign: Array
+
+    def _agree(
+        self,
+        schedule: Schedule,
+        coupon: Numbers,
+        notional: Numbers,
+        upfront: Numbers,
+        side: str,
+        **strip: Array,
+    ) -> None:
+        """Check and store the terms that all swaps share."""
+        if not isinstance(schedule, Schedule):
+            raise InputError(f"schedule must be a Schedule, not {type(schedule).__name__}")
+        if side not in ("buy", "sell"):
+            raise InputError(f"side is {side!r}, but must be 'buy' or 'sell' (protection)")
+        self.schedule = schedule
+        self.coupon = checks.floats(coupon, "coupon", [0, 1])
+        self.notional = checks.floats(notional, "notional", [0, 1])
+        self.upfront = checks.floats(upfront, "upfront", [0, 1])
+        self.sign = checks.leaf(1.0 if side == "buy" else -1.0)
+        checks.require_non_negative(self.coupon, "coupon")
+        checks.require(self.notional, lambda n: n > 0, "notional", "above 0; `side` gives the sign")
+        strip_shape(**strip, coupon=self.coupon, notional=self.notional, upfront=self.upfront)
+
+    @abc.abstractmethod
+    def outstanding(self, pool: Pool) -> Array:
+        """The fraction of the notional that past defaults have left."""
+
+    def figures(self, market: Market, legs: Legs) -> Figures:
+        settles = market.discount.factor(self.schedule.settlement)
+        outstanding = self.outstanding(market.pool)
+        accrual = outstanding * self.schedule.accrued
+        annuity = legs.premium - accrual * settles
+        clean = legs.protection - self.coupon * annuity
+        held = self.sign * self.notional
+        values = jnp.broadcast_arrays(
+            ratio(legs.protection, annuity),
+            self.notional * legs.protection,
+            self.notional * annuity,
+            held * (clean - self.upfront * outstanding * settles),
+            ratio(clean / settles, outstanding),
+            self.notional * legs.loss,
+            self.notional * self.coupon * accrual,
+            held * (clean / settles - self.coupon * accrual),
+        )
+        return Figures(*values)
+
+
+class Writedown(NamedTuple):
+    """Per unit of trade notional: what protection pays, and what stops earning the coupon."""
+
+    loss: Flows
+    retired: Flows
+
+
+class PoolSwap(Swap):
+    """A swap whose notional is written down by the defaults of several names."""
+
+    @abc.abstractmethod
+    def writedown(self, pool: Pool, defaults: Defaults) -> Writedown: ...
+
+    def legs(self, market: Market, defaults: Defaults) -> Legs:
+        return self.legs_of(market, self.writedown(market.pool, defaults))
+
+    def legs_of(self, market: Market, writedown: Writedown) -> Legs:
+        full = self.outstanding(market.pool) * riskless_premium(self.schedule, market.discount)
+        loss, retired = writedown
+        return Legs(loss.discounted, full - retired.premium, loss.total)
+
+
+def strip_shape(**terms: Any) -> tuple[int, ...]:
+    """The common shape of terms that are each one number, or one per member of the strip."""
+    sizes = {name: np.shape(value)[0] for name, value in terms.items() if np.ndim(value)}
+    if len(set(sizes.values()) - {1}) > 1:
+        listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
+        raise InputError(f"a strip needs one value or equally many of each term, but {listed}")
+    return (max(sizes.values()),) if sizes else ()

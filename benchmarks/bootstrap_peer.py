@@ -48,7 +48,7 @@ def _helper(
     return ql.SpreadCdsHelper(
         spread,
         tenor,
-        1,  # step-in
+        0,  # the ISDA engine adds the step-in day itself; 1 would refund a day too much
         ql.WeekendsOnly(),
         ql.Quarterly,
         ql.Following,

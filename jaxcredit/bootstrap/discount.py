@@ -161,7 +161,8 @@ def _solve_traced(flows: _Flows, rates: Array) -> Array:
             return -jnp.sum(principal * change + rate * accruals * (1 + change))
 
         root = bracketed_newton(shortfall, rate, _LOWEST_FORWARD, _HIGHEST_FORWARD, _RATE_SCALE)
-        forward = root.value * jnp.where(root.found & (abs(rate) < 1), 1.0, jnp.nan)
+        # NaN times the rate, so that a failure's derivative is NaN too, rather than zero.
+        forward = root.value + rate * jnp.where(root.found & (abs(rate) < 1), 0.0, jnp.nan)
         return exponent + forward * spent, forward
 
     quotes = (rates, flows.spent.T, flows.principal, flows.accruals)

@@ -42,8 +42,8 @@ def bootstrap_hazards(
     A quote that needs a negative hazard rate is an error. With `floor_negative` the rate is zero
     instead, that quote is not repriced, and a `ModelWarning` says so.
 
-    The curve is differentiable in the quotes, recovery and discount curve. Traced values cannot
-    raise or warn: a name that cannot be fitted has NaN hazard rates.
+    The curve is differentiable in the quotes, recovery and discount curve. Under `jit` or `vmap`
+    nothing can raise or warn: a name that cannot be fitted has NaN hazard rates.
     """
     stacked = _stack(schedules, discount)
     if (spreads is None) == (upfronts is None) or (upfronts is None) != (coupons is None):
@@ -71,9 +71,11 @@ def bootstrap_hazards(
         quotes, paid = Quotes(_coupons(coupons, given), values, absent), "coupon"
     places.require(quotes.coupons, lambda c: np.isfinite(c) & (c >= 0), absent, paid, "0 or more")
 
-    times, hazards, outcomes = strip_hazards(stacked, discount, recovery, quotes, floor_negative)
-    if checks.is_concrete(outcomes):
-        _report(np.asarray(outcomes), np.asarray(values), kind, places, floor_negative)
+    floor = bool(floor_negative)
+    times, hazards, outcomes = strip_hazards(stacked, discount, recovery, quotes, floor)
+    if checks.is_concrete(outcomes, stacked):
+        _report(np.asarray(outcomes), values, kind, places, floor)
+    if checks.is_concrete(hazards):
         hazards = np.asarray(hazards)
     if checks.is_concrete(stacked):
         times = np.sort(places.maturities)  # stays concrete under jit, for later checks
@@ -194,16 +196,19 @@ def _coupons(coupons: Numbers, shape: tuple[int, ...]) -> Any:
 
 
 def _report(
-    outcomes: np.ndarray, values: np.ndarray, kind: str, places: _Places, floor_negative: bool
+    outcomes: np.ndarray, values: Any, kind: str, places: _Places, floor_negative: bool
 ) -> None:
     if not outcomes.any():
         return
     order = np.argsort(places.maturities)
 
     def describe(name: int, pillar: int) -> str:
+        place = places.quote(name, order[pillar], kind)
+        if not checks.is_concrete(values):
+            return place
         value = values[name, order[pillar]]
         size = f"{1e4 * value:.6g} bp" if kind == "spread" else f"{100 * value:.6g}%"
-        return f"{places.quote(name, order[pillar], kind)} ({size})"
+        return f"{place} ({size})"
 
     refused = outcomes > (Outcome.NEGATIVE if floor_negative else Outcome.FITTED)
     for name, pillar in np.argwhere(refused)[:1]:
@@ -212,7 +217,7 @@ def _report(
             + (" beside the shorter quotes" if pillar else " for its coupon"),
             Outcome.TOO_HIGH: f"is too high: no hazard rate up to {HIGHEST_HAZARD:g} reaches it"
             + (" after the shorter quotes" if pillar else " at this recovery"),
-            Outcome.FAILED: "could not be fitted: the solver did not converge",
+            Outcome.FAILED: "could not be fitted: an input is out of range or not finite",
         }[outcomes[name, pillar]]
         others = refused.any(axis=1).sum() - 1
         tally = f"; {others} more of the names cannot be fitted either" if others else ""

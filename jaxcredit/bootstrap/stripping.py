@@ -1,7 +1,6 @@
 """The compiled core of the hazard bootstrap: one pillar after another, all names at once."""
 
 from enum import IntEnum
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -34,7 +33,7 @@ class Quotes(NamedTuple):
     missing: Array
 
 
-@partial(jax.jit, static_argnames="floor_negative")
+@jax.jit
 def strip_hazards(
     schedules: Schedule,
     discount: DiscountCurve,
@@ -79,9 +78,11 @@ def strip_hazards(
 
     start = (jnp.zeros(quotes.coupons.shape), jnp.zeros(recovery.shape, pillars.dtype))
     (hazards, first_open), outcomes = lax.scan(step, start, pillars)
-    accepted = Outcome.NEGATIVE if floor_negative else Outcome.FITTED
+    accepted = jnp.where(floor_negative, Outcome.NEGATIVE, Outcome.FITTED)
     sound = jnp.all(outcomes <= accepted, axis=0) & (first_open > 0)
     # Traced input has not been checked.
     sound &= (recovery >= 0) & (recovery < 1) & jnp.all(jnp.diff(times) > 0)
-    # A product, so that derivatives are NaN too.
-    return times, hazards * jnp.where(sound, 1.0, jnp.nan)[:, None], outcomes.T
+    # NaN times the inputs, so that a failure's derivatives are NaN too, rather than zero.
+    inputs = jnp.sum(quotes.coupons + quotes.upfronts, axis=1, where=~quotes.missing)
+    failure = jnp.where(sound, 0.0, jnp.nan) * (inputs + recovery + discount.forwards.sum())
+    return times, hazards + failure[:, None], outcomes.T

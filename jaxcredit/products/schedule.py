@@ -103,7 +103,8 @@ class Schedule(eqx.Module):
 def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
     """One schedule with a leading axis, to scan or map over.
 
-    Shorter ones are padded with periods that have no length and accrue nothing.
+    Shorter ones are padded with periods that have no length and accrue nothing. Concrete leaves
+    stay in NumPy, ready to be passed to a compiled function.
     """
     xp = checks.namespace(schedules)
     periods = np.arange(max(schedule.ends.size for schedule in schedules))
@@ -113,4 +114,4 @@ def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
         kept = np.minimum(periods, ends.size - 1)
         accruals = accruals[kept] * (periods < ends.size)
         rows.append((ends[kept], payments[kept], accruals, origins[kept], *scalars))
-    return Schedule(*(checks.leaf(xp.stack(field)) for field in zip(*rows, strict=True)))
+    return Schedule(*(xp.stack(field) for field in zip(*rows, strict=True)))

@@ -91,15 +91,18 @@ def merge_segments(schedule: Schedule, pillars: Array, discount: DiscountCurve) 
 
 def integrate_legs(segments: Segments, hazards: Array) -> SingleNameLegs:
     """The legs for `hazards[names, pillars]`."""
-    hazard = hazards[:, segments.pillar]
-    level, ramp = _decay_integrals((hazard + segments.forward) * segments.length)
-    survival = jnp.exp(-_product(hazards, segments.to_start.T))
-    density = survival * hazard * (segments.factor * segments.length)
-    on_default = density * (segments.earned * level + segments.earning * ramp)
-    paying = jnp.exp(-_product(hazards, segments.to_period_end.T))
+    # Names go last, where the compiler vectorises.
+    hazard = hazards.T[segments.pillar]
+    length, forward = segments.length[:, None], segments.forward[:, None]
+    level, ramp = _decay_integrals((hazard + forward) * length)
+    density = jnp.exp(-_product(segments.to_start, hazards.T)) * hazard * length
+    defaults, late_defaults = density * level, density * ramp
+    paying = jnp.exp(-_product(segments.to_period_end, hazards.T))
     return SingleNameLegs(
-        protection=jnp.sum(density * level, axis=-1),
-        premium=jnp.sum(paying * segments.coupons, axis=-1) + jnp.sum(on_default, axis=-1),
+        protection=_product(segments.factor, defaults),
+        premium=_product(segments.coupons, paying)
+        + _product(segments.factor * segments.earned, defaults)
+        + _product(segments.factor * segments.earning, late_defaults),
     )
 
 

@@ -10,6 +10,7 @@ Cell = str | int | float | datetime.date  # a blank is ""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
 _BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", "-", "--", "\u2013", "\u2014"})
+_CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]")  # a terminal would obey them
 _NOTE = re.compile(r"#(\s|#|$)|//|(sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -40,6 +41,8 @@ def clean(text: str) -> str:
     """Text without stray spaces, invisible marks, or the guards that keep it from Excel."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    if not text.isprintable():
+        text = _CONTROLS.sub("", text)
     text = " ".join(text.split())
     if text[:2] in ("'=", "'+", "'-", "'@"):
         return text[1:]

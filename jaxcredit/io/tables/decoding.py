@@ -13,7 +13,7 @@ _MARKS = (  # UTF-32 first, because its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_REMEDY = 'save it as UTF-8, or name its encoding, as in encoding = "cp1252"'
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]")
 
 
 def decode(data: bytes, source: str, stated: str | None) -> str:
@@ -24,16 +24,18 @@ def decode(data: bytes, source: str, stated: str | None) -> str:
     except LookupError:
         raise InputError(f"{source}: encoding = {stated!r} is not a known text encoding") from None
     except UnicodeError as error:
-        legacy = None if encoding else _legacy(data, source)
-        if legacy is None:
-            row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{source}, row {row}: not valid {encoding or 'UTF-8'} text; {_REMEDY}"
-            ) from None
-        text = legacy
-    if "\0" in text:
+        if encoding is None and _is_western(data):
+            return _as_western(data, source)
+        row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{source}: not a CSV, TSV, xlsx or Parquet file; if it is text, {_REMEDY}"
+            f"{source}, row {row}: not valid {encoding or 'UTF-8'} text; save it as UTF-8, "
+            f'or name its encoding, which may be encoding = "{_guess(data)}"'
+        ) from None
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{source}, row {row}: a NUL byte, so this is not a CSV, TSV, xlsx or Parquet file; "
+            "if it is text, save it as UTF-8 or set encoding"
         )
     return text
 
@@ -46,33 +48,29 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _legacy(data: bytes, source: str) -> str | None:
-    """Text in a code page. Which one is a guess, so it warns; digits are the same in all."""
-    lenient = data[:1_000_000].decode("utf-8", "replace")
-    invalid = lenient.count("\ufffd")
-    if b"\0" in data or len(re.findall(r"[^\x00-\x7f]", lenient)) >= 2 * invalid > 0:
-        return None  # binary, or damaged UTF-8
-    # Statistical detection is poor on a few accented names, which is the common case.
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
-        from charset_normalizer import from_bytes
+def _is_western(data: bytes) -> bool:
+    """Whether this is ASCII with an accent here and there, and not damaged UTF-8."""
+    return not _NOT_WESTERN.search(data) and data.decode("utf-8", "ignore").isascii()
 
-        best = from_bytes(data[:1_000_000]).best()
-        if best is None:
-            return None
-        encoding = best.encoding
-    try:
-        text = data.decode(encoding)
-    except UnicodeError:
-        return None
-    sample = re.search(r"[^\x00-\x7f][^,;\t\r\n]{0,20}", text)
-    if sample is None or text.count("\n") != data.count(b"\n"):
-        return None
-    word = re.split(r"[,;\t\r\n]", text[max(0, sample.start() - 20) : sample.end()])[-1]
+
+def _as_western(data: bytes, source: str) -> str:
+    """Another code page would change only the spelling of names, so a warning is enough."""
+    text = data.decode("cp1252")
+    at = next(index for index, letter in enumerate(text) if not letter.isascii())
+    words = re.split(r"[,;\t\r\n]", text[max(0, at - 30) : at + 30])
+    word = next(word for word in words if not word.isascii())
     warnings.warn(
-        f"{source} is not UTF-8 and was read as {encoding}, which gives {word!r}; "
-        f'set encoding = "{encoding}" to confirm that, or name the right encoding',
+        f"{source} is not UTF-8 and was read as cp1252, which gives {word!r}; "
+        'set encoding = "cp1252" to confirm that, or name the right encoding',
         UnicodeWarning,
         stacklevel=2,
     )
     return text
+
+
+def _guess(data: bytes) -> str:
+    """Only a hint: on a few names, detection mistakes Russian or Chinese for Korean."""
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data[:100_000]).best()
+    return best.encoding if best else "cp1252"

@@ -157,9 +157,11 @@ def _histories(
     everything = range(len(dates))
     others = [c for c in table.columns if c not in (dated, named) and c.heading.text]
     numeric = [column for column in others if not _is_text(column)]
-    value = found.get("value") or _value_column(numeric, single=bool(label or named))
     wanted = None if names is None else set(map(name_key, names))
-    if value is None and (label or named or not numeric):
+    single = bool(label or named)
+    wide = not single and any(name_key(c.heading.text) in (wanted or ()) for c in numeric)
+    value = None if wide else found.get("value") or _value_column(numeric, single)
+    if value is None and (single or not numeric):
         raise lacks(table, "value")
     if value is None:
         picked = [c for c in numeric if wanted is None or name_key(c.heading.text) in wanted]

@@ -1,5 +1,7 @@
 """A correlation matrix: labelled or not, whole or one triangle."""
 
+import contextlib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -75,6 +77,9 @@ def _locate(grid: Grid, options: TableOptions) -> tuple[Table, list[Column], Col
         raise InputError(f"{grid.source}: there are no numbers in the matrix")
     if (start == 0 and options.header_row and rows[1:]) or _numbered_header(rows[start:]):
         start += 1
+    elif start > 1 and len(rows[start - 1].filled) == 1 < len(rows[start - 2].filled):
+        # With the diagonal left out, the first row of a lower triangle is only a label.
+        start -= rows[start - 1].filled[0] in rows[start - 2].filled
     body = rows[start:]
     titled = start == 0 or len(rows[start - 1].filled) < min(2, len(body))
     header: list[Cell] = [] if titled else rows[start - 1].cells
@@ -86,12 +91,23 @@ def _locate(grid: Grid, options: TableOptions) -> tuple[Table, list[Column], Col
     table = Table(Grid(grid.source, body, grid.separator), options, headings, body)
     columns = [c for c in table.columns if c.heading.text or not all(map(is_blank, c.cells))]
     texts = [c for c in columns if any(c.cells) and not any(map(is_number, c.cells))]
-    side = next((column for column in texts if all(column.cells)), None)
-    if side is None and header and len(columns) == len(body) + 1:
-        side = columns[0]  # labels that are numbers
-    elif side and side.position > columns[len(texts) - 1].position:
-        side = None  # remarks to the right of the numbers
+    across = {name_key(heading.text) for heading in headings}
+    echoes = [c for c in columns if across.issuperset(map(name_key, c.cells)) and c in texts]
+    # Labels are the column that repeats the header, or else text to the left of the numbers.
+    leading = itertools.takewhile(texts.__contains__, columns)
+    side = next((c for c in (*echoes, *leading) if len(set(c.cells)) == len(body)), None)
+    if (
+        side is None
+        and columns
+        and (columns[0] in texts or (header and _labels_rows(columns[0], across)))
+    ):
+        side = columns[0]
     return table, [c for c in columns if c is not side and c not in texts], side
+
+
+def _labels_rows(column: Column, across: set[str]) -> bool:
+    """Whether a column of numbers holds labels: it is unheaded, or it repeats the header."""
+    return not column.heading.text or across.issuperset(map(name_key, column.cells))
 
 
 def _is_data(row: Row) -> bool:
@@ -144,8 +160,19 @@ def _order(
     return [positions[name_key(name)] for name in wanted]
 
 
+def _numbers(columns: list[Column]) -> np.ndarray:
+    options = columns[0].table.options
+    if not options.units and options.decimal != ",":
+        # A large matrix is written by a program, and plain decimals up to 1 have one meaning.
+        with contextlib.suppress(ValueError):
+            plain = np.array([[float(str(cell) or "nan") for cell in c.cells] for c in columns])
+            if not (np.abs(plain) > 1 + 1e-12).any():
+                return plain.T
+    return np.array([strict(v) for v in read_numbers(columns, _CORRELATION)], dtype=float).T
+
+
 def _symmetric(columns: list[Column]) -> np.ndarray:
-    values = np.array([strict(v) for v in read_numbers(columns, _CORRELATION)], dtype=float).T
+    values = _numbers(columns)
     rows, diagonal = columns[0].table.rows, np.diag(values)
     if not np.isnan(diagonal).all():
         for at in np.flatnonzero(~(np.abs(diagonal - 1) <= _ROUNDING)):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables.cells import Cell, Percentage, is_blank, is_gap, quoted
 from jaxcredit.io.tables.fields import Field
+from jaxcredit.io.tables.headings import parse_heading
 from jaxcredit.io.tables.numerals import POWERS, Numeral, parse_numeral, proven_marks
 from jaxcredit.io.tables.options import Unit
 from jaxcredit.io.tables.table import Column
@@ -17,7 +18,7 @@ _Written = tuple[str, int, Unit | None]  # digits, power of ten, the cell's own 
 
 _USUAL_UNITS: dict[str, Unit] = {"bp": "bp", "percent": "percent"}
 _WORDS = {"decimal": "a decimal", "percent": "percent", "bp": "basis points"}
-_LARGEST_USUAL_RATE = 0.15
+_LARGEST_USUAL_RATE = 0.1
 _ONE = 1 + 1e-12  # a computed correlation can exceed 1 by rounding
 
 
@@ -74,7 +75,8 @@ def _values(
     into: Unit,
 ) -> Iterator[Outcome]:
     stated = field.stated_unit(column.table.options)
-    unit = stated or column.heading.unit or _USUAL_UNITS.get(field.kind, "decimal")
+    usual = parse_heading(field.name).unit or _USUAL_UNITS.get(field.kind, "decimal")
+    unit = stated or column.heading.unit or usual
     wanted = POWERS[into]
     one = _ONE * 10.0**-wanted
     for index, cell in enumerate(written):

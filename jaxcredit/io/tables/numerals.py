@@ -1,5 +1,6 @@
 """The spelling of numbers: marks, signs and units."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,7 +14,8 @@ _PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _NUMBER = re.compile(
     r"([-+]?) ?(?:[$€£¥] ?(-?))?([0-9.,][0-9.,_' ]*?)(?:e([-+]?[0-9]{1,4}))? ?(%|bps?|[$€£¥])?"
 )
-_SIGNS = str.maketrans("\u2212\u2013\u2019\uff05", "--'%")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_TO_ASCII = _FULL_WIDTH | str.maketrans("\u2212\u2013\u2019", "--'")
 
 
 def _digits(mark: str, groups: str) -> re.Pattern[str]:
@@ -33,7 +35,7 @@ class Numeral(NamedTuple):
 
 
 def parse_numeral(cell: Cell) -> Numeral | None:
-    if isinstance(cell, int | float):
+    if isinstance(cell, int | float) and math.isfinite(cell):
         digits, _, exponent = repr(cell).partition("e")
         unit: Unit | None = "decimal" if isinstance(cell, Percentage) else None
         return Numeral({".": digits, ",": digits}, int(exponent or 0), unit)
@@ -41,7 +43,7 @@ def parse_numeral(cell: Cell) -> Numeral | None:
         return None
     if _PLAIN.fullmatch(cell):
         return Numeral({".": cell}, 0, None)
-    text = cell.lower().translate(_SIGNS)
+    text = cell.lower().translate(_TO_ASCII)
     if text[:1] == "(" and text[-1] == ")":  # an accountant's negative
         text = "-" + text[1:-1]
     match = _NUMBER.fullmatch(text) if len(text) < 400 else None

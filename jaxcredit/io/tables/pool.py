@@ -32,7 +32,7 @@ _RECOVERY = Field(
 _NOTIONAL = Field(
     "notional",
     "number",
-    ("notional amount", "nominal", "weight", "index weight", "exposure"),
+    ("notional amount", "nominal", "weight", "index weight", "wgt", "amount", "exposure"),
     low=0,
 )
 _DEFAULTED = Field("defaulted", "bool", ("default", "is defaulted", "in default", "has defaulted"))
@@ -41,6 +41,7 @@ _LOADING = Field("loading", "fraction", ("factor loading",))
 _COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
 _TERMS = (_RECOVERY, _NOTIONAL, _DEFAULTED, _SECTOR, _LOADING, _COUPON)
 _FIELDS = (NAME, *_TERMS, TENOR, YEARS, *QUOTES.values())
+_SMALLEST_USUAL_SPREAD = 2e-4
 _NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
 
 
@@ -112,7 +113,13 @@ def _check_spare_columns(table: Table, found: dict[str, Column], layout: Layout)
     # Only relative notionals matter, so a constant column changes nothing whatever it is.
     constant = [column for column in table.columns if len(set(column.cells)) == 1]
     check_unmatched(table, [_NOTIONAL], found, layout.columns + constant)
+    quoted = [column.position for column in layout.columns]
     for column in table.columns:
+        between = min(quoted) < column.position < max(quoted)
+        if between and not column.heading.text and any(map(is_number, column.cells)):
+            raise column.error("these quotes have no heading; give them a tenor, or remove them")
+        if "defaulted" not in found and "defaulted" in map(name_key, column.cells):
+            raise column.error("mark defaulted names with yes in a column headed defaulted")
         if column.heading.key in ("lgd", "lossgivendefault") and "recovery" not in found:
             raise column.error(
                 "give recovery, not loss given default, or leave this out with ignore_columns"
@@ -192,6 +199,7 @@ def _quotes(
     )
     limits.check(table.source, len(tenors), limits.TENORS, "tenors")
     block = number_block(layout.columns, QUOTES[layout.kind])
+    unsure = layout.kind == "spread" and not QUOTES["spread"].stated_unit(table.options)
     quotes = np.full((len(names), len(tenors)), np.nan)
     for at, (name, group) in enumerate(zip(names, groups, strict=True)):
         seen: dict[str, int] = {}
@@ -214,6 +222,13 @@ def _quotes(
             raise table.error(
                 f"{name!r} has no quote; give one, mark it in a column headed defaulted, "
                 f"or set skip_rows = [{table.rows[group[0]].number}]",
+                group[0],
+            )
+        # One row in percent among rows in basis points passes the check on the whole column.
+        if unsure and not defaulted[at] and np.nanmax(quotes[at]) < _SMALLEST_USUAL_SPREAD:
+            raise table.error(
+                f"every spread of {name!r} is under 2 bp; if they are in percent add %, "
+                'or else confirm them with units = { spread = "bp" }',
                 group[0],
             )
     if not tenors:

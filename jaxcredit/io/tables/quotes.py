@@ -124,7 +124,9 @@ def _one_kind(table: Table, kinds: list[QuoteKind], options: PoolOptions) -> Quo
 def _wide_columns(
     table: Table, found: dict[str, Column], options: PoolOptions
 ) -> dict[QuoteKind, dict[str, Column]]:
-    default = options.quote or "spread"
+    # A bare 5Y holds the quotes asked for, unless other headings name them.
+    headed = {_KINDS.get(p[1]) for c in table.columns if (p := tenor_heading(c.heading.text))}
+    default = options.quote if options.quote and options.quote not in headed else "spread"
     wide: dict[QuoteKind, dict[str, Column]] = {}
     for key, text in options.columns.items():
         if tenor := parse_tenor(key):

@@ -18,7 +18,7 @@ Source = Any  # a path, or a pandas or polars DataFrame
 def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
     if isinstance(source, str | os.PathLike):
         grid = _load_file(os.fsdecode(source), options, recognise)
-    elif hasattr(source, "columns") and hasattr(type(source), "shape"):
+    elif hasattr(type(source), "shape") and hasattr(source, "columns"):
         grid = read_frame(source, "the data frame")
     else:
         raise InputError(

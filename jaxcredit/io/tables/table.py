@@ -132,13 +132,12 @@ def _header_index(grid: Grid, options: TableOptions, recognise: Recogniser) -> i
         return numbers.index(options.header_row)
     head = grid.rows[: limits.TITLE_ROWS + 1]
     merits = [(sum(map(recognise, row.cells)), len(row.filled)) for row in head]
-    widest = max(width for _, width in merits)
-    # With no heading to go by, any row that is about as wide as the table will do for a message.
-    at = next(n for n, (_, width) in enumerate(merits) if width >= min(widest, max(2, widest - 1)))
-    if max(merits)[0] > (numbers[0] == 0 and merits[0][0]):
-        at = merits.index(max(merits))
-    elif numbers[0] == 0:
-        return 0
+    best = max(merits)
+    if numbers[0] == 0 and merits[0][0] == best[0]:
+        return 0  # a frame's own column names
+    at = merits.index(best)
+    if best[0] == 0:  # nothing is recognised; the first wide row will do for the message
+        at = next(n for n, (_, width) in enumerate(merits) if width > best[1] / 2)
     for row in head[:at]:
         if len(row.filled) >= merits[at][1] and any(map(is_number, row.filled)):
             raise InputError(

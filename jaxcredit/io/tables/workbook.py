@@ -65,7 +65,7 @@ def _choose(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> 
         if sheet.get("state", "visible") == "visible":
             visible.append(name)
     if wanted is None:
-        found = [name for name in visible if _has_cells(archive, parts[name])] or visible[:1]
+        found = [name for name in visible if _has_table(archive, parts[name])] or visible[:1]
     elif isinstance(wanted, int):
         found = list(parts)[wanted - 1 : wanted]
     else:
@@ -80,10 +80,17 @@ def _choose(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> 
     return found[0], parts[found[0]]
 
 
-def _has_cells(archive: zipfile.ZipFile, part: str) -> bool:
+def _has_table(archive: zipfile.ZipFile, part: str) -> bool:
+    """Whether two rows have two values each, which a sheet of notes seldom has."""
+    count = 0
     with archive.open(part) as stream:
-        nodes = ElementTree.iterparse(stream)
-        return "chartsheets/" not in part and any(n.tag.endswith(("}v", "}is")) for _, n in nodes)
+        for _, node in ElementTree.iterparse(stream):
+            if node.tag.endswith("}row"):
+                count += sum(len(cell) > 0 for cell in node) > 1
+                node.clear()
+            if count == 2:
+                return True
+    return False
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[str]:

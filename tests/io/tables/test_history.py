@@ -1,0 +1,55 @@
+from datetime import date
+
+import numpy as np
+import pytest
+
+from jaxcredit.errors import InputError
+from jaxcredit.io.tables import Field, read_history, read_series
+
+
+def test_wide_long_and_one_file_per_name_agree(save):
+    wide = save(",BP,A\n2020-01-14,6,2\n2020-01-13,#N/A N/A,1\n")
+    long = save("Date,Ticker,Level\n13/01/2020,A,1\n14/01/2020,BP,6\n14/01/2020,a,2\n")
+    first = save("Date,Close,Adj Close\n2020-01-13,9,1\n2020-01-14,9,2\n", "A.csv")
+    second = save("Date,Open,Close\n2020-01-14,9,6\n", "BP.csv")
+    for sources in (wide, long, [second, first], {"A": first, "BP": second}):
+        history = read_history(sources, ["A", "BP"])
+        assert history.dates == (date(2020, 1, 13), date(2020, 1, 14))
+        np.testing.assert_array_equal(history.values, [[1, np.nan], [2, 6]])
+        assert history.missing.tolist() == [[False, True], [False, False]]
+    assert (history.at(1, 0), history.at(0, 1)) == (f"{first}, row 3", str(second))
+    assert read_history(first, columns={"value": "Close"}).values.tolist() == [[9], [9]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,A\n2020-01-13,1\n2020-01-13,2\n", "row 3.*on row 2 too"),
+        ("date,A\n01/02/2020,1\n02/02/2020,2\n", "set date_format"),
+        ("date,A\n15460,1\n", "unix_days"),
+        ("date,A\n2020-01-13,1.5x\n", "not a number"),
+        ("date,A\n2020-01-13,\n", "'A' has no values"),
+        ("date,A,a\n2020-01-13,1,2\n", "appears twice"),
+        ("date,B\n2020-01-13,1\n", "no history for 'A'"),
+        ("date,name,bid,ask\n2020-01-13,A,1,2\n", "no column for value"),
+        ("2020-01-13,1\n2020-01-14,2\n", "no header"),
+    ],
+)
+def test_doubt_stops_the_read(save, text, message):
+    with pytest.raises(InputError, match=message):
+        read_history(save(text), ["A"])
+
+
+@pytest.mark.parametrize("label", ["2020Q1", "2020-q1", "Q1 2020", "1Q20", "2020-03", "Mar 2020"])
+def test_series_by_quarter(save, label):
+    path = save(f"Quarter,Op. CF,Bill (%),Memo\n2020Q2,,0.14,x\n{label},(12.5),1.5,y\n")
+    series = read_series(path, ["cash", "bill"], columns={"cash": "Op. CF"})
+    assert series.dates == (date(2020, 3, 31), date(2020, 6, 30))
+    np.testing.assert_array_equal(series.values, [[-12.5, 0.015], [np.nan, 0.0014]])
+
+
+def test_a_series_of_rates_has_its_unit_checked(save):
+    path, fields = save("date,bill\n2020-03-31,1.5\n"), [Field("bill", "rate")]
+    with pytest.raises(InputError, match="looks like percent"):
+        read_series(path, fields)
+    assert read_series(path, fields, units={"bill": "percent"}).values.tolist() == [[0.015]]

@@ -22,9 +22,8 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     # Subpackages are looked up here before they are imported; that must not start JAX.
-    is_module = any(
-        os.path.exists(os.path.join(__path__[0], name + suffix)) for suffix in ("", ".py")
-    )
+    stem = os.path.join(os.path.dirname(__file__), name)
+    is_module = os.path.isdir(stem) or os.path.isfile(stem + ".py")
     if name == "__all__" or not (name.startswith("_") or is_module):
         api = importlib.import_module("jaxcredit._api")
         if name == "__all__" or name in api.__all__:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Model
+from jaxcredit.models.base import Model, Moment
 from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.quadrature import BLOCK
 
 Kernel = Callable[[Array, Array], Any]
 """From weights `[states]` and default probabilities `[names, states]` to a weighted sum."""
@@ -22,10 +23,10 @@ class Conditional(eqx.Module):
     curve: HazardCurve
     fineness: Array
 
-    def expect(self, kernel: Kernel, t: Array, lead: Array | None = None, run: int = 32) -> Any:
-        """Add up `kernel` over all states at time `t`, a `run` at a time to stay in the cache."""
-        lead = jnp.zeros(self.curve.size) if lead is None else lead
-        states = self.model.states(self.curve, t, lead, self.fineness)
+    def expect(self, kernel: Kernel, when: Array | Moment, run: int = BLOCK) -> Any:
+        """Add up `kernel` over all states at a date, a `run` at a time to stay in the cache."""
+        moment = when if isinstance(when, Moment) else Moment.at(self.curve, when)
+        states = self.model.states(self.curve, moment, self.fineness)
 
         def term(block: Array) -> Any:
             index = block * run + jnp.arange(run, dtype=jnp.int32)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxcredit.engines import cells
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice, tie_width
-from jaxcredit.engines.pricing import choose_engine, require_type
+from jaxcredit.engines.pricing import require_model, require_type
 from jaxcredit.engines.semi_analytic import SemiAnalytic, require_factor_form
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
@@ -20,7 +20,7 @@ from jaxcredit.numerics.checks import Numbers
 
 
 class LossDistribution(eqx.Module):
-    """`losses`, in increasing order as fractions of the original pool, and their `probabilities`."""
+    """`losses`, in rising order as fractions of the original pool, and their `probabilities`."""
 
     losses: Array
     probabilities: Array
@@ -38,10 +38,9 @@ def loss_distribution(
 
     Under `jax.jit` the arrays have a fixed size, with repeats and entries of no probability.
     """
-    require_type(market, Market, "market")
+    require_model(model, market)
     engine = engine or SemiAnalytic()
     require_type(engine, SemiAnalytic, "engine")
-    choose_engine(market, model, engine)
     require_factor_form(model)
     horizon = checks.floats(horizon, "horizon", [0])
     checks.require_non_negative(horizon, "horizon")

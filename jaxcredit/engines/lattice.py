@@ -67,7 +67,7 @@ class Lattice(NamedTuple):
         return jnp.einsum("sn,rkn->rsk", subsets, rows, precision="highest")
 
     def excess(self, law: Array, amounts: Array, strikes: Array) -> Array:
-        """The expected excess of the sum over each strike, from `law[..., rows, subsets, counts]`."""
+        """The expected excess over each strike, from `law[..., rows, subsets, counts]`."""
         counts = jnp.arange(law.shape[-1])
         offsets = self.offsets(amounts)[:, None]
         mass = law[..., 0, :, :]

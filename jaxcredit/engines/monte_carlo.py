@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine, Estimate
-from jaxcredit.engines.paths import Paths, Setting
+from jaxcredit.engines.paths import Setting
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
@@ -36,6 +36,11 @@ class MonteCarlo(Engine):
         else:
             self.paths = jnp.asarray(paths, jnp.int32)
         self.key = as_key(key)
+
+    def check(self, trade: Trade, model: Model) -> None:
+        if model.composite:
+            name = type(model).__name__
+            raise InputError(f"{name} has no default times to simulate; price it semi-analytically")
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         return _simulate(self, trade, market, model)
@@ -89,7 +94,7 @@ def _simulate(engine: MonteCarlo, trade: Trade, market: Market, model: Model) ->
 
     def legs(chunk: Array) -> Any:
         draws = Draws.of(engine.key, chunk * size, size)
-        return trade.legs(market, Paths(setting, lax.optimization_barrier(setting.sample(draws))))
+        return trade.legs(market, setting.paths(draws))
 
     shapes = jax.eval_shape(legs, jnp.int32(0))
 

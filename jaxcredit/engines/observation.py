@@ -24,7 +24,7 @@ def _lobatto() -> tuple[np.ndarray, np.ndarray]:
     """For each degree: its points on [-1, 1], and its Lagrange polynomials' coefficients."""
     points, basis = np.ones((_DEGREE + 1,) * 2), np.zeros((_DEGREE + 1,) * 3)
     for degree in range(1, _DEGREE + 1):
-        inner = np.polynomial.Legendre.basis(degree).deriv().roots()
+        inner = np.polynomial.Legendre.basis(degree).deriv().roots().real
         points[degree, : degree + 1] = x = np.concatenate([[-1], inner, [1]])
         basis[degree, : degree + 1, : degree + 1] = np.linalg.inv(np.vander(x, increasing=True))
     return points, basis
@@ -114,10 +114,13 @@ def _layout(
     """How many panels, and of what degree, between each two hazard pillars."""
     curve, ends, lengths = lax.stop_gradient((curve, ends, lengths))
     # A count of defaults has the same spread at all times on the scale of its square root.
-    pace = jnp.diff(jnp.sqrt(curve.cumulative_hazard(ends).sum(axis=1)), prepend=0.0)
-    need = fineness * (1.4 * pace + 3.1 * lengths / lengths.sum())
+    events = jnp.sqrt(curve.cumulative_hazard(ends).sum(axis=1))
+    pace = jnp.diff(events, prepend=0.0)
+    # Hazards that start late bring the steep start of the curve with them.
+    onset = pace / jnp.maximum(events, 1e-30)
+    need = fineness * (1.4 * pace + 3.1 * lengths / lengths.sum() + 1.5 * onset**2)
     need = need * jnp.minimum(1, 0.8 * _SPARE_DATES / need.sum())
-    need = jnp.maximum(jnp.ceil(need + 0.71), 2).at[0].add(1)
+    need = jnp.maximum(jnp.ceil(need + 0.87), 2)
     panels = jnp.ceil(need / _DEGREE)
     degree = jnp.ceil(need / panels)
     return jnp.where(lengths > 0, panels, 0).astype(jnp.int32), degree.astype(jnp.int32)

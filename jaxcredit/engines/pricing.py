@@ -40,19 +40,18 @@ def prepare(
         return trade, unlabelled(market), None, None
     if model is None:
         raise InputError(f"{type(trade).__name__} needs a dependence model, such as Gaussian(0.3)")
-    engine = choose_engine(market, model, engine)
+    require_model(model, market)
+    if engine is None:
+        engine = MonteCarlo(DEFAULT_PATHS, 0) if model.only_simulates(trade) else SemiAnalytic()
+    require_type(engine, Engine, "engine")
     engine.check(trade, model)
     return trade, unlabelled(market), model, engine
 
 
-def choose_engine(market: Market, model: Model, engine: Engine | None) -> Engine:
-    """The engine given or the model's default, once the model is known to fit the pool."""
+def require_model(model: Model, market: Market) -> None:
+    require_type(market, Market, "market")
     require_type(model, Model, "model")
     model.check(market.pool)
-    if engine is None:
-        return MonteCarlo(DEFAULT_PATHS, 0) if model.without_factor_form() else SemiAnalytic()
-    require_type(engine, Engine, "engine")
-    return engine
 
 
 def require_type(value: Any, kind: type, what: str) -> None:
@@ -65,6 +64,9 @@ def require_type(value: Any, kind: type, what: str) -> None:
 def _price(trade: Trade, market: Market, model: Model | None, engine: Engine | None) -> Valuation:
     if model is None or engine is None:
         estimate = Estimate(trade.legs(market, None))  # type: ignore[arg-type]
+    elif model.composite:
+        legs = model.combine(trade, market, lambda t, m: engine.estimate(t, market, m).legs)
+        estimate = Estimate(legs)
     else:
         estimate = engine.estimate(trade, market, model)
     figures = trade.figures(market, estimate.legs)

@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.excess import with_total
 from jaxcredit.engines.observation import Observation
+from jaxcredit.models.base import Lead, Moment
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
 
@@ -25,14 +26,20 @@ def rank_flows(world: Conditional, dates: Observation, amounts: Array) -> tuple[
         return jnp.matmul(count_distribution(p, 1 - p), weights, precision="highest")[1:]
 
     def term(date: Array) -> Array:
-        def at_least(lead: Array) -> Array:
-            return lax.cumsum(world.expect(kernel, dates.times[date], lead), reverse=True)
+        t, still = dates.times[date], jnp.zeros_like(gaps)
 
-        def along(move: Array) -> tuple[Array, Array]:
-            return jax.jvp(at_least, (jnp.zeros_like(move),), (move,))
+        def at_least(lead: Lead) -> Array:
+            return lax.cumsum(world.expect(kernel, Moment(t, lead)), reverse=True)
 
-        moves = gaps * world.curve.hazard(dates.sides[:, date])
-        reached, rates = jax.vmap(along, out_axes=(None, 0))(moves)
+        def on_side(hazards: Array) -> tuple[Array, Array]:
+            move = Lead(gaps, gaps * hazards)
+            reached, rate = jax.jvp(at_least, (Lead(still, still),), (move,))
+            if world.model.simultaneous:
+                rate += world.model.tied_payout(world.curve, t, hazards, gaps)
+            return reached, rate
+
+        sides = world.curve.hazard(dates.sides[:, date])
+        reached, rates = jax.vmap(on_side, out_axes=(None, 0))(sides)
         extra = jnp.sum(dates.rate_weights[:, :, date, None] * rates[:, None], axis=0)
         return jnp.stack([dates.weights[:, date, None] * reached, extra])
 

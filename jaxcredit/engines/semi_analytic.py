@@ -15,7 +15,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.legs import Flows
-from jaxcredit.products.trade import Trade
+from jaxcredit.products.trade import Amounts, Trade
 
 
 class SemiAnalytic(Engine):
@@ -35,9 +35,14 @@ class SemiAnalytic(Engine):
         self.cells = checks.whole_number(cells, "cells", 256, 1 << 20)
 
     def check(self, trade: Trade, model: Model) -> None:
-        require_factor_form(model)
+        if reason := model.only_simulates(trade):
+            raise InputError(
+                f"the semi-analytic engine cannot price this: {reason}. Use Monte Carlo."
+            )
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
+        if exact := model.closed_form(trade.schedule, market):
+            return Estimate(trade.legs(market, exact))
         curve, fineness = live_curve(market.pool), lax.stop_gradient(self.fineness)
         dates = observe(trade.schedule, curve, market.discount, fineness)
         world = Conditional(model, curve, fineness)
@@ -57,19 +62,24 @@ class _Expected:
     def __init__(self, world: Conditional, dates: Observation, alive: Array, cells: int) -> None:
         self.world, self.dates, self.alive, self.cells = world, dates, alive, cells
 
-    def layers(self, amounts: Array, lower: Array, upper: Array) -> list[Flows]:
+    def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         def row(given: tuple[Array, Array]) -> Array:
             return excess_flows(self.world, self.dates, self.alive, self.cells, *given)
 
         strikes = jnp.stack([lower, upper], axis=1)
-        excess = lax.map(row, (amounts, strikes.reshape(len(amounts), -1)))
-        excess = excess.reshape(len(amounts), 3, *strikes.shape[1:])
+        excess = lax.map(row, (amounts.mean, strikes.reshape(len(lower), -1)))
+        excess = excess.reshape(len(lower), 3, *strikes.shape[1:])
         return [Flows(*(flows[:, 0] - flows[:, 1])) for flows in excess]
 
-    def ranked(self, amounts: Array, ranks: Array) -> tuple[Flows, Flows]:
-        column = jnp.clip(ranks.astype(int) - 1, 0, amounts.size - 1)
+    def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
+        column = jnp.clip(ranks.astype(int) - 1, 0, amounts.mean.size - 1)
         ended, paid = (
             Flows(*(flows[:, column] * (ranks >= 1)))
-            for flows in rank_flows(self.world, self.dates, amounts)
+            for flows in rank_flows(self.world, self.dates, amounts.mean)
         )
         return ended, paid
+
+    def stopped(
+        self, amounts: Amounts, ranks: Array, members: Array, seller: Array
+    ) -> tuple[Flows, Flows]:
+        raise NotImplementedError

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key, chunk_size
-from jaxcredit.engines.pricing import require_type
+from jaxcredit.engines.pricing import require_model
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
@@ -21,9 +21,7 @@ def default_times(market: Market, model: Model, paths: int, key: Array | int) ->
     A name that never defaults has `inf`, and one that already has defaulted has 0. The times
     cannot be differentiated, since a payoff's jumps would be missed.
     """
-    require_type(market, Market, "market")
-    require_type(model, Model, "model")
-    model.check(market.pool)
+    require_model(model, market)
     paths = checks.whole_number(paths, "paths", 1, MOST_PATHS)
     return _default_times(paths, unlabelled(market), model, as_key(key))
 

@@ -2,16 +2,46 @@
 
 import abc
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.market.hazard import HazardCurve, time_to_reach
-from jaxcredit.market.pool import Pool
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Defaults, Trade
 
-Sampler = Callable[[Draws], Array]
+FACTOR_STREAM, OWN_STREAM, SCALE_STREAM = range(3)
+"""Streams of draws. A model may use any up to 99; the engines use those above."""
+
+_STATE_STREAM = 100
+
+
+class Lead(NamedTuple):
+    """How far each name's own clock is run ahead, in `years` and in cumulative `hazard`.
+
+    It is always zero. Engines differentiate by it to find which name defaults next.
+    """
+
+    years: Array
+    hazard: Array
+
+
+class Moment(NamedTuple):
+    """A date, and a lead on it that a model must honour to first order."""
+
+    t: Array
+    lead: Lead
+
+    @classmethod
+    def at(cls, curve: HazardCurve, t: Array) -> "Moment":
+        return cls(t, Lead(jnp.zeros(curve.size), jnp.zeros(curve.size)))
+
+    def cumulative_hazard(self, curve: HazardCurve) -> Array:
+        return curve.cumulative_hazard(self.t) + self.lead.hazard
 
 
 class States(NamedTuple):
@@ -25,22 +55,48 @@ class States(NamedTuple):
     at: Callable[[Array], tuple[Array, Array]]
 
 
+class Scored(NamedTuple):
+    """Paths for the likelihood-ratio method.
+
+    `times[names, paths]` have no derivative; `log_likelihood[paths]` has that of their density.
+    `recovery_gaps` are as from `recovery_sampler`, and carry their own derivative.
+    """
+
+    times: Array
+    log_likelihood: Array
+    recovery_gaps: Array | None = None
+
+
+Sampler = Callable[[Draws], Array]
+Conditioner = Callable[[Moment], Callable[[Draws], tuple[Array, Array]]]
+
+
 class Model(eqx.Module):
     """How defaults depend on each other. A model never changes a name's own default law.
 
     To simulate, it draws a latent variable per name, and the name has defaulted by a date if that
-    is at most the date's threshold. A model with a factor form also lists its `states`.
+    is at most the date's threshold. A model with a factor form also lists its `states`. Methods
+    that return a function do first whatever work does not depend on its argument.
     """
+
+    bounds: ClassVar[dict[str, tuple[float, float]]] = {}
+    """The range of each parameter that can be fitted."""
+
+    conditions: ClassVar[bool] = True
+    """Whether simulated gradients can use `conditioner`. If not, they use `scorer`."""
+
+    simultaneous: ClassVar[bool] = False
+    """Whether names can default together, which `Moment.lead` does not see."""
+
+    random_recovery: ClassVar[bool] = False
+    composite: ClassVar[bool] = False
 
     def check(self, pool: Pool) -> None:
         """Raise if the model does not fit the pool."""
 
     @abc.abstractmethod
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
-        """A function from draws to latent variables `[names, paths]`, good up to `horizon`.
-
-        Work that does not depend on the draws belongs here, outside the function.
-        """
+        """A function from draws to latent variables `[names, paths]`, good up to `horizon`."""
 
     @abc.abstractmethod
     def thresholds(self, curve: HazardCurve, t: Array) -> Array:
@@ -50,32 +106,58 @@ class Model(eqx.Module):
     def default_times(self, curve: HazardCurve, latent: Array) -> Array:
         """When the thresholds reach `latent[names, paths]`."""
 
+    def recovery_sampler(self, pool: Pool) -> Sampler | None:
+        """A function from draws to each recovery less its mean, `[names, paths]`, if random."""
+        return None
+
     def without_factor_form(self) -> str | None:
         """Why the model has no `states`, or None if it has."""
         return f"{type(self).__name__} has no factor form"
 
-    def states(self, curve: HazardCurve, t: Array, lead: Array, fineness: Array) -> States:
-        """The states at time `t`, on a quadrature `fineness` times as dense as by default.
-
-        `lead[names]` is zero. Engines differentiate by it to find which name defaults next, so it
-        must be added to each name's cumulative hazard.
-        """
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        """The states at a date, on a quadrature `fineness` times as dense as by default."""
         raise NotImplementedError
 
+    def tied_payout(self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array) -> Array:
+        """If `simultaneous`: for each rank, what to add to the rate of paying `gaps[names]` that
+        the lead gives, for joint defaults. `hazards[names]` are those on one side of `t`."""
+        raise NotImplementedError
 
-class Copula(Model):
-    """A model in which a name's threshold depends on its default probability alone."""
+    def only_simulates(self, trade: Trade) -> str | None:
+        """Why `trade` cannot be priced without simulation, or None if it can."""
+        if trade.has_seller:
+            return "a seller who can default has a closed form only in the Poisson model"
+        return self.without_factor_form()
 
-    @abc.abstractmethod
-    def from_exponential(self, cumulative_hazard: Array) -> Array:
-        """The latent variable's quantile at the probability `1 - exp(-cumulative_hazard)`."""
+    def closed_form(self, schedule: Schedule, market: Market) -> Defaults | None:
+        """Exact answers to a trade's questions, from a model that has them but no states."""
+        return None
 
-    @abc.abstractmethod
-    def to_exponential(self, latent: Array) -> Array:
-        """The inverse of `from_exponential`."""
+    def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, "Model"], Any]) -> Any:
+        """If `composite`: the legs of `trade`, from the `legs` of other trades in other models."""
+        raise NotImplementedError
 
-    def thresholds(self, curve: HazardCurve, t: Array) -> Array:
-        return self.from_exponential(curve.cumulative_hazard(t))
+    def conditioner(self, curve: HazardCurve, horizon: Array) -> Conditioner:
+        """From a date and draws to one state a path: weights and probabilities `[names, paths]`.
 
-    def default_times(self, curve: HazardCurve, latent: Array) -> Array:
-        return time_to_reach(curve, self.to_exponential(latent))
+        Weighted means over paths, and their derivatives, are unbiased. By default the state is
+        picked at random from `states`.
+        """
+
+        def at(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
+            states = self.states(curve, moment, jnp.ones(()))
+
+            def pick(draws: Draws) -> tuple[Array, Array]:
+                index = (draws.uniform(_STATE_STREAM, 1)[0] * states.count).astype(jnp.int32)
+                weights, p = states.at(index)
+                return weights * states.count, p
+
+            return pick
+
+        return at
+
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+        """From draws to paths up to `horizon` with their likelihood."""
+        raise NotImplementedError(
+            f"this simulated price cannot be differentiated under {type(self).__name__}"
+        )

@@ -1,6 +1,7 @@
 """The correlation of normal latent variables: one number, factor loadings or a full matrix."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +10,13 @@ from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
-from jaxcredit.models.base import Copula
-from jaxcredit.numerics import checks
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.numerics import checks, normal
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
 
-FACTOR_STREAM, OWN_STREAM, SCALE_STREAM = range(3)
+_OWN_SHARE = 0.98  # of the smallest eigenvalue; all of it would leave a singular remainder
 
 
 class Elliptical(Copula):
@@ -22,6 +24,7 @@ class Elliptical(Copula):
 
     correlation: Array | None
     loadings: Array | None
+    bounds: ClassVar = {"correlation": (0.0, 1.0), "loadings": (-1.0, 1.0)}
 
     def _correlate(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
         if (correlation is None) == (loadings is None):
@@ -65,6 +68,27 @@ class Elliptical(Copula):
 
         spread = jnp.sqrt(own)
         return sample
+
+    def given_factors(self, names: int) -> Callable[[Draws], Given]:
+        """The same normals, as factors plus a part that is each name's own.
+
+        A matrix is a multiple of the identity plus factors, unless it is singular.
+        """
+        if self.correlation is not None and self.correlation.ndim == 2:
+            matrix = (self.correlation + self.correlation.T) / 2
+            lowest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(matrix))[0]
+            own = jnp.full(names, _OWN_SHARE * lowest)
+            common = jnp.linalg.cholesky(jnp.where(jnp.eye(names) > 0, 1 - own, matrix))
+        else:
+            common, own = self.factor_loadings(names)
+        spread = jnp.sqrt(own)[:, None]
+
+        def given(draws: Draws) -> Given:
+            shared = combine(common, draws.normal(FACTOR_STREAM, common.shape[1]))
+            latent = shared + spread * draws.normal(OWN_STREAM, names)
+            return Given(latent, lambda x: normal.cdf((x - shared) * (1 / spread)))
+
+        return given
 
 
 def combine(loadings: Array, factors: Array) -> Array:

@@ -1,5 +1,6 @@
 """The Gaussian copula."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -7,10 +8,12 @@ from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models import one_factor
-from jaxcredit.models.base import Sampler, States
+from jaxcredit.models.base import Moment, Sampler, States
+from jaxcredit.models.copula import Given
 from jaxcredit.models.correlation import Elliptical
 from jaxcredit.numerics import normal
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
 
 
 class Gaussian(Elliptical):
@@ -39,8 +42,11 @@ class Gaussian(Elliptical):
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         return self.normal_sampler(curve.size)
 
-    def states(self, curve: HazardCurve, t: Array, lead: Array, fineness: Array) -> States:
-        cumulative = curve.cumulative_hazard(t) + lead
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        return self.given_factors(names)
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative = moment.cumulative_hazard(curve)
         one = jnp.ones(1)
         lowest, highest = -one_factor.reach(cumulative) * one, one_factor.HIGHEST * one
         thresholds = self.from_exponential(cumulative)

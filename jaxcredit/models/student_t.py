@@ -1,14 +1,16 @@
 """The Student-t copula."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models import one_factor
-from jaxcredit.models.base import Sampler, States
-from jaxcredit.models.correlation import SCALE_STREAM, Elliptical
+from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
+from jaxcredit.models.copula import Given
+from jaxcredit.models.correlation import Elliptical
 from jaxcredit.numerics import checks, gamma, student
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
@@ -25,6 +27,7 @@ class StudentT(Elliptical):
     """
 
     dof: Array
+    bounds: ClassVar = {**Elliptical.bounds, "dof": (1.0, jnp.inf)}
 
     def __init__(
         self,
@@ -49,16 +52,24 @@ class StudentT(Elliptical):
         return student.to_exponential(latent, self.dof)
 
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
-        normals, table = self.normal_sampler(curve.size), gamma.quantile_table(self.dof / 2)
+        normals, scale = self.normal_sampler(curve.size), self._scale_sampler()
+        return lambda draws: normals(draws) / scale(draws)
 
-        def sample(draws: Draws) -> Array:
-            log_variance = gamma.from_normal(draws.normal(SCALE_STREAM, 1), table)
-            return normals(draws) * lax.optimization_barrier(jnp.exp(-log_variance / 2))
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        normals, scale_of = self.given_factors(names), self._scale_sampler()
 
-        return sample
+        def given(draws: Draws) -> Given:
+            (latent, below), scale = normals(draws), scale_of(draws)
+            return Given(latent / scale, lambda x: below(x * scale))
 
-    def states(self, curve: HazardCurve, t: Array, lead: Array, fineness: Array) -> States:
-        cumulative = curve.cumulative_hazard(t) + lead
+        return given
+
+    def _scale_sampler(self) -> Sampler:
+        table = gamma.quantile_table(self.dof / 2)
+        return lambda draws: jnp.exp(gamma.from_normal(draws.normal(SCALE_STREAM, 1), table) / 2)
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative = moment.cumulative_hazard(curve)
         thresholds, reach = self.from_exponential(cumulative), one_factor.reach(cumulative)
         span = reach + one_factor.HIGHEST
         step = jnp.maximum(

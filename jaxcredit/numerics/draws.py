@@ -1,5 +1,7 @@
 """Random numbers addressed by path, so that no result depends on how paths are split up."""
 
+import functools
+from statistics import NormalDist
 from typing import Self
 
 import equinox as eqx
@@ -56,10 +58,33 @@ class Draws(eqx.Module):
         return -jnp.log1p(-self.uniform(stream, rows))
 
     def normal(self, stream: int, rows: int) -> Array:
-        single = np.float32(np.sqrt(2)) * lax.erf_inv(self._centred(stream, rows))
-        return lax.optimization_barrier(single).astype(float)
+        def draw() -> Array:
+            return _normal_quantile(self._centred(stream, rows))
+
+        # A branch that is always taken stops XLA fusing this into 64-bit code, at half the speed.
+        nothing = jnp.zeros((rows, self.paths.size), jnp.float32)
+        return lax.cond(self.paths[0] != np.uint32(2**32 - 1), draw, lambda: nothing).astype(float)
 
     def _centred(self, stream: int, rows: int) -> Array:
         """Uniform on (-1, 1), exact in single precision."""
         odd = (self.bits(stream, rows) >> 7 | 1).astype(jnp.int32) - (1 << 24)
-        return lax.optimization_barrier(odd.astype(jnp.float32) * np.float32(2.0**-24))
+        return odd.astype(jnp.float32) * np.float32(2.0**-24)
+
+
+@functools.cache
+def _quantile_fit() -> tuple[np.ndarray, float, float]:
+    """The normal quantile over x, as a polynomial in sqrt(2 - log(1 - x^2)) mapped to [-1, 1]."""
+
+    def ratio(roots: np.ndarray) -> np.ndarray:
+        x = np.sqrt(-np.expm1(2 - roots**2))
+        return np.array([NormalDist().inv_cdf(0.5 + 0.5 * value) for value in x]) / x
+
+    fit = np.polynomial.Chebyshev.interpolate(ratio, 14, [np.sqrt(2), np.sqrt(18)])
+    return np.polynomial.chebyshev.cheb2poly(fit.coef).astype(np.float32), *fit.mapparms()
+
+
+def _normal_quantile(x: Array) -> Array:
+    """At the probability (1 + x) / 2, to single precision, with no branch."""
+    coefficients, offset, scale = _quantile_fit()
+    u = np.float32(offset) + np.float32(scale) * jnp.sqrt(2 - jnp.log((1 - x) * (1 + x)))
+    return x * functools.reduce(lambda total, c: total * u + c, coefficients[::-1])

@@ -19,11 +19,11 @@ from jax import Array, lax
 
 from jaxcredit.numerics import normal
 
-BLOCK = 64
+BLOCK = 48
 """Nodes are asked for in aligned runs whose length divides this."""
 
 _MARGIN = 5.5  # widths from a centre, beyond which its step is flat
-_WIDEST = 0.75  # lattice spacing that integrates the normal density itself
+_WIDEST = 0.9  # lattice spacing that integrates the normal density itself
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _OFFSETS = 1.3 * np.arange(-5, 5)
 _EVEN = np.linspace(-9, 9, 37)
@@ -96,7 +96,7 @@ def normal_rules(
     A row with `lowest >= highest` gets no nodes. `fineness` divides the lattice's spacing.
     """
     centres, widths, lowest, highest = lax.stop_gradient((centres, widths, lowest, highest))
-    step = ladder(lax.rsqrt(_WIDEST**-2 + resolution(widths) ** -2) / fineness)
+    step = ladder(lax.rsqrt(_WIDEST**-2 + (1.6 * resolution(widths)) ** -2) / fineness)
     low = jnp.clip(jnp.min(centres - _MARGIN * widths, axis=1), lowest, highest)
     high = jnp.clip(jnp.max(centres + _MARGIN * widths, axis=1), lowest, highest)
     first = jnp.floor(low / step)

@@ -1,6 +1,6 @@
 """The nth-to-default basket."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +9,7 @@ from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
+from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
 
 
 class NthToDefault(PoolSwap):
@@ -20,6 +20,7 @@ class NthToDefault(PoolSwap):
     """
 
     rank: Array
+    asks_ranks: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class NthToDefault(PoolSwap):
         return Writedown(paid, ended)
 
 
-def basket_losses(pool: Pool) -> Array:
+def basket_losses(pool: Pool) -> Amounts:
     """What each name's default costs, per unit of a basket's notional."""
-    return (1 - pool.recovery) * pool.notional / pool.notional.mean()
+    size = pool.notional / pool.notional.mean()
+    return Amounts((1 - pool.recovery) * size, -size)

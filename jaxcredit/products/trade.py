@@ -16,23 +16,37 @@ from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, risk
 from jaxcredit.products.schedule import Schedule
 
 
+class Amounts(NamedTuple):
+    """What each name's default is worth at its mean recovery, and per unit of recovery above it."""
+
+    mean: Array
+    per_recovery: Array
+
+
 class Defaults(Protocol):
     """Future defaults, as an engine sees them: in expectation, or with a leading axis of paths.
 
     Answers end in the axes of the strip. A trade must be linear in them.
     """
 
-    def layers(self, amounts: Array, lower: Array, upper: Array) -> list[Flows]:
+    def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         """For each row of `amounts[rows, names]`, summed over defaulted names: the part of the sum
         between that row's `lower[rows, *strip]` and `upper`."""
         ...
 
-    def ranked(self, amounts: Array, ranks: Array) -> tuple[Flows, Flows]:
+    def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
         """At the default of each rank: an amount of 1, and the amount of the name that defaults.
 
         Names that default together share the ranks, each of which pays their mean amount. A rank
         below 1 never happens.
         """
+        ...
+
+    def stopped(
+        self, amounts: Amounts, ranks: Array, members: Array, seller: Array
+    ) -> tuple[Flows, Flows]:
+        """As `ranked`, among `members[names]` only, but ending with no payment if the name that
+        `seller[names]` marks defaults first or at the same time. It may mark none."""
         ...
 
 
@@ -41,6 +55,8 @@ class Trade(eqx.Module):
 
     schedule: eqx.AbstractVar[Schedule]
     needs_model: ClassVar[bool] = True
+    has_seller: ClassVar[bool] = False
+    asks_ranks: ClassVar[bool] = False
     valuation: ClassVar[type[Any]] = Valuation
 
     def bind(self, pool: Pool) -> "Trade":

@@ -10,7 +10,7 @@ from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
+from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
 
 
 class Tranche(PoolSwap):
@@ -61,7 +61,7 @@ class Tranche(PoolSwap):
             jax.tree.map(lambda loss, top: scale * (loss + top), lost, recovered),
         )
 
-    def _layers(self, pool: Pool) -> tuple[Array, Array, Array]:
+    def _layers(self, pool: Pool) -> tuple[Amounts, Array, Array]:
         """Each name's loss and recovery, and the further sums of them that reach this tranche."""
         share = pool.notional / pool.notional.sum()
         amounts = share * jnp.stack([1 - pool.recovery, self.amortize * pool.recovery])
@@ -69,7 +69,8 @@ class Tranche(PoolSwap):
         so_far = jnp.sum(amounts * (1 - pool.alive), axis=1).reshape(2, *[1] * low.ndim)
         lower, upper = jnp.stack([low, 1 - high]) - so_far, jnp.stack([high, 1 - low]) - so_far
         lower, upper = (jnp.where(gap >= 0, gap, 0.0) for gap in (lower, upper))
-        return amounts * pool.alive, lower, upper
+        slopes = jnp.stack([-share, self.amortize * share])
+        return Amounts(amounts * pool.alive, slopes * pool.alive), lower, upper
 
 
 def require_ordered(attachment: Array, detachment: Array) -> None:

@@ -1,0 +1,36 @@
+"""Print the benchmark table, as Markdown."""
+
+import os
+import platform
+import sys
+
+import jaxcredit  # isort: skip
+import jax
+
+from benchmarks import pricing
+from benchmarks.timing import HEADINGS
+
+GROUPS = {
+    "tranches": pricing.tranches,
+    "simulation": pricing.simulation,
+    "bootstrap": pricing.bootstrap,
+}
+
+
+def main() -> None:
+    chosen = sys.argv[1:] or list(GROUPS)
+    if unknown := set(chosen) - set(GROUPS):
+        sys.exit(f"unknown group {unknown.pop()!r}; the groups are {', '.join(GROUPS)}")
+    jax.config.update("jax_enable_compilation_cache", False)
+    print(
+        f"jaxcredit {jaxcredit.__version__}, jax {jax.__version__}, "
+        f"Python {platform.python_version()}, {jax.devices()[0].device_kind}, "
+        f"{os.cpu_count()} cores, {64 if jax.config.jax_enable_x64 else 32}-bit\n"
+    )
+    print("| " + " | ".join(HEADINGS) + " |\n" + "|---" * len(HEADINGS) + "|")
+    for name in chosen:
+        for row in GROUPS[name]():
+            print("| " + " | ".join(row.cells()) + " |", flush=True)
+
+
+main()

@@ -1,0 +1,52 @@
+"""Calls into FinancePy, on curves with the same hazards as ours."""
+
+import contextlib
+import io
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+with contextlib.redirect_stdout(io.StringIO()):  # it prints a banner
+    from financepy.market.curves.cds_curve import CDSCurve
+    from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
+    from financepy.products.credit.cds_basket import CDSBasket
+    from financepy.products.credit.cds_tranche import CDSTranche
+    from financepy.utils.date import Date
+
+
+def day(value: date) -> Date:
+    return Date(value.day, value.month, value.year)
+
+
+class Peer:
+    """A pool with flat hazards, and contracts on it to one maturity."""
+
+    def __init__(
+        self, today: date, maturity: date, hazards: np.ndarray, recovery: float, rate: float
+    ) -> None:
+        self.today, self.maturity = day(today), day(maturity)
+        self.discount = FlatDiscountCurve(self.today, rate)
+        self.curves = [self.curve(hazard, recovery) for hazard in hazards]
+
+    def curve(self, hazard: float, recovery: float) -> CDSCurve:
+        curve, times = CDSCurve(self.today, [], self.discount, recovery), np.array([0.0, 5, 500])
+        curve.set_times(times)
+        curve.set_qs(np.exp(-hazard * times))
+        return curve
+
+    def tranche(self, low: float, high: float, below: float, above: float) -> np.ndarray:
+        """Value, premium leg, protection leg and par spread, by its recursion on 50 nodes."""
+        contract = CDSTranche(self.today.add_days(1), self.maturity, low, high, 1.0)
+        return contract.value_bc(self.today, self.curves, 0.0, 0.01, below, above)
+
+    def tranche_spreads(self, points: np.ndarray, correlation: float) -> np.ndarray:
+        pairs = pairwise(points)
+        return np.array([self.tranche(*pair, correlation, correlation)[3] for pair in pairs])
+
+    def first_to_default(self, matrix: np.ndarray, paths: int, dof: float | None) -> float:
+        basket = CDSBasket(self.today.add_days(1), self.maturity)
+        start, end = (self.today, 1, self.curves, matrix), (self.discount, paths, 1)
+        if dof is None:
+            return basket.value_gaussian_mc(*start, *end)[2]
+        return basket.value_student_t_mc(*start, dof, *end)[2]

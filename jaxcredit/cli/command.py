@@ -1,0 +1,95 @@
+"""What the commands that run a job share: their options, and how results leave the program."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxcredit.cli.runtime import Device, Precision, provenance, start_jax
+from jaxcredit.errors import InputError
+from jaxcredit.io import formats
+from jaxcredit.io.display import printable
+from jaxcredit.io.files import check_output, write_file
+from jaxcredit.io.formats import Format
+from jaxcredit.io.job.loading import Job
+from jaxcredit.io.results import RESULT_VERSION, Results
+
+JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file, in TOML.")]
+FormatOption = Annotated[
+    Format | None,
+    typer.Option("--format", help="By default a table, or what --output's suffix says."),
+]
+OutputOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write results here, not to standard output.")
+]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")
+]
+DeviceOption = Annotated[Device, typer.Option(help="auto uses a GPU if there is one.")]
+PrecisionOption = Annotated[Precision | None, typer.Option(help="Bits in a float; 64 by default.")]
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a job, whose inputs have all been read and checked without JAX."""
+
+    job: Job[Any]
+    format: Format | None
+    output: Path | None
+    report: Path | None
+    device: Device = "auto"
+    precision: Precision | None = None
+
+    def finish(self, compute: Callable[[], Results]) -> None:
+        """Start JAX, compute, and write the results where they were asked for."""
+        format = self.format or formats.format_of(self.output)
+        if format in formats.BINARY and self.output is None:
+            raise InputError(f"--format {format} needs --output FILE")
+        targets = [check_output(p, self.job.inputs) for p in (self.output, self.report) if p]
+        if len(set(targets)) < len(targets):
+            raise InputError(f"--output and --report are the same file, {self.output}")
+        warned: list[str] = []
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            if str(message) not in warned:
+                warned.append(str(message))
+                say(f"warning: {message}")
+
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            start_jax(self.device, self.precision)
+            results = _signed(compute())
+            content = formats.render(results, format, whole=self.output is not None)
+            if self.output is None:
+                sys.stdout.write(str(content))
+                sys.stdout.flush()
+            else:
+                write_file(self.output, content, self.job.inputs)
+            if self.report is not None:
+                from jaxcredit.io.report import to_html
+
+                write_file(self.report, to_html(results, self.job, list(warned)), self.job.inputs)
+        for failure in results.failures:
+            say(f"error: {failure}")
+        if results.failures:
+            raise typer.Exit(results.failure_code)
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def _signed(results: Results) -> Results:
+    made = provenance()
+    versions = made["versions"]
+    results.notes.append(
+        f"jaxcredit {versions['jaxcredit']}, jax {versions['jax']}, "
+        f"on the {made['device'].upper()} in {made['precision']}-bit floats."
+    )
+    results.document.update(made, version=RESULT_VERSION)
+    return results

@@ -1,0 +1,64 @@
+"""The `jaxcredit` program. Exit code 2 means bad input, and 1 any other failure."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import entry_points
+from typing import Annotated
+
+import typer
+
+import jaxcredit
+from jaxcredit.cli.command import say
+from jaxcredit.cli.example import example
+from jaxcredit.cli.price import price
+from jaxcredit.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not lose the results; files are always UTF-8.
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="replace")
+    try:
+        _program()(args=arguments, prog_name="jaxcredit")
+    except InputError as error:
+        say(f"error: {error}")
+        sys.exit(2)
+    except Exception as error:
+        if os.environ.get("JAXCREDIT_DEBUG"):
+            raise
+        say(f"error: {type(error).__name__}: {error} (set JAXCREDIT_DEBUG=1 for a traceback)")
+        sys.exit(1)
+
+
+def _program() -> typer.Typer:
+    program = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    program.callback()(_options)
+    program.command()(price)
+    for entry in entry_points(group="jaxcredit.commands"):
+        program.command(entry.name)(entry.load())
+    program.command()(example)
+    return program
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxcredit {jaxcredit.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Price credit derivatives with copulas. Start with: jaxcredit example index demo"""

@@ -1,0 +1,49 @@
+"""Tables as people read them, in a terminal or a report."""
+
+import math
+from typing import Any
+
+from jaxcredit.io.results import Table
+
+_DIGITS = 6
+
+
+def displayed(table: Table, columns: list[str]) -> list[tuple[str, bool, list[str]]]:
+    """Each column's heading, whether it holds numbers, and its cells with aligned decimals."""
+    shown = []
+    for column in columns:
+        values = [row.get(column) for row in table.rows]
+        numeric = all(type(value) in (int, float) for value in values if value is not None)
+        decimals = _decimals(column, [value for value in values if type(value) is float])
+        shown.append((_heading(column), numeric, [_cell(value, decimals) for value in values]))
+    return shown
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def _heading(column: str) -> str:
+    for suffix, unit in (("_bp", " (bp)"), ("_pct", " (%)")):
+        if column.endswith(suffix):
+            column = column.removesuffix(suffix) + unit
+    return column.replace("stderr_", "s.e. ").replace("_", " ")
+
+
+def _decimals(column: str, values: list[float]) -> int:
+    largest = max(map(abs, values), default=0.0)
+    if not largest > 1e-12:
+        return 2
+    digits = 3 if "stderr" in column else _DIGITS
+    return min(max(digits - 1 - math.floor(math.log10(largest)), 0), 8)
+
+
+def _cell(value: Any, decimals: int) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:z,.{decimals}f}"
+    return printable(str(value))

@@ -1,0 +1,1 @@
+"""Job files. `schema` and what it imports check a job without starting JAX."""

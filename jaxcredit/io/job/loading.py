@@ -1,0 +1,146 @@
+"""Reading a job file, and saying in its own words what is wrong with it."""
+
+import codecs
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from jaxcredit.errors import InputError
+
+VERSION = 1
+_LARGEST_JOB = 64 << 20
+
+Spec = TypeVar("Spec")
+
+
+@dataclass(frozen=True)
+class Job(Generic[Spec]):
+    """A checked job, its text, and every file that it reads, itself first."""
+
+    spec: Spec
+    path: Path
+    text: str
+    inputs: list[Path]
+
+
+def load_job(path: Path, schema: type[Spec]) -> Job[Spec]:
+    text = read_text(path, "job file")
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    require_version(content, VERSION, path)
+    inputs = [path]
+    spec = validate(schema, content, str(path), {"folder": path.parent, "inputs": inputs})
+    return Job(spec, path, text, inputs)
+
+
+def read_text(path: Path, what: str) -> str:
+    try:
+        if path.stat().st_size > _LARGEST_JOB:
+            raise InputError(f"{path}: a {what} may have at most {_LARGEST_JOB >> 20} MB")
+        data = path.read_bytes()
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return data.decode("utf-16" if wide else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the {what} as UTF-8") from None
+
+
+def require_version(content: Mapping[str, Any], latest: int, path: Path) -> None:
+    version = content.get("version")
+    if version is None:
+        raise InputError(f"{path}: version is missing; start the file with version = {latest}")
+    if type(version) is not int or not 1 <= version <= latest:
+        raise InputError(
+            f"{path}: version is {version!r}, but this jaxcredit reads version {latest}"
+        )
+
+
+def validate(schema: Any, content: Any, place: str, context: dict[str, Any] | None = None) -> Any:
+    """`content` as `schema`, which is a section, a union of them, or an adapter of either."""
+    adapter = schema if isinstance(schema, TypeAdapter) else TypeAdapter(schema)
+    try:
+        return adapter.validate_python(content, context=context)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better clue.
+        faults = error.errors()
+        fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+        raise InputError(f"{place}: {_describe(fault, content, adapter)}") from None
+
+
+def _describe(fault: Any, content: Any, adapter: TypeAdapter[Any]) -> str:
+    kind, context = fault["type"], fault.get("ctx", {})
+    steps, section = _route(fault["loc"], content, kind == "missing")
+    if kind == "extra_forbidden":
+        key = steps.pop()
+        known = _keys_beside(section, key, adapter._type)
+        near = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.7)
+        hint = f"did you mean {near[0]!r}?" if near else f"the keys are {', '.join(known)}"
+        return ": ".join([*_joined(steps), f"unknown key {key!r}; {hint}"])
+    if kind == "union_tag_invalid":
+        cause = f"type is {context['tag']!r}, but must be one of {context['expected_tags']}"
+        return ": ".join([*_joined(steps), cause])
+    if kind == "union_tag_not_found":
+        return ": ".join([*_joined(steps), "type is missing"])
+    if kind == "missing":
+        cause = "is missing"
+    elif kind == "value_error":
+        cause = str(context["error"])
+    else:
+        rule = fault["msg"].replace("Input should", "must").replace("valid dictionary", "table")
+        cause = f"is {fault['input']!r:.60}, but {rule[0].lower()}{rule[1:]}"
+    if steps and cause.startswith("is "):
+        cause = f"{steps.pop()} {cause}"
+    return ": ".join([*_joined(steps), cause])
+
+
+def _joined(steps: list[str]) -> list[str]:
+    return [".".join(steps)] if steps else []
+
+
+def _route(location: tuple[Any, ...], content: Any, missing: bool) -> tuple[list[str], Any]:
+    """The keys that lead to a fault, without the steps of unions, and the table that holds it."""
+    steps: list[str] = []
+    table = content
+    for depth, step in enumerate(location):
+        if isinstance(content, dict) and (
+            step in content or (missing and depth == len(location) - 1)
+        ):
+            table, content = content, content.get(step)
+            steps.append(str(step))
+        elif isinstance(content, list) and isinstance(step, int) and steps:
+            content = content[step]
+            label = content.get("id") if isinstance(content, dict) else None
+            steps[-1] += f"[{step + 1 if label is None else repr(label)}]"
+    return steps, table
+
+
+def _keys_beside(section: Mapping[str, Any], unknown: str, schema: Any) -> list[str]:
+    """The keys of the kind of section that is most like the one written."""
+
+    def likeness(model: type[BaseModel]) -> tuple[bool, int]:
+        tag = model.model_fields.get("type")
+        tagged = tag is not None and section.get("type") in typing.get_args(tag.annotation)
+        near = difflib.get_close_matches(unknown, model.model_fields, cutoff=0.7)
+        return tagged, 2 * len(section.keys() & model.model_fields.keys()) + bool(near)
+
+    rivals = [model for model in _sections(schema) if unknown not in model.model_fields]
+    return list(max(rivals, key=likeness).model_fields)
+
+
+def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+        for field in annotation.model_fields.values():
+            yield from _sections(field.annotation)
+    for argument in typing.get_args(annotation):
+        yield from _sections(argument)

@@ -1,0 +1,154 @@
+"""A job's curves, pools, models and engines."""
+
+import datetime
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from jaxcredit.bootstrap.discount import bootstrap_discount
+from jaxcredit.bootstrap.hazards import bootstrap_hazards
+from jaxcredit.dates.day_counts import year_fraction
+from jaxcredit.dates.tenors import as_tenor
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.semi_analytic import SemiAnalytic
+from jaxcredit.errors import InputError, located
+from jaxcredit.io.job.inputs import MarketInputs
+from jaxcredit.io.job.schema import EngineSection, MarketJob, PoolSection
+from jaxcredit.io.job.trade_specs import TradeSection
+from jaxcredit.io.tables import PoolTable, RateTable
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.base import Model
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Trade
+
+
+@dataclass(frozen=True)
+class PoolMarket:
+    """One pool, ready to price. `schedules` are those of its quotes, labelled by `tenors`."""
+
+    market: Market
+    model: Model | None
+    tenors: tuple[str, ...]
+    schedules: tuple[Schedule, ...]
+
+
+class Markets:
+    """Builds each of a job's pools when it is first asked for."""
+
+    def __init__(self, inputs: MarketInputs) -> None:
+        self.inputs = inputs
+        self.spec: MarketJob = inputs.job.spec
+        with located(str(self.spec.discount.file or f"{inputs.job.path}: discount")):
+            self.discount = _discount_curve(self.spec, inputs.rates)
+        self.pool: Callable[[str], PoolMarket] = cache(self._build_pool)
+        self._schedule = cache(self._build_schedule)
+
+    def schedule(self, trade: TradeSection) -> Schedule:
+        maturity = trade.maturity_years or trade.maturity
+        return self._schedule(maturity, trade.frequency or 4, trade.accrual_on_default)
+
+    def _build_schedule(
+        self, maturity: float | str | datetime.date, frequency: int, accrued: bool
+    ) -> Schedule:
+        if isinstance(maturity, int | float):
+            return Schedule.regular(maturity, frequency, accrued)
+        conventions = {"roll": self.spec.roll, "calendar": self.spec.calendar, "accrued": accrued}
+        return Schedule.standard(self.spec.valuation_date, maturity, **conventions)  # type: ignore[arg-type]
+
+    def _build_pool(self, name: str) -> PoolMarket:
+        section, table = self.inputs.sections[name], self.inputs.tables[name]
+        with located(str(section.file)):
+            schedules = tuple(self._schedule(tenor, 4, True) for tenor in table.tenors)
+            pool = Pool(
+                self._hazard_curve(section, table, schedules),
+                table.recovery,
+                1.0 if table.notional is None else table.notional,
+                defaulted=table.defaulted,
+                names=table.names,
+            )
+        model = None
+        if (model_section := section.model or self.spec.model) is not None:
+            with located(f"{self.inputs.job.path}: model"):
+                model = model_section.build(table)
+                model.check(pool)
+        return PoolMarket(Market(pool, self.discount), model, table.tenors, schedules)
+
+    def _hazard_curve(
+        self, section: PoolSection, table: PoolTable, schedules: tuple[Schedule, ...]
+    ) -> HazardCurve:
+        times = [np.asarray(schedule.ends)[-1] for schedule in schedules]
+        hazards, alive = np.zeros(table.quotes.shape), ~table.defaulted
+        names = [name for name, live in zip(table.names, alive, strict=True) if live]
+        if table.quote == "hazard":
+            for name, tenor in np.argwhere(table.missing[alive])[:1]:
+                raise InputError(f"{names[name]} has no {table.tenors[tenor]} hazard rate")
+            hazards[alive] = table.quotes[alive]
+        elif alive.any():
+            assert table.recovery is not None
+            quotes = {f"{table.quote}s": table.quotes[alive]}
+            if table.quote == "upfront" and table.coupon is not None:
+                quotes["coupons"] = table.coupon[alive]
+            hazards[alive] = bootstrap_hazards(
+                schedules,
+                self.discount,
+                table.recovery[alive],
+                missing=table.missing[alive],
+                names=names,
+                tenors=table.tenors,
+                floor_negative=section.floor_negative_hazards,
+                **quotes,
+            ).hazards
+        return HazardCurve(times, hazards)
+
+
+def build_engine(section: EngineSection, model: Model, trade: Trade) -> Engine:
+    if section.type == "monte_carlo" or (section.type == "auto" and model.only_simulates(trade)):
+        return MonteCarlo(section.paths, section.seed)
+    return SemiAnalytic(fineness=section.fineness, cells=section.cells)
+
+
+def _discount_curve(spec: MarketJob, table: RateTable | None) -> DiscountCurve:
+    section, today = spec.discount, spec.valuation_date
+    if table is None:
+        if section.compounding == "simple":
+            raise InputError("a flat rate cannot have simple compounding")
+        compounding = section.compounding or "continuous"
+        return DiscountCurve.from_zero_rates([1.0], [section.rate], compounding)
+    if table.kind == "quote":
+        assert table.tenors is not None and table.instruments is not None
+        return bootstrap_discount(
+            today,
+            table.tenors,
+            table.instruments,
+            table.values,
+            spec.currency.upper(),
+            calendar=section.calendar,
+            spot_days=section.spot_days,
+            swap_day_count=section.swap_day_count,
+        )
+    base = table.base_date or today
+    times = table.years
+    if times is None:
+        days = table.dates or [as_tenor(tenor).after(base) for tenor in table.tenors or ()]
+        if days[0] < base or (days[0] > base and table.values[0] == 1 and table.dates):
+            raise InputError(
+                f"the curve starts on {days[0]}, not on {base}; "
+                f"if it is to be used all the same, set base_date = {days[0]}"
+            )
+        times = np.array([year_fraction(base, day) for day in days])
+    if table.kind == "zero_rate":
+        curve = DiscountCurve.from_zero_rates(
+            times, table.values, table.compounding or "continuous"
+        )
+    else:
+        curve = DiscountCurve.from_factors(times, table.values)
+    # Forward rates keep their dates, and the first reaches back to today if it starts later.
+    times = np.asarray(curve.times) + year_fraction(today, base)
+    if times[-1] <= 0:
+        raise InputError(f"the curve ends before the valuation date, {today}")
+    return DiscountCurve(times[times > 0], np.asarray(curve.forwards)[times > 0])

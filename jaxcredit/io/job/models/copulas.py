@@ -1,0 +1,3 @@
+"""`[model]` sections of the other copulas."""
+
+SECTIONS = ()

@@ -1,0 +1,3 @@
+"""`[model]` sections of base correlation and of saved fits."""
+
+SECTIONS = ()

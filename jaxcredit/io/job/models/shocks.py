@@ -1,0 +1,3 @@
+"""`[model]` sections of the shock and intensity models."""
+
+SECTIONS = ()

@@ -1,0 +1,66 @@
+"""The pieces that every kind of job file is made of."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+)
+
+from jaxcredit.dates.tenors import as_date, is_tenor
+
+
+class Section(BaseModel):
+    """A table of a job file. Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False)
+
+
+def _beside_job(path: Path, info: ValidationInfo) -> Path:
+    context = info.context or {}
+    found = Path(context.get("folder", "")) / path.expanduser()
+    if not found.is_file():
+        cause = "is a folder" if found.is_dir() else "does not exist"
+        raise ValueError(f"the file {found} {cause} (paths are relative to the job file)")
+    context.get("inputs", []).append(found)
+    return found
+
+
+def _fraction(value: float) -> float:
+    if not 0 <= value <= 1:
+        raise ValueError(f"is {value:g}, but must be a fraction between 0 and 1 (40% is 0.4)")
+    return value
+
+
+def _maturity(value: Any) -> Any:
+    if isinstance(value, int | float):
+        raise ValueError(f'is {value}; write a tenor such as "5Y", a date, or use maturity_years')
+    return value.strip().upper() if is_tenor(value) else as_date(value, "maturity")
+
+
+def word(value: Any) -> Any:
+    """A keyword whatever its case, and with spaces or hyphens for underscores."""
+    return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+
+
+def lower_type(value: Any) -> Any:
+    if isinstance(value, dict) and "type" in value:
+        return {**value, "type": word(value["type"])}
+    return value
+
+
+Number = Annotated[float, Field(strict=True)]
+Whole = Annotated[int, Field(strict=True)]
+Fraction = Annotated[Number, AfterValidator(_fraction)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Day = Annotated[datetime.date, BeforeValidator(lambda value: as_date(value, "the date"))]
+Maturity = Annotated[datetime.date | str, BeforeValidator(_maturity)]
+Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+InputFile = Annotated[Path, AfterValidator(_beside_job)]

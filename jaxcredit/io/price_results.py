@@ -1,0 +1,130 @@
+"""The results of a pricing job."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxcredit.batch.book import price_book
+from jaxcredit.dates.cds import maturity_date
+from jaxcredit.engines.distribution import loss_distribution
+from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.errors import ModelWarning
+from jaxcredit.io import plots
+from jaxcredit.io.job.book import SubBook, build_books
+from jaxcredit.io.job.inputs import MarketInputs, TradeInput
+from jaxcredit.io.job.market import Markets
+from jaxcredit.io.job.schema import MarketJob
+from jaxcredit.io.results import Picture, Results, Table, flattened
+
+_UNITS = {"par_spread": ("par_spread_bp", 1e4), "upfront": ("upfront_pct", 100.0)}
+_SHOWN = ("id", "type", "maturity", "side", "coupon_bp", "par_spread_bp", "upfront_pct", "pv")
+_FEW_HITS = 0.2  # a relative standard error that means under about 25 paying paths
+
+
+def price_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
+    spec: MarketJob = inputs.job.spec
+    books, rows = build_books(Markets(inputs), trades), {}
+    for book in books:
+        values = price_book(book.trades, book.pool.market, book.pool.model, book.engine)
+        for entry, value in zip(book.inputs, values, strict=True):
+            rows[entry.spec.id] = trade_row(entry, spec, value, isinstance(book.engine, MonteCarlo))
+    ordered = [rows[entry.spec.id] for entry in trades]
+    simulated = any(row["engine"] == "monte_carlo" for row in ordered)
+    _warn_of_few_hits(ordered)
+    shown = (*_SHOWN, "accrued", "cash_settlement")
+    if simulated:
+        shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
+    return Results(
+        f"Prices on {spec.valuation_date}",
+        {"trades": ordered, **job_summary(spec, simulated)},
+        [Table("Trades", [flattened(row) for row in ordered], shown)],
+        job_notes(spec, simulated),
+        lambda: _pictures(books),
+    )
+
+
+def trade_row(entry: TradeInput, spec: MarketJob, value: Any, simulated: bool) -> dict[str, Any]:
+    trade = entry.spec
+    figures, errors = in_units(value), in_units(value.stderr)
+    if not all(map(math.isfinite, [*figures.values(), *errors.values()])):
+        raise FloatingPointError(f"{entry.place}: the price is not a finite number")
+    maturity = f"{trade.maturity_years:g} years" if trade.maturity_years else None
+    if trade.maturity is not None:
+        maturity = maturity_date(spec.valuation_date, trade.maturity, spec.roll).isoformat()
+    return {
+        "id": trade.id,
+        "type": trade.type,
+        "maturity": maturity,
+        "side": trade.side,
+        "notional": trade.notional,
+        "coupon_bp": trade.coupon_bp,
+        **figures,
+        "engine": "monte_carlo" if simulated else "semi_analytic",
+        "stderr": errors,
+    }
+
+
+def in_units(figures: Any) -> dict[str, float]:
+    """Figures under keys that carry their units."""
+    converted = {}
+    for field in dataclasses.fields(figures):
+        if field.name != "stderr":
+            key, scale = _UNITS.get(field.name, (field.name, 1.0))
+            converted[key] = float(getattr(figures, field.name)) * scale + 0.0
+    return converted
+
+
+def job_summary(spec: MarketJob, simulated: bool) -> dict[str, Any]:
+    return {
+        "valuation_date": spec.valuation_date.isoformat(),
+        "currency": spec.currency.upper(),
+        "paths": spec.engine.paths if simulated else None,
+        "seed": spec.engine.seed if simulated else None,
+    }
+
+
+def job_notes(spec: MarketJob, simulated: bool) -> list[str]:
+    notes = [f"Clean values in {spec.currency.upper()} on {spec.valuation_date}, to each side."]
+    if simulated:
+        notes.append(f"Simulated with {spec.engine.paths:,} paths from seed {spec.engine.seed}.")
+    return notes
+
+
+def _warn_of_few_hits(rows: list[dict[str, Any]]) -> None:
+    rare = [
+        row["id"]
+        for row in rows
+        if row["engine"] == "monte_carlo"
+        and row.get("annuity") != 0
+        and row["stderr"]["expected_loss"] >= _FEW_HITS * row["expected_loss"]
+    ]
+    if rare:
+        listed = ", ".join(map(repr, rare[:5])) + (f" and {len(rare) - 5} more" * (len(rare) > 5))
+        warnings.warn(
+            f"few or no paths pay on {listed}, so the standard error is itself unreliable; "
+            "use more paths",
+            ModelWarning,
+            stacklevel=1,
+        )
+
+
+def _pictures(books: list[SubBook]) -> Iterator[Picture]:
+    for book in list({book.name: book for book in sorted(books, key=_size)}.values())[-6:]:
+        pool, specs = book.pool, [entry.spec for entry in book.inputs]
+        horizon = max(np.asarray(trade.schedule.ends)[-1] for trade in book.trades)
+        if pool.model is not None and not pool.model.without_factor_form():
+            law = loss_distribution(pool.market, pool.model, horizon)
+            layers = {(s.attachment, s.detachment) for s in specs if hasattr(s, "detachment")}  # type: ignore[attr-defined]
+            draw = functools.partial(plots.loss_distribution, law=law, layers=sorted(layers))
+            yield Picture(f"Loss distribution of {book.name} in {horizon:.2f} years", draw)
+        draw = functools.partial(plots.hazard_curves, pool=pool.market.pool, horizon=horizon)
+        yield Picture(f"Hazard rates of {book.name}", draw)
+
+
+def _size(book: SubBook) -> int:
+    return len(book.trades)

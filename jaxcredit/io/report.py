@@ -1,0 +1,95 @@
+"""Results as one self-contained HTML page."""
+
+import base64
+import hashlib
+import io
+from html import escape
+from typing import Any
+
+from jaxcredit.io.display import displayed
+from jaxcredit.io.job.loading import Job
+from jaxcredit.io.results import Picture, Results, Table
+
+_MOST_ROWS = 2000
+_OPEN_ROWS = 40
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1d2430; margin: 2em auto; max-width: 76em;
+  padding: 0 1em }
+h1 { font-size: 1.5em } h2, summary { font-size: 1.1em; font-weight: 600; margin: 1.6em 0 .5em }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92em }
+th, td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #e1e5ec }
+td { white-space: nowrap } th { vertical-align: bottom; background: #f3f5f9 }
+.n { text-align: right } .wide { overflow-x: auto } .bad { color: #a4161a } p { margin: .3em 0 }
+img { max-width: 100%; width: 60em } pre { background: #f3f5f9; padding: 1em; overflow-x: auto }
+"""
+_PLOT_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a name such as $A$ is text
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+}
+
+
+def to_html(results: Results, job: Job[Any], warnings: list[str]) -> str:
+    parts = [f"<h1>{escape(results.title)}</h1>"]
+    parts += [f"<p>{escape(note)}</p>" for note in results.notes]
+    parts += [f'<p class="bad">{escape(text)}</p>' for text in (*results.failures, *warnings)]
+    tables = [table for table in results.tables if table.rows]
+    parts += [_table(table) for table in tables if len(table.rows) <= _OPEN_ROWS]
+    for picture in results.pictures():
+        source = "data:image/png;base64," + base64.b64encode(to_png(picture)).decode()
+        title = escape(picture.title)
+        parts.append(f'<h2>{title}</h2><img alt="{title}" src="{source}">')
+    parts += [_table(table) for table in tables if len(table.rows) > _OPEN_ROWS]
+    files: list[Any] = [
+        {"file": str(path), "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+        for path in dict.fromkeys(job.inputs)
+    ]
+    parts += [_table(Table("Inputs", files)), f"<pre>{escape(job.text[:200_000])}</pre>"]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
+        f"<title>{escape(results.title)}</title><style>{_STYLE}</style></head><body>\n"
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )
+
+
+def to_png(picture: Picture) -> bytes:
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_PLOT_STYLE):
+        figure = Figure(figsize=(10, 4), layout="constrained")
+        picture.draw(figure)
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _table(table: Table) -> str:
+    head = Table(table.title, table.rows[:_MOST_ROWS])
+    columns = [c for c in table.columns if any(row.get(c) is not None for row in head.rows)]
+    if table.shown:
+        columns = [c for c in columns if c in table.shown or not c.startswith("stderr_")]
+    shown = displayed(head, columns)
+
+    def line(tag: str, cells: list[str]) -> str:
+        styled = zip(
+            cells, (' class="n"' if numeric else "" for _, numeric, _ in shown), strict=True
+        )
+        return "<tr>" + "".join(f"<{tag}{c}>{escape(text)}</{tag}>" for text, c in styled) + "</tr>"
+
+    lines = [line("th", [heading for heading, _, _ in shown])]
+    lines += [line("td", [cells[k] for _, _, cells in shown]) for k in range(len(head.rows))]
+    body = '<div class="wide"><table>' + "\n".join(lines) + "</table></div>"
+    if len(table.rows) <= _OPEN_ROWS:
+        return f"<h2>{escape(table.title)}</h2>{body}"
+    count = f"{len(table.rows):,} rows"
+    if len(table.rows) > _MOST_ROWS:
+        count = f"the first {_MOST_ROWS:,} of {count}"
+    return f"<details><summary>{escape(table.title)} ({count})</summary>{body}</details>"

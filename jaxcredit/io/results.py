@@ -1,0 +1,58 @@
+"""What a command has found, before it is put in any format."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+RESULT_VERSION = 1
+
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` hold plain numbers, text or None. A terminal shows the `shown` columns, or all."""
+
+    title: str
+    rows: list[Row]
+    shown: tuple[str, ...] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(key for row in self.rows for key in row))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`draw` is given a matplotlib figure."""
+
+    title: str
+    draw: Callable[[Any], None]
+
+
+@dataclass(frozen=True)
+class Results:
+    """`document` is the JSON output. CSV and Parquet hold the first table, and xlsx all of them.
+
+    `pictures` is called only for a report. `failures` go to standard error after the results, and
+    make the exit code `failure_code`.
+    """
+
+    title: str
+    document: dict[str, Any]
+    tables: list[Table]
+    notes: list[str] = field(default_factory=list)
+    pictures: Callable[[], Iterable[Picture]] = tuple
+    failures: list[str] = field(default_factory=list)
+    failure_code: int = 1
+
+
+def flattened(row: Row) -> dict[str, Any]:
+    """`{"stderr": {"pv": 1}}` as `{"stderr_pv": 1}`, for a table."""
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}_{inner}": item for inner, item in value.items()}
+        else:
+            flat[key] = value
+    return flat

@@ -2,6 +2,7 @@
 
 from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
+from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
 from jaxcredit.dates.cds import coupon_periods
 from jaxcredit.engines.distribution import LossDistribution, loss_distribution
@@ -17,15 +18,26 @@ from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.cds import CDS
+from jaxcredit.products.counterparty import CounterpartyBasket, CounterpartyCDS
+from jaxcredit.products.first_loss import FirstLoss
+from jaxcredit.products.first_n import FirstNOfM
+from jaxcredit.products.index import Index
 from jaxcredit.products.legs import Valuation
+from jaxcredit.products.note import CreditLinkedNote
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.tranche import Tranche
 
 __all__ = [
     "CDS",
+    "CounterpartyBasket",
+    "CounterpartyCDS",
+    "CreditLinkedNote",
     "DiscountCurve",
+    "FirstLoss",
+    "FirstNOfM",
     "Gaussian",
     "HazardCurve",
+    "Index",
     "InputError",
     "LossDistribution",
     "Market",
@@ -45,6 +57,7 @@ __all__ = [
     "hazard_from_spread",
     "loss_distribution",
     "price",
+    "scale_to_index",
     "spread_from_upfront",
     "upfront_from_spread",
 ]

@@ -16,7 +16,6 @@ from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 
 _LONGEST_STRIP = 512
-_SHARED = ("schedule", "amortize")
 
 
 class Strip(NamedTuple):
@@ -32,7 +31,7 @@ def strips(trades: Sequence[Trade], pool: Pool) -> Iterator[Strip]:
     parts = []
     for member, trade in enumerate(trades):
         pairs, tree = jax.tree.flatten_with_path(trade.bind(pool))
-        shared = [any(key.name in _SHARED for key in path) for path, _ in pairs]
+        shared = [any(key.name in trade.shared for key in path) for path, _ in pairs]
         leaves = [np.asarray(leaf) for _, leaf in pairs]
         if any(leaf.ndim for leaf, same in zip(leaves, shared, strict=True) if not same):
             raise InputError(f"trade {member} of the book is a strip; list its members one by one")

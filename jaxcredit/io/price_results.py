@@ -21,7 +21,12 @@ from jaxcredit.io.job.market import Markets
 from jaxcredit.io.job.schema import MarketJob
 from jaxcredit.io.results import Picture, Results, Table, flattened
 
-_UNITS = {"par_spread": ("par_spread_bp", 1e4), "upfront": ("upfront_pct", 100.0)}
+_UNITS = {
+    "par_spread": ("par_spread_bp", 1e4),
+    "upfront": ("upfront_pct", 100.0),
+    "price": ("price_pct", 100.0),
+    "par_coupon": ("par_coupon_bp", 1e4),
+}
 _SHOWN = ("id", "type", "maturity", "side", "coupon_bp", "par_spread_bp", "upfront_pct", "pv")
 _FEW_HITS = 0.2  # a relative standard error that means under about 25 paying paths
 
@@ -39,6 +44,7 @@ def price_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
     shown = (*_SHOWN, "accrued", "cash_settlement")
     if simulated:
         shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
+    shown += ("price_pct", "par_coupon_bp")
     return Results(
         f"Prices on {spec.valuation_date}",
         {"trades": ordered, **job_summary(spec, simulated)},

@@ -19,8 +19,8 @@ from jaxcredit.numerics.checks import Numbers
 class Pool(eqx.Module):
     """Reference names. `recovery`, `notional` and `defaulted` are scalars or one per name.
 
-    Only relative notionals matter: a trade has its own. A name marked `defaulted` defaulted
-    before today and has been settled at `recovery`; its hazards are ignored.
+    Trades have their own notionals, so except for `FirstLoss` only relative ones matter here. A
+    name marked `defaulted` has already been settled at `recovery`; its hazards are ignored.
     """
 
     curve: HazardCurve
@@ -86,6 +86,10 @@ def unlabelled(market: Market) -> Market:
     pool = copy.copy(market.pool)
     object.__setattr__(pool, "names", None)
     return Market(pool, market.discount)
+
+
+def label_or_position(name: str | Numbers, what: str, ndim: Sequence[int]) -> str | Array:
+    return name if isinstance(name, str) else checks.floats(name, what, ndim)
 
 
 def position_of(name: str | Array, pool: Pool, what: str) -> Array:

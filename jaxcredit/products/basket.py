@@ -32,13 +32,11 @@ class NthToDefault(PoolSwap):
         upfront: Numbers = 0.0,
         side: str = "buy",
     ) -> None:
-        self.rank = checks.floats(rank, "rank", [0, 1])
-        checks.require(self.rank, lambda k: (k >= 1) & (k % 1 == 0), "rank", "1, 2, 3, ...")
+        self.rank = checked_rank(rank, "rank")
         self._agree(schedule, coupon, notional, upfront, side, rank=self.rank)
 
     def bind(self, pool: Pool) -> Self:
-        rule = f"at most the basket's size, {pool.size}"
-        checks.require(self.rank, lambda k: k <= pool.size, "rank", rule)
+        require_within(self.rank, pool.size, "rank")
         return self
 
     def outstanding(self, pool: Pool) -> Array:
@@ -51,7 +49,17 @@ class NthToDefault(PoolSwap):
         return Writedown(paid, ended)
 
 
-def basket_losses(pool: Pool) -> Amounts:
-    """What each name's default costs, per unit of a basket's notional."""
-    size = pool.notional / pool.notional.mean()
+def basket_losses(pool: Pool, members: Array | None = None) -> Amounts:
+    """What each name's default costs, per unit of the notional of a basket on `members`."""
+    size = pool.notional / jnp.average(pool.notional, weights=members)
     return Amounts((1 - pool.recovery) * size, -size)
+
+
+def checked_rank(rank: Numbers, what: str) -> Array:
+    ranks = checks.floats(rank, what, [0, 1])
+    checks.require(ranks, lambda k: (k >= 1) & (k % 1 == 0), what, "1, 2, 3, ...")
+    return ranks
+
+
+def require_within(rank: Array, size: int, what: str) -> None:
+    checks.require(rank, lambda k: k <= size, what, f"at most the basket's size, {size}")

@@ -6,8 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.market.pool import Market, Pool, live_curve, position_of
-from jaxcredit.numerics import checks
+from jaxcredit.market.pool import Market, Pool, label_or_position, live_curve, position_of
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.legs import Legs
 from jaxcredit.products.schedule import Schedule
@@ -34,7 +33,7 @@ class CDS(Swap):
         upfront: Numbers = 0.0,
         side: str = "buy",
     ) -> None:
-        self.name = name if name is None or isinstance(name, str) else checks.floats(name, "name")
+        self.name = None if name is None else label_or_position(name, "name", [0, 1])
         self._agree(schedule, coupon, notional, upfront, side)
 
     def bind(self, pool: Pool) -> Self:

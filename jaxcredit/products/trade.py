@@ -58,6 +58,8 @@ class Trade(eqx.Module):
     has_seller: ClassVar[bool] = False
     asks_ranks: ClassVar[bool] = False
     valuation: ClassVar[type[Any]] = Valuation
+    shared: ClassVar[tuple[str, ...]] = ("schedule", "amortize")
+    """The fields that all members of a strip have in common."""
 
     def bind(self, pool: Pool) -> "Trade":
         """The trade, checked against `pool`, with any labels replaced by positions."""
@@ -93,13 +95,11 @@ class Swap(Trade):
         """Check and store the terms that all swaps share."""
         if not isinstance(schedule, Schedule):
             raise InputError(f"schedule must be a Schedule, not {type(schedule).__name__}")
-        if side not in ("buy", "sell"):
-            raise InputError(f"side is {side!r}, but must be 'buy' or 'sell' (protection)")
         self.schedule = schedule
         self.coupon = checks.floats(coupon, "coupon", [0, 1])
         self.notional = checks.floats(notional, "notional", [0, 1])
         self.upfront = checks.floats(upfront, "upfront", [0, 1])
-        self.sign = checks.leaf(1.0 if side == "buy" else -1.0)
+        self.sign = sign_of(side)
         checks.require_non_negative(self.coupon, "coupon")
         checks.require(self.notional, lambda n: n > 0, "notional", "above 0; `side` gives the sign")
         strip_shape(**strip, coupon=self.coupon, notional=self.notional, upfront=self.upfront)
@@ -148,6 +148,12 @@ class PoolSwap(Swap):
         full = self.outstanding(market.pool) * riskless_premium(self.schedule, market.discount)
         loss, retired = writedown
         return Legs(loss.discounted, full - retired.premium, loss.total)
+
+
+def sign_of(side: str) -> Array:
+    if side not in ("buy", "sell"):
+        raise InputError(f"side is {side!r}, but must be 'buy' or 'sell'")
+    return checks.leaf(1.0 if side == "buy" else -1.0)
 
 
 def strip_shape(**terms: Any) -> tuple[int, ...]:

@@ -77,9 +77,9 @@ def checked_trade(spec: TradeSection, place: str, market: MarketInputs) -> Trade
             return TradeInput(spec, place, None)
         pool = _pool_of(spec, market)
         names = market.tables[pool].names
-        if getattr(spec, "rank", 1) > len(names):
-            rank = spec.rank  # type: ignore[attr-defined]
-            raise InputError(f"rank is {rank}, but the basket has only {len(names)} names")
+        for key in ("rank", "count"):
+            if (rank := getattr(spec, key, 1)) > len(names):
+                raise InputError(f"{key} is {rank}, but the basket has only {len(names)} names")
         labels = {
             key: names[position(label, names)]
             for key in ("name", "seller")

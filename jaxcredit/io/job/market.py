@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
+from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.engines.base import Engine
@@ -23,6 +24,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
+from jaxcredit.products.index import Index
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 
@@ -71,12 +73,20 @@ class Markets:
                 defaulted=table.defaulted,
                 names=table.names,
             )
+        market = Market(pool, self.discount)
+        if section.index:
+            with located(f"{self.inputs.job.path}: {name}.index"):
+                index = [
+                    Index(self._schedule(quote.maturity, 4, True), quote.spread_bp / 1e4)
+                    for quote in section.index
+                ]
+                market = scale_to_index(market, index, [q.upfront_pct / 100 for q in section.index])
         model = None
         if (model_section := section.model or self.spec.model) is not None:
             with located(f"{self.inputs.job.path}: model"):
                 model = model_section.build(table)
-                model.check(pool)
-        return PoolMarket(Market(pool, self.discount), model, table.tenors, schedules)
+                model.check(market.pool)
+        return PoolMarket(market, model, table.tenors, schedules)
 
     def _hazard_curve(
         self, section: PoolSection, table: PoolTable, schedules: tuple[Schedule, ...]

@@ -11,6 +11,8 @@ from jaxcredit.io.job.sections import (
     Fraction,
     InputFile,
     Label,
+    Maturity,
+    NonNegative,
     Number,
     Section,
     Whole,
@@ -40,11 +42,20 @@ class DiscountSection(Section, RateOptions):
         return self
 
 
+class IndexQuote(Section):
+    """An index level that the pool's hazards are scaled to."""
+
+    maturity: Maturity
+    spread_bp: NonNegative
+    upfront_pct: Number = 0.0
+
+
 class PoolSection(Section, PoolOptions):
     file: InputFile
     recovery: Fraction | None = None
     names: Annotated[list[Label], Field(min_length=1)] | None = None
     defaulted: dict[str, Fraction] = Field(default_factory=dict)
+    index: list[IndexQuote] = Field(default_factory=list)
     floor_negative_hazards: bool = False
     model: AnyModel | None = None
 

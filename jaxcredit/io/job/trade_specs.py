@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from jaxcredit.products.schedule import Schedule
     from jaxcredit.products.trade import Trade
 
+Rank = Annotated[Whole, Field(ge=1)]
+
 
 class TradeSection(Section):
     id: Label
@@ -63,6 +65,7 @@ class _SwapSection(TradeSection):
 class CDSSection(_SwapSection):
     type: Literal["cds"]
     name: Label | None = None
+    seller: Label | None = None
     quoted_spread_bp: NonNegative | None = None
     quoted_upfront_pct: Number | None = None
     recovery: Fraction | None = None
@@ -78,6 +81,8 @@ class CDSSection(_SwapSection):
             raise ValueError("give quoted_spread_bp or quoted_upfront_pct, but not both")
         if not self.quoted and self.name is None:
             raise ValueError("give the name of a pool member, or quoted_spread_bp and recovery")
+        if self.quoted and self.seller is not None:
+            raise ValueError("a CDS with a seller needs both names in a pool, not its own quote")
         if self.quoted and self.recovery is None:
             raise ValueError("recovery is missing, and a CDS priced from its own quote needs it")
         if not self.quoted and self.recovery is not None:
@@ -85,6 +90,8 @@ class CDSSection(_SwapSection):
         return self
 
     def build(self, schedule: Schedule) -> Trade:
+        if self.seller is not None and self.name is not None:
+            return jc.CounterpartyCDS(schedule, name=self.name, seller=self.seller, **self.terms())
         return jc.CDS(schedule, name=0 if self.quoted else self.name, **self.terms())
 
 
@@ -100,25 +107,110 @@ class _Layer(Section):
             raise ValueError(f"attachment is {low:g}, but must be below the detachment, {high:g}")
         return self
 
+    def tranche(self, schedule: Schedule, terms: dict[str, Any]) -> Trade:
+        points = (self.attachment, self.detachment)
+        return jc.Tranche(schedule, *points, amortize=self.amortize, **terms)
+
 
 class TrancheSection(_Layer, _SwapSection):
     type: Literal["tranche"]
 
     def build(self, schedule: Schedule) -> Trade:
-        points = (self.attachment, self.detachment)
-        return jc.Tranche(schedule, *points, amortize=self.amortize, **self.terms())
+        return self.tranche(schedule, self.terms())
+
+
+class FirstLossSection(_SwapSection):
+    type: Literal["first_loss"]
+    attachment_amount: NonNegative = 0.0
+    detachment_amount: Positive
+    amortize: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _notional_is_width(cls, keys: Any) -> Any:
+        low, high = keys.get("attachment_amount", 0), keys.get("detachment_amount")
+        if not isinstance(low, int | float) or not isinstance(high, int | float):
+            return keys
+        if low >= high:
+            raise ValueError(f"attachment_amount is {low:g}, but must be below {high:g}")
+        if keys.get("notional", high - low) != high - low:
+            raise ValueError("notional must be left out, or be the difference of the amounts")
+        return {**keys, "notional": high - low}
+
+    def build(self, schedule: Schedule) -> Trade:
+        terms = {key: value for key, value in self.terms().items() if key != "notional"}
+        amounts = (self.attachment_amount, self.detachment_amount)
+        return jc.FirstLoss(schedule, *amounts, amortize=self.amortize, **terms)
 
 
 class NthToDefaultSection(_SwapSection):
     type: Literal["nth_to_default"]
-    rank: Annotated[Whole, Field(ge=1)]
+    rank: Rank
+    seller: Label | None = None
 
     def build(self, schedule: Schedule) -> Trade:
+        if self.seller is not None:
+            return jc.CounterpartyBasket(schedule, self.rank, seller=self.seller, **self.terms())
         return jc.NthToDefault(schedule, self.rank, **self.terms())
 
 
+class FirstNOfMSection(_SwapSection):
+    type: Literal["first_n_of_m"]
+    count: Rank
+
+    def build(self, schedule: Schedule) -> Trade:
+        return jc.FirstNOfM(schedule, self.count, **self.terms())
+
+
+class IndexSection(_SwapSection):
+    type: Literal["index"]
+
+    def build(self, schedule: Schedule) -> Trade:
+        return jc.Index(schedule, **self.terms())
+
+
+class _NoteSection(TradeSection):
+    def reference(self, schedule: Schedule, terms: dict[str, Any]) -> Any:
+        raise NotImplementedError
+
+    def build(self, schedule: Schedule) -> Trade:
+        swap = self.reference(schedule, {**self.terms(), "side": "buy"})
+        return jc.CreditLinkedNote(swap, side=self.side)
+
+
+class TrancheNoteSection(_Layer, _NoteSection):
+    type: Literal["tranche_note"]
+
+    def reference(self, schedule: Schedule, terms: dict[str, Any]) -> Any:
+        return self.tranche(schedule, terms)
+
+
+class NthToDefaultNoteSection(_NoteSection):
+    type: Literal["nth_to_default_note"]
+    rank: Rank
+
+    def reference(self, schedule: Schedule, terms: dict[str, Any]) -> Any:
+        return jc.NthToDefault(schedule, self.rank, **terms)
+
+
+class BasketNoteSection(_NoteSection):
+    type: Literal["basket_note"]
+    count: Rank
+
+    def reference(self, schedule: Schedule, terms: dict[str, Any]) -> Any:
+        return jc.FirstNOfM(schedule, self.count, **terms)
+
+
 AnyTrade = Annotated[
-    CDSSection | TrancheSection | NthToDefaultSection,
+    CDSSection
+    | IndexSection
+    | TrancheSection
+    | FirstLossSection
+    | NthToDefaultSection
+    | FirstNOfMSection
+    | TrancheNoteSection
+    | NthToDefaultNoteSection
+    | BasketNoteSection,
     Field(discriminator="type"),
     BeforeValidator(lower_type),
 ]
@@ -142,5 +234,9 @@ COLUMNS = (
     tables.Field("attachment", "fraction", ("attach", "attachment point")),
     tables.Field("detachment", "fraction", ("detach", "detachment point")),
     tables.Field("amortize", "bool", ("amortise",)),
+    tables.Field("attachment_amount", "number"),
+    tables.Field("detachment_amount", "number"),
     tables.Field("rank", "integer"),
+    tables.Field("count", "integer"),
+    tables.Field("seller", "text"),
 )

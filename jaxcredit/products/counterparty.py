@@ -1,0 +1,121 @@
+"""Protection bought from a seller who is in the pool and can default."""
+
+import abc
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Pool, label_or_position, position_of
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.basket import basket_losses, checked_rank, require_within
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
+
+
+class _FromSeller(PoolSwap):
+    """If the seller defaults first, both legs continue on the fraction that it recovers.
+
+    So each leg is R times its value with a safe seller, plus 1 - R times its value if the seller's
+    default ends the trade, where R is the seller's mean recovery. A joint default counts as the
+    seller's first.
+    """
+
+    seller: Any
+    rank: eqx.AbstractVar[Array]
+    has_seller: ClassVar[bool] = True
+    asks_ranks: ClassVar[bool] = True
+    shared: ClassVar[tuple[str, ...]] = ("schedule", "seller", "name")
+
+    @abc.abstractmethod
+    def members(self, pool: Pool) -> Array:
+        """1 for each name that is protected, else 0."""
+
+    def bind(self, pool: Pool) -> Self:
+        seller = position_of(self.seller, pool, "seller")
+        if checks.is_concrete(seller, pool.defaulted) and np.asarray(pool.defaulted)[int(seller)]:
+            raise InputError("the seller has already defaulted")
+        return eqx.tree_at(lambda trade: trade.seller, self, seller)
+
+    def outstanding(self, pool: Pool) -> Array:
+        members = self.members(pool)
+        valid = (self.rank <= members.sum()) & (jnp.sum(self._marks(pool) * pool.alive) == 1)
+        return jnp.where(valid, self.rank > jnp.sum(members * pool.defaulted), jnp.nan)
+
+    def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
+        members, seller = self.members(pool), self._marks(pool)
+        amounts, rank = basket_losses(pool, members), self.rank - jnp.sum(members * pool.defaulted)
+        safe, cut = (defaults.stopped(amounts, rank, members, s) for s in (0 * seller, seller))
+        kept = jnp.sum(seller * pool.recovery)
+        ended, paid = jax.tree.map(lambda a, b: kept * a + (1 - kept) * b, safe, cut)
+        return Writedown(paid, ended)
+
+    def _marks(self, pool: Pool) -> Array:
+        return (jnp.arange(pool.size) == self.seller).astype(float)
+
+
+class CounterpartyCDS(_FromSeller):
+    """A CDS on `name` from `seller`, each a label or a position in the pool."""
+
+    name: Any
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        coupon: Numbers = 0.0,
+        *,
+        name: str | int,
+        seller: str | int,
+        notional: Numbers = 1.0,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
+    ) -> None:
+        self.name = label_or_position(name, "name", [0])
+        self.seller = label_or_position(seller, "seller", [0])
+        self._agree(schedule, coupon, notional, upfront, side)
+
+    @property
+    def rank(self) -> Array:  # type: ignore[override]
+        return checks.leaf(1.0)
+
+    def bind(self, pool: Pool) -> Self:
+        bound, name = super().bind(pool), position_of(self.name, pool, "name")
+        if checks.is_concrete(name, bound.seller) and int(name) == int(bound.seller):
+            raise InputError("the seller is the reference name itself")
+        return eqx.tree_at(lambda trade: trade.name, bound, name)
+
+    def members(self, pool: Pool) -> Array:
+        return (jnp.arange(pool.size) == self.name) * (1 - self._marks(pool))
+
+
+class CounterpartyBasket(_FromSeller):
+    """An nth-to-default swap from `seller`, on all the pool's other names."""
+
+    rank: Array
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        rank: Numbers,
+        coupon: Numbers = 0.0,
+        *,
+        seller: str | int,
+        notional: Numbers = 1.0,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
+    ) -> None:
+        self.rank = checked_rank(rank, "rank")
+        self.seller = label_or_position(seller, "seller", [0])
+        self._agree(schedule, coupon, notional, upfront, side, rank=self.rank)
+
+    def bind(self, pool: Pool) -> Self:
+        require_within(self.rank, pool.size - 1, "rank")
+        return super().bind(pool)
+
+    def members(self, pool: Pool) -> Array:
+        return 1 - self._marks(pool)

@@ -1,0 +1,70 @@
+"""The first-loss trade: a tranche stated in currency."""
+
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Defaults, Trade, strip_shape
+from jaxcredit.products.tranche import Tranche, require_ordered
+
+
+class FirstLoss(Trade):
+    """Protection on the pool's losses between the amounts `attachment` and `detachment`.
+
+    Amounts are in the currency of the pool's notionals, and the trade's notional is their
+    difference. Recoveries are not written off the top unless `amortize` is set.
+    """
+
+    attachment: Array
+    detachment: Array
+    terms: Tranche
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        attachment: Numbers,
+        detachment: Numbers,
+        coupon: Numbers = 0.0,
+        amortize: bool = False,
+        *,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
+    ) -> None:
+        self.attachment = checks.floats(attachment, "attachment", [0, 1])
+        self.detachment = checks.floats(detachment, "detachment", [0, 1])
+        strip_shape(attachment=attachment, detachment=detachment, coupon=coupon, upfront=upfront)
+        checks.require_non_negative(self.attachment, "attachment")
+        require_ordered(self.attachment, self.detachment)
+        self.terms = Tranche(schedule, 0.0, 1.0, coupon, amortize, upfront=upfront, side=side)
+
+    @property
+    def schedule(self) -> Schedule:  # type: ignore[override]
+        return self.terms.schedule
+
+    def bind(self, pool: Pool) -> Tranche:
+        """The same trade, in fractions of `pool`."""
+        low, high, notionals = (
+            checks.host_or_traced(x, "amount")
+            for x in (self.attachment, self.detachment, pool.notional)
+        )
+        total = notionals.sum()
+        if checks.is_concrete(total):
+            rule = f"at most the pool's notional, {total:,.10g}"
+            checks.require(high, lambda amount: amount <= total * (1 + 1e-12), "detachment", rule)
+        top = checks.namespace(high, total).minimum(high / total, 1.0)
+        return eqx.tree_at(
+            lambda t: (t.attachment, t.detachment, t.notional),
+            self.terms,
+            tuple(map(checks.leaf, (low / total, top, high - low))),
+        )
+
+    def legs(self, market: Market, defaults: Defaults) -> Any:
+        return self.bind(market.pool).legs(market, defaults)
+
+    def figures(self, market: Market, legs: Any) -> Any:
+        return self.bind(market.pool).figures(market, legs)

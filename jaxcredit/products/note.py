@@ -1,0 +1,112 @@
+"""Credit-linked notes: baskets and tranches in funded form."""
+
+import dataclasses
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.numerics import checks
+from jaxcredit.products.first_loss import FirstLoss
+from jaxcredit.products.legs import Figures, Legs, ratio
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Defaults, PoolSwap, Trade, sign_of
+
+
+class NoteFigures(Figures):
+    """A note's figures. `par_spread`, `protection`, `annuity` and `expected_loss` are its swap's.
+
+    Attributes:
+        price: the clean price at settlement, as a fraction of the outstanding principal.
+        par_coupon: the coupon at which that price is 1.
+        pv: the clean value today to the note's side.
+        upfront: the discount to par, `1 - price`.
+        cash_settlement: what the note's side pays at settlement, `accrued` included.
+    """
+
+    price: Array
+    par_coupon: Array
+
+
+class NoteValuation(NoteFigures):
+    """A note's figures, and in `stderr` the standard error of each."""
+
+    stderr: NoteFigures
+
+
+class NoteLegs(NamedTuple):
+    protection: Array
+    premium: Array
+    loss: Array
+    principal: Array
+
+
+class CreditLinkedNote(Trade):
+    """A note whose principal bears the losses of `reference`, a basket or a tranche.
+
+    It pays the reference's coupon, as a whole fixed rate, on outstanding principal. Principal that
+    a default retires without losing it is repaid then, and the rest at maturity. To "buy" the note
+    is to hold it, and so to sell the protection.
+    """
+
+    reference: Any
+    holder: Array
+    valuation: ClassVar[type[Any]] = NoteValuation
+
+    def __init__(self, reference: PoolSwap | FirstLoss, *, side: str = "buy") -> None:
+        if not isinstance(reference, PoolSwap | FirstLoss) or reference.has_seller:
+            raise InputError(
+                "a note's reference must be a basket or a tranche (for one name, a basket of "
+                f"one), not {type(reference).__name__}"
+            )
+        self.reference, self.holder = reference, sign_of(side)
+
+    @property
+    def schedule(self) -> Schedule:  # type: ignore[override]
+        return self.reference.schedule
+
+    @property
+    def asks_ranks(self) -> bool:  # type: ignore[override]
+        return self.reference.asks_ranks
+
+    @property
+    def rank(self) -> Array:
+        return self.reference.rank
+
+    def bind(self, pool: Pool) -> Self:
+        swap = self.reference.bind(pool)
+        checks.require(swap.upfront, lambda u: u == 0, "upfront", "0 in a note, which has a price")
+        checks.require(swap.sign, lambda s: s > 0, "the reference's side", "left to the note")
+        if swap.asks_ranks and checks.is_concrete(pool.recovery, pool.notional):
+            sizes = np.asarray(pool.notional) / np.mean(np.asarray(pool.notional))
+            losses = (1 - np.asarray(pool.recovery)) * sizes
+            rule = "at most 1, the note's principal"
+            checks.require(losses, lambda loss: loss <= 1 + 1e-12, "the loss", rule, pool.names)
+        return eqx.tree_at(lambda note: note.reference, self, swap)
+
+    def legs(self, market: Market, defaults: Defaults) -> NoteLegs:
+        swap = self.reference
+        loss, retired = writedown = swap.writedown(market.pool, defaults)
+        last = market.discount.factor(self.schedule.payments[-1])
+        principal = last * (swap.outstanding(market.pool) - retired.total)
+        principal += retired.discounted - loss.discounted
+        return NoteLegs(*swap.legs_of(market, writedown), principal)
+
+    def figures(self, market: Market, legs: NoteLegs) -> NoteFigures:
+        swap, settles = self.reference, market.discount.factor(self.schedule.settlement)
+        unfunded = swap.figures(market, Legs(*legs[:3]))
+        face = swap.notional * swap.outstanding(market.pool)
+        value = swap.notional * legs.principal + swap.coupon * unfunded.annuity
+        own = {
+            "price": ratio(value / settles, face),
+            "par_coupon": ratio(face * settles - swap.notional * legs.principal, unfunded.annuity),
+            "pv": self.holder * value,
+            "upfront": ratio(face - value / settles, face),
+            "cash_settlement": self.holder * (value / settles + unfunded.accrued),
+        }
+        fields = {f.name: getattr(unfunded, f.name) for f in dataclasses.fields(unfunded)} | own
+        return NoteFigures(**dict(zip(fields, jnp.broadcast_arrays(*fields.values()), strict=True)))

@@ -1,0 +1,1 @@
+"""Copulas fitted to the history of prices or spreads."""

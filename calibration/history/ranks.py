@@ -1,0 +1,88 @@
+"""Ranks, rank correlations and the nearest correlation matrix. Plain NumPy and SciPy."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from jaxcredit.errors import InputError
+
+_FEWEST_PAIRS = 3
+_MOST_PROJECTIONS = 10_000
+
+
+def as_sample(returns: Any, names: Sequence[str] | None = None) -> tuple[np.ndarray, list[str]]:
+    """`returns[dates, names]` as floats with NaN for gaps, and a label for each column."""
+    try:
+        sample = np.array(returns, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("returns must be numbers, [dates, names], with no date column") from None
+    if sample.ndim != 2 or sample.shape[1] < 2:
+        raise InputError(
+            f"returns must be [dates, names] with two or more names, not {list(sample.shape)}"
+        )
+    labels = [f"column {k}" for k in range(sample.shape[1])] if names is None else list(names)
+    if len(labels) != sample.shape[1]:
+        raise InputError(f"{len(labels)} names, but the returns have {sample.shape[1]} columns")
+    for row, column in np.argwhere(np.isinf(sample))[:1]:
+        raise InputError(f"{labels[column]}: the return in row {row} is infinite")
+    for label, series in zip(labels, sample.T, strict=True):
+        if np.unique(series[~np.isnan(series)]).size < 2:
+            raise InputError(f"{label} never varies, so it has no ranks")
+    return sample, labels
+
+
+def pseudo_observations(sample: np.ndarray) -> np.ndarray:
+    """Each column's ranks over `rows + 1`. Ties share their mean rank."""
+    return stats.rankdata(sample, axis=0) / (len(sample) + 1)
+
+
+def rank_correlations(
+    returns: Any, method: str = "kendall", *, names: Sequence[str] | None = None
+) -> np.ndarray:
+    """Kendall's tau-b or Spearman's rho of each pair in `returns[dates, names]`.
+
+    A pair uses every date that both have, so with gaps (NaN) the matrix may be indefinite.
+    An elliptical copula's correlation is `sin(pi / 2 * tau)`.
+    """
+    measures = {"kendall": stats.kendalltau, "spearman": stats.spearmanr}
+    if method not in measures:
+        raise InputError(f"method is {method!r}, but must be 'kendall' or 'spearman'")
+    sample, labels = as_sample(returns, names)
+    matrix, known = np.eye(len(labels)), ~np.isnan(sample)
+    for i, j in itertools.combinations(range(len(labels)), 2):
+        pair = sample[:, [i, j]][known[:, i] & known[:, j]]
+        if len(pair) < _FEWEST_PAIRS or np.ptp(pair, axis=0).min() == 0:
+            raise InputError(
+                f"{labels[i]} and {labels[j]} share {len(pair)} dates, over which they do not "
+                "vary enough to have a rank correlation"
+            )
+        matrix[i, j] = matrix[j, i] = measures[method](*pair.T).statistic
+    return matrix
+
+
+def nearest_correlation(matrix: Any, floor: float = 0.0) -> np.ndarray:
+    """The correlation matrix nearest in the Frobenius norm with no eigenvalue below `floor`.
+
+    By alternating projections with Dykstra's correction (Higham, 2002).
+    """
+    current = np.array(matrix, dtype=float)
+    if current.ndim != 2 or len(current) != current.shape[1] or not np.isfinite(current).all():
+        raise InputError("the matrix must be square and finite")
+    if not 0 <= floor < 1:
+        raise InputError(f"floor is {floor:g}, but must be at least 0 and below 1")
+    current, correction = (current + current.T) / 2, np.zeros(current.shape)
+    for _ in range(_MOST_PROJECTIONS):
+        values, vectors = np.linalg.eigh(current - correction)
+        definite = (vectors * np.maximum(values, floor)) @ vectors.T
+        correction += definite - current
+        previous, current = current, definite.copy()
+        np.fill_diagonal(current, 1.0)
+        if max(np.abs(current - previous).max(), np.abs(current - definite).max()) < 1e-11:
+            scale = np.sqrt(np.diag(definite))
+            nearest = (definite + definite.T) / (2 * np.outer(scale, scale))
+            np.fill_diagonal(nearest, 1.0)
+            return np.clip(nearest, -1, 1)
+    raise InputError("the matrix is too far from any correlation matrix to find the nearest")

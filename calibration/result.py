@@ -1,0 +1,37 @@
+"""What every calibration returns."""
+
+from typing import Any
+
+import equinox as eqx
+
+
+class Fit(eqx.Module):
+    """A fitted model, and how well it fits.
+
+    Attributes:
+        model: ready for `jaxcredit.price`.
+        converged: whether the search ended at a solution. If not, `message` says why.
+        iterations: the steps that the search took.
+        message: the outcome in words, with any quote that caused a failure.
+        warnings: what is doubtful even so, such as arbitrage or a parameter at its bound.
+        errors: for each quote, the model's upfront less the quoted one, as a fraction of notional.
+        spread_errors: the same as a running spread.
+        loss: half the weighted sum of squared errors, where that is what was minimised.
+        log_likelihood: for a history, that of the copula density.
+        aic: for a history, `2 * (parameters - log_likelihood)`. Lower is better.
+        observations: the rows of a history that were used.
+        names: the names that a fitted matrix's rows stand for, if known.
+    """
+
+    model: Any
+    converged: Any
+    iterations: Any
+    message: str = eqx.field(static=True)
+    warnings: tuple[str, ...] = eqx.field(static=True, default=())
+    errors: Any = None
+    spread_errors: Any = None
+    loss: Any = None
+    log_likelihood: float | None = None
+    aic: float | None = None
+    observations: int | None = None
+    names: tuple[str, ...] | None = eqx.field(static=True, default=None)

@@ -15,6 +15,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.cds import CDS
@@ -41,6 +42,7 @@ __all__ = [
     "InputError",
     "LossDistribution",
     "Market",
+    "MarshallOlkin",
     "ModelWarning",
     "MonteCarlo",
     "NthToDefault",

@@ -16,6 +16,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
+from jaxcredit.models.multivariate_poisson import MultivariatePoisson
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.cds import CDS
@@ -45,6 +46,7 @@ __all__ = [
     "MarshallOlkin",
     "ModelWarning",
     "MonteCarlo",
+    "MultivariatePoisson",
     "NthToDefault",
     "Pool",
     "Schedule",

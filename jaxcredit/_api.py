@@ -14,6 +14,7 @@ from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.multivariate_poisson import MultivariatePoisson
@@ -31,6 +32,7 @@ from jaxcredit.products.tranche import Tranche
 
 __all__ = [
     "CDS",
+    "BaseCorrelation",
     "CounterpartyBasket",
     "CounterpartyCDS",
     "CreditLinkedNote",

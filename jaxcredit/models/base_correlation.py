@@ -1,0 +1,227 @@
+"""Base correlation: a Gaussian correlation for each first-loss tranche."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar, NoReturn
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.base import Model
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.trade import Trade
+from jaxcredit.products.tranche import Tranche
+
+INTERPOLATIONS = ("linear", "monotone_cubic")
+
+
+class BaseCorrelation(Model):
+    """A tranche is the difference of two base tranches, each in its own Gaussian copula.
+
+    The base tranche from 0 to `detachments[k]` has `correlations[k]`, or `correlations[m, k]` if it
+    ends in `maturities[m]` years. Between detachments the curve is "linear" or "monotone_cubic",
+    between maturities it is linear, and beyond either it is flat. This is a way to quote, not a law
+    of defaults: it prices tranches only, and an expected loss can come out negative.
+
+    With `expected_losses[maturities]` and `realised_loss`, the curve is an index's and is mapped to
+    whatever pool is priced: see `mapped_from`.
+    """
+
+    detachments: Array
+    correlations: Array
+    maturities: Array | None
+    expected_losses: Array | None
+    realised_loss: Array | None
+    interpolation: str = eqx.field(static=True)
+    bounds: ClassVar = {"correlations": (0.0, 1.0)}
+    composite: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        detachments: Numbers,
+        correlations: Numbers,
+        *,
+        maturities: Numbers | None = None,
+        interpolation: str = "linear",
+        expected_losses: Numbers | None = None,
+        realised_loss: Numbers | None = None,
+    ) -> None:
+        self.detachments = checks.floats(detachments, "detachments", [1])
+        checks.require_increasing(self.detachments, "detachments")
+        checks.require(self.detachments, lambda k: k <= 1, "detachments", "at most 1: 3% is 0.03")
+        self.correlations = checks.floats(correlations, "correlations", [1, 2])
+        checks.require_fraction(self.correlations, "correlations")
+        self.maturities = None if maturities is None else _by_maturity(maturities, "maturities")
+        rows = 1 if self.maturities is None else self.maturities.size
+        if self.maturities is not None:
+            checks.require_increasing(self.maturities, "maturities")
+        shape = (rows, self.detachments.size)
+        if (1, *self.correlations.shape)[-2:] != shape:
+            raise InputError(
+                f"correlations have shape {list(self.correlations.shape)}, but there must be one "
+                f"for each of {shape[1]} detachments, in one row or a row for each of `maturities`"
+            )
+        if interpolation not in INTERPOLATIONS:
+            raise InputError(f"interpolation is {interpolation!r}, not one of {INTERPOLATIONS}")
+        self.interpolation = interpolation
+        self.expected_losses = self.realised_loss = None
+        if expected_losses is not None:
+            self.expected_losses = _by_maturity(expected_losses, "expected_losses")
+            if self.maturities is None or self.expected_losses.size != rows:
+                raise InputError("give one of expected_losses for each of `maturities`")
+            checks.require_positive(self.expected_losses, "expected_losses")
+            checks.require_fraction(self.expected_losses, "expected_losses")
+            realised = 0.0 if realised_loss is None else realised_loss
+            self.realised_loss = checks.floats(realised, "realised_loss", [0])
+            checks.require_fraction(self.realised_loss, "realised_loss")
+        elif realised_loss is not None:
+            raise InputError("realised_loss goes with expected_losses")
+
+    def mapped_from(self, index: Market, maturity: Numbers | None = None) -> "BaseCorrelation":
+        """This curve of `index`, for bespoke pools. A curve without maturities needs `maturity`.
+
+        A strike gets the correlation of the index strike that is as many expected losses above the
+        losses so far. The mapping follows the pool, so deltas include the move along the curve.
+        """
+        if (maturity is None) == (self.maturities is None):
+            raise InputError("give a maturity to map at if, and only if, the curve has none")
+        times = _by_maturity(maturity, "maturity") if self.maturities is None else self.maturities
+        expected, realised = pool_losses(index.pool, times)
+        return BaseCorrelation(
+            self.detachments,
+            self.correlations,
+            maturities=times,
+            interpolation=self.interpolation,
+            expected_losses=expected,
+            realised_loss=realised,
+        )
+
+    def correlation_at(self, strikes: Array, maturity: Array, pool: Pool) -> Array:
+        """The base correlation of each of `strikes[n]`."""
+        rows = jnp.atleast_2d(self.correlations)
+        strikes = jnp.broadcast_to(strikes, (len(rows), strikes.size))
+        if self.expected_losses is not None and self.maturities is not None:
+            expected, realised = pool_losses(pool, self.maturities)
+            scale = self.expected_losses / (expected + jnp.finfo(expected.dtype).eps ** 2)
+            strikes = self.realised_loss + (strikes - realised) * scale[:, None]
+        curves = jax.vmap(self._along_strikes)(strikes, rows)
+        if self.maturities is None or len(rows) == 1:
+            return curves[0]
+        return jax.vmap(jnp.interp, (None, None, 1))(maturity, self.maturities, curves)
+
+    def _along_strikes(self, strikes: Array, row: Array) -> Array:
+        if row.size == 1:
+            return jnp.broadcast_to(row, strikes.shape)
+        if self.interpolation == "linear" or row.size == 2:
+            return jnp.interp(strikes, self.detachments, row)
+        return _monotone_cubic(strikes, self.detachments, row)
+
+    def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, Model], Any]) -> Any:
+        low, high = jnp.broadcast_arrays(*_points(trade))
+        shape, low, high = low.shape, low.ravel(), high.ravel()
+        rho = self.correlation_at(jnp.append(high, low), trade.schedule.maturity, market.pool)
+
+        def amounts(layer: tuple[Array, Array, Array]) -> Any:
+            bottom, top, correlation = layer
+            part = legs(eqx.tree_at(_points, trade, (bottom, top)), Gaussian(correlation))
+            return jax.tree.map(lambda leg: leg * (top - bottom), part)
+
+        # The base tranche up to the attachment is taken as the pool less what lies above it, so
+        # that no layer is empty. Amortisation is split the same way, and strips add up to the pool.
+        zero, one = jnp.zeros_like(low), jnp.ones_like(low)
+        layers = ((zero, low, zero[:1]), (high, one, one[:1]), (rho, rho[:1]))
+        parts = lax.map(amounts, tuple(map(jnp.concatenate, layers)))
+
+        def tranche(part: Array) -> Array:
+            below, above = part[:-1].reshape(2, -1)
+            return ((below + (above - part[-1])) / (high - low)).reshape(shape)
+
+        return jax.tree.map(tranche, parts)
+
+    def review(self, trade: Trade, valuation: Any) -> None:
+        """Warn of a price that no law of defaults could give."""
+        figures = (valuation.expected_loss, valuation.protection, valuation.annuity)
+        swap = _tranche(trade)
+        if not checks.is_concrete(figures, swap.attachment, swap.detachment, swap.notional):
+            return
+        terms = (swap.attachment, swap.detachment, swap.notional, *figures)
+        rows = (np.ravel(x) for x in np.broadcast_arrays(*map(np.asarray, terms)))
+        slack = np.finfo(valuation.annuity.dtype).eps ** 0.5
+        for low, high, notional, loss, protection, annuity in zip(*rows, strict=True):
+            if min(loss, protection, annuity, notional - loss) < -slack * notional:
+                warnings.warn(
+                    f"arbitrage: these base correlations give the {100 * low:g}-{100 * high:g}% "
+                    f"tranche an expected loss of {loss / notional:.5g} of its notional, and a "
+                    f"protection leg of {protection / notional:.5g}",
+                    ModelWarning,
+                    stacklevel=3,
+                )
+
+    def check(self, pool: Pool) -> None:
+        rule = "a number; the bootstrap that made this curve failed there"
+        checks.require(self.correlations, np.isfinite, "base correlation", rule)
+
+    def only_simulates(self, trade: Trade) -> str | None:
+        _tranche(trade)
+        return None
+
+    def without_factor_form(self) -> str | None:
+        return "base correlation has a different loss distribution at each strike"
+
+    def sampler(self, curve: HazardCurve, horizon: Array) -> NoReturn:
+        raise InputError("BaseCorrelation has no default times to simulate")
+
+    def thresholds(self, curve: HazardCurve, t: Array) -> NoReturn:
+        self.sampler(curve, t)
+
+    def default_times(self, curve: HazardCurve, latent: Array) -> NoReturn:
+        self.sampler(curve, latent)
+
+
+@jax.jit
+def pool_losses(pool: Pool, times: Array) -> tuple[Array, Array]:
+    """As fractions of the original pool: the loss still expected by each time, and that so far."""
+    losses = (1 - pool.recovery) * pool.notional / pool.notional.sum()
+    expected = jnp.sum(pool.curve.default_probability(times) * losses * pool.alive, axis=-1)
+    return expected, jnp.sum(losses * (1 - pool.alive))
+
+
+def _tranche(trade: Trade) -> Tranche:
+    swap = getattr(trade, "reference", trade)
+    if not isinstance(swap, Tranche):
+        raise InputError(
+            f"base correlation prices tranches only, not a {type(swap).__name__}; "
+            "use a copula such as Gaussian"
+        )
+    return swap
+
+
+def _points(trade: Any) -> tuple[Array, Array]:
+    return _tranche(trade).attachment, _tranche(trade).detachment
+
+
+def _by_maturity(value: Numbers, what: str) -> Array:
+    return checks.leaf(checks.host_or_traced(value, what, [0, 1]).reshape(-1))
+
+
+def _monotone_cubic(x: Array, knots: Array, values: Array) -> Array:
+    """Hermite cubics with Fritsch and Butland's slopes, which never overshoot the values."""
+    widths = jnp.diff(knots)
+    chords = jnp.diff(values) / widths
+    left, right = chords[:-1], chords[1:]
+    share = (widths[:-1] + 2 * widths[1:]) / (3 * (widths[:-1] + widths[1:]))
+    rising = left * right > 0
+    blend = jnp.where(rising, share * right + (1 - share) * left, 1.0)
+    slopes = jnp.concatenate([chords[:1], rising * left * right / blend, chords[-1:]])
+    k = jnp.sum(x[:, None] >= knots[1:-1], axis=1)
+    t = jnp.clip((x - knots[k]) / widths[k], 0, 1)
+    bend = (1 - t) * (slopes[k] - chords[k]) + t * (chords[k] - slopes[k + 1])
+    return (1 - t) * values[k] + t * values[k + 1] + widths[k] * t * (1 - t) * bend

@@ -29,6 +29,8 @@ from jaxcredit.products.legs import Valuation
 from jaxcredit.products.note import CreditLinkedNote
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.tranche import Tranche
+from jaxcredit.risk.gradient import sensitivities
+from jaxcredit.risk.report import RiskReport, risk_report
 
 __all__ = [
     "CDS",
@@ -51,6 +53,7 @@ __all__ = [
     "MultivariatePoisson",
     "NthToDefault",
     "Pool",
+    "RiskReport",
     "Schedule",
     "SemiAnalytic",
     "StudentT",
@@ -63,7 +66,9 @@ __all__ = [
     "hazard_from_spread",
     "loss_distribution",
     "price",
+    "risk_report",
     "scale_to_index",
+    "sensitivities",
     "spread_from_upfront",
     "upfront_from_spread",
 ]

@@ -1,87 +1,78 @@
 """The distribution of the pool's loss at a date."""
 
-import functools
-
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines import cells
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice, tie_width
-from jaxcredit.engines.pricing import require_model, require_type
-from jaxcredit.engines.semi_analytic import SemiAnalytic, require_factor_form
-from jaxcredit.market.pool import Market, live_curve, unlabelled
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.histogram import simulated_law
+from jaxcredit.engines.lattice import tie_width
+from jaxcredit.engines.measures import LossDistribution
+from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type
+from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-
-
-class LossDistribution(eqx.Module):
-    """`losses`, in rising order as fractions of the original pool, and their `probabilities`."""
-
-    losses: Array
-    probabilities: Array
-
-    @property
-    def mean(self) -> Array:
-        """The expected loss."""
-        return jnp.sum(self.losses * self.probabilities, axis=-1)
+from jaxcredit.products.trade import Amounts
 
 
 def loss_distribution(
-    market: Market, model: Model, horizon: Numbers, engine: SemiAnalytic | None = None
+    market: Market, model: Model, horizon: Numbers, engine: Engine | None = None
 ) -> LossDistribution:
     """The law of the pool's loss `horizon` years from now, past losses included.
 
-    Under `jax.jit` the arrays have a fixed size, with repeats and entries of no probability.
+    With no engine it is semi-analytic if the model has a factor form, and otherwise from 100,000
+    paths from the seed 0. Under `jax.jit` the arrays have a fixed size, with repeats and entries
+    of no probability.
     """
     require_model(model, market)
-    engine = engine or SemiAnalytic()
-    require_type(engine, SemiAnalytic, "engine")
-    require_factor_form(model)
+    if model.composite:
+        raise InputError(
+            f"{type(model).__name__} gives each tranche its own model, so the pool has no one loss "
+            "distribution. Use expected_losses for a tranche, or a copula such as Gaussian."
+        )
+    if engine is None:
+        engine = MonteCarlo(DEFAULT_PATHS, 0) if model.without_factor_form() else SemiAnalytic()
+    require_type(engine, Engine, "engine")
+    if isinstance(engine, FactorEngine):
+        engine.check_layers(model)
     horizon = checks.floats(horizon, "horizon", [0])
     checks.require_non_negative(horizon, "horizon")
-    losses, probabilities = _atoms(unlabelled(market), model, horizon, engine)
+    losses, probabilities, paths = _atoms(unlabelled(market), model, horizon, engine)
     if checks.is_concrete(losses, probabilities):
         losses, probabilities = _merged(np.asarray(losses), np.asarray(probabilities))
-    return LossDistribution(losses, probabilities)
+    return LossDistribution(losses, probabilities, paths)
 
 
 @jax.jit
-def _atoms(market: Market, model: Model, t: Array, engine: SemiAnalytic) -> tuple[Array, Array]:
+def _atoms(
+    market: Market, model: Model, t: Array, engine: FactorEngine | MonteCarlo
+) -> tuple[Array, Array, Array]:
     pool = market.pool
-    world = Conditional(model, live_curve(pool), lax.stop_gradient(engine.fineness))
-    losses = (1 - pool.recovery) * pool.notional / pool.notional.sum()
-    amounts = losses * pool.alive
-    lattice, grid = Lattice.of(amounts, pool.alive), cells.Cells.of(amounts, engine.cells)
-
-    def on_lattice() -> Array:
-        gaps = amounts - lax.stop_gradient(amounts)
-        law = world.expect(functools.partial(lattice.kernel, gaps=gaps), t)
-        places = lattice.offsets(amounts)[:, None] + jnp.arange(law.shape[-1]) * lattice.unit
-        return jnp.stack([law[0], law[0] * places + law[1:].sum(axis=0)]).reshape(2, -1)
-
-    def in_cells() -> Array:
-        return world.expect(grid.kernel, t, run=cells.RUN)
-
-    if pool.size <= ALWAYS_EXACT:
-        law = on_lattice()
+    share = pool.notional / pool.notional.sum()
+    losses = (1 - pool.recovery) * share
+    amounts = Amounts(losses * pool.alive, -share * pool.alive)
+    if isinstance(engine, MonteCarlo):
+        paths = engine.paths.astype(float)
+        places, mass = _placed(simulated_law(engine.paths, engine.key, pool, model, amounts, t))
     else:
-        size = max(grid.size, 2 ** len(lattice.listed) * (pool.size + 1))
+        paths, world = jnp.asarray(jnp.inf), engine.world(pool, model)
+        places, mass = _placed(engine.cell_law(world, pool, amounts, t))
+        mass = _tilted(places, mass, jnp.sum(amounts.mean * world.curve.default_probability(t)))
+    order = jnp.argsort(places)
+    valid = jnp.where(t >= 0, 1.0, jnp.nan)
+    return places[order] + jnp.sum(losses - amounts.mean), mass[order] * valid, paths
 
-        def padded(law: Array) -> Array:
-            return jnp.pad(law, [(0, 0), (0, size - law.shape[1])])
 
-        law = lax.cond(lattice.fits, lambda: padded(on_lattice()), lambda: padded(in_cells()))
-
+def _placed(law: Array) -> tuple[Array, Array]:
+    """Where each cell of `law[2, cells]` stands, and its probability."""
     held = law[0] > jnp.finfo(law.dtype).tiny ** 0.4
     places = jnp.where(held, law[1] / jnp.where(held, law[0], 1.0), 0.0)
-    mass = _tilted(places, held * law[0], jnp.sum(amounts * world.curve.default_probability(t)))
-    order = jnp.argsort(places)
-    return places[order] + jnp.sum(losses - amounts), mass[order]
+    return places, held * law[0] + 0 * lax.stop_gradient(law).sum()  # any NaN spoils it all
 
 
 def _tilted(places: Array, mass: Array, exact_mean: Array) -> Array:
@@ -96,5 +87,5 @@ def _tilted(places: Array, mass: Array, exact_mean: Array) -> Array:
 
 def _merged(losses: np.ndarray, probabilities: np.ndarray) -> tuple[Array, Array]:
     losses, probabilities = losses[probabilities != 0], probabilities[probabilities != 0]
-    starts = np.flatnonzero(np.diff(losses, prepend=-1.0) > tie_width(jnp.zeros(())))
+    starts = np.flatnonzero(~(np.diff(losses, prepend=-1.0) <= tie_width(jnp.zeros(()))))
     return checks.leaf(losses[starts]), checks.leaf(np.add.reduceat(probabilities, starts))

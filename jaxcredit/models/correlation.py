@@ -16,6 +16,7 @@ from jaxcredit.numerics import checks, normal
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
 
+_BORROWED_STREAM = 99
 _OWN_SHARE = 0.98  # of the smallest eigenvalue; all of it would leave a singular remainder
 
 
@@ -69,26 +70,70 @@ class Elliptical(Copula):
         spread = jnp.sqrt(own)
         return sample
 
-    def given_factors(self, names: int) -> Callable[[Draws], Given]:
-        """The same normals, as factors plus a part that is each name's own.
+    def split(self, names: int) -> tuple[Array, Array]:
+        """As `factor_loadings`, but leaving each name as much variance of its own as it can.
 
         A matrix is a multiple of the identity plus factors, unless it is singular.
         """
-        if self.correlation is not None and self.correlation.ndim == 2:
-            matrix = (self.correlation + self.correlation.T) / 2
-            lowest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(matrix))[0]
-            own = jnp.full(names, _OWN_SHARE * lowest)
-            common = jnp.linalg.cholesky(jnp.where(jnp.eye(names) > 0, 1 - own, matrix))
+        if self.correlation is None or self.correlation.ndim == 0:
+            return self.factor_loadings(names)
+        matrix = (self.correlation + self.correlation.T) / 2
+        lowest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(matrix))[0]
+        own = jnp.full(names, _OWN_SHARE * jnp.maximum(lowest, 0))
+        diagonal = 1 - own + 16 * names * jnp.finfo(own.dtype).eps
+        return jnp.linalg.cholesky(jnp.where(jnp.eye(names) > 0, diagonal, matrix)), own
+
+    def is_singular(self) -> bool:
+        """Whether some name is known to be fixed by the others or by the factors."""
+        value = self.loadings if self.correlation is None else self.correlation
+        value = value if checks.is_concrete(value) else jax.lax.stop_gradient(value)
+        if not checks.is_concrete(value):
+            return False
+        value = np.asarray(value)
+        if self.correlation is None:
+            own = 1 - (np.atleast_1d(value) ** 2).reshape(max(value.shape[:1] or [1]), -1).sum(axis=1)
         else:
-            common, own = self.factor_loadings(names)
+            own = np.linalg.eigvalsh(value) if value.ndim else 1 - value
+        return bool(own.min() < 100 * _rounding(value))
+
+    def scale_sampler(self) -> Callable[[Draws], Array]:
+        """A function from draws to what the normals are divided by, `[1, paths]`."""
+        return lambda draws: jnp.ones((1, 1))
+
+    def typical_thresholds(self, thresholds: Array) -> Array:
+        """The thresholds of the normals that have the same probabilities."""
+        return normal.from_exponential(self.to_exponential(thresholds))
+
+    def given_factors(self, names: int) -> Callable[[Draws], Given]:
+        """The same normals, as factors plus a part that is each name's own."""
+        common, own = self.split(names)
+        rho, borrowed = self.correlation, None
+        if rho is not None and rho.ndim == 0:
+            # sqrt(rho) is too steep near 0 to differentiate path by path. Some of the names' own
+            # variance is drawn with the factor there, and its mean makes the root smooth.
+            borrowed = 0.2 * jnp.clip(1 - jax.lax.stop_gradient(rho) / 0.05, 0, 1) ** 2
+            common = jnp.full((names, 1), jnp.sqrt(rho + borrowed / names))
+            own = jnp.full(names, 1 - rho - borrowed)
         spread = jnp.sqrt(own)[:, None]
 
         def given(draws: Draws) -> Given:
             shared = combine(common, draws.normal(FACTOR_STREAM, common.shape[1]))
+            if borrowed is not None:
+                shared += jnp.sqrt(borrowed) * _centred(draws, names, borrowed > 0)
             latent = shared + spread * draws.normal(OWN_STREAM, names)
             return Given(latent, lambda x: normal.cdf((x - shared) * (1 / spread)))
 
         return given
+
+
+def _centred(draws: Draws, names: int, wanted: Array) -> Array:
+    """Normals less their mean over names, drawn only if `wanted`."""
+
+    def draw() -> Array:
+        normals = draws.normal(_BORROWED_STREAM, names)
+        return normals - normals.mean(axis=0)
+
+    return jax.lax.cond(wanted, draw, lambda: jnp.zeros((names, draws.paths.size)))
 
 
 def combine(loadings: Array, factors: Array) -> Array:

@@ -52,11 +52,11 @@ class StudentT(Elliptical):
         return student.to_exponential(latent, self.dof)
 
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
-        normals, scale = self.normal_sampler(curve.size), self._scale_sampler()
+        normals, scale = self.normal_sampler(curve.size), self.scale_sampler()
         return lambda draws: normals(draws) / scale(draws)
 
     def given_common(self, names: int) -> Callable[[Draws], Given]:
-        normals, scale_of = self.given_factors(names), self._scale_sampler()
+        normals, scale_of = self.given_factors(names), self.scale_sampler()
 
         def given(draws: Draws) -> Given:
             (latent, below), scale = normals(draws), scale_of(draws)
@@ -64,7 +64,7 @@ class StudentT(Elliptical):
 
         return given
 
-    def _scale_sampler(self) -> Sampler:
+    def scale_sampler(self) -> Sampler:
         table = gamma.quantile_table(self.dof / 2)
         return lambda draws: jnp.exp(gamma.from_normal(draws.normal(SCALE_STREAM, 1), table) / 2)
 

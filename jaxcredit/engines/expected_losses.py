@@ -1,0 +1,56 @@
+"""A trade's expected loss, date by date."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.pricing import _price, prepare
+from jaxcredit.market.pool import Market
+from jaxcredit.models.base import Model
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Trade
+
+
+class ExpectedLosses(eqx.Module):
+    """`expected_loss[times, *strip]` by each of `times`, and its standard error `stderr`."""
+
+    times: Array
+    expected_loss: Array
+    stderr: Array
+
+
+def expected_losses(
+    trade: Trade, market: Market, model: Model | None, times: Numbers, engine: Engine | None = None
+) -> ExpectedLosses:
+    """What protection is expected to pay from now to each of `times`, in years, not discounted.
+
+    Amounts are in the currency of the trade's notional. From maturity on they are the
+    `expected_loss` of `price`, whose default engine this shares.
+    """
+    times = checks.floats(times, "times", [0, 1])
+    checks.require_non_negative(times, "times")
+    return _by_date(times, *prepare(trade, market, model, engine))
+
+
+@jax.jit
+def _by_date(
+    times: Array, trade: Trade, market: Market, model: Model | None, engine: Engine | None
+) -> ExpectedLosses:
+    def until(t: Array) -> tuple[Array, Array]:
+        def cut(part: object) -> object:
+            if not isinstance(part, Schedule):
+                return part
+            ends = jnp.where((t > 0) & (t < part.ends), t, part.ends)
+            return eqx.tree_at(lambda schedule: schedule.ends, part, ends)
+
+        shorter = jax.tree.map(cut, trade, is_leaf=lambda part: isinstance(part, Schedule))
+        value = _price(shorter, market, model, engine)
+        begun = jnp.where(t > 0, 1.0, jnp.where(t == 0, 0.0, jnp.nan))
+        return begun * value.expected_loss, begun * value.stderr.expected_loss
+
+    losses, errors = (x.reshape(times.shape + x.shape[1:]) for x in lax.map(until, times.ravel()))
+    return ExpectedLosses(times, losses, errors)

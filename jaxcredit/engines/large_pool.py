@@ -1,0 +1,133 @@
+"""The limit of a pool in which each name is split into very many small ones (Vasicek, 1987).
+
+The loss is then its mean m(z) given the factor, and a layer of it has kinks in z, which no fixed
+nodes integrate well. So m is blurred by about as much as it moves from node to node, with a kernel
+whose moments vanish up to the sixth: the kinks go, and the expectation stays.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.engines.conditional import Conditional
+from jaxcredit.engines.excess import with_total
+from jaxcredit.engines.observation import Observation, observe
+from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
+from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool, live_curve
+from jaxcredit.models.base import Model
+from jaxcredit.numerics import normal
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Amounts, Trade
+
+_DATE_FINENESS = 4
+
+
+class LargePool(FactorEngine):
+    """The large-pool limit: given the factor, the pool loses exactly its expected loss.
+
+    With equal names it is the large homogeneous pool. Unequal ones keep their hazards, recoveries
+    and weights. It values tranches, not baskets. `fineness` is as for `SemiAnalytic`, and `cells`
+    is the number of points in a loss distribution.
+    """
+
+    title: ClassVar[str] = "large-pool"
+
+    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 2048) -> None:
+        self._resolve(fineness, cells, finest=4)
+
+    def check(self, trade: Trade, model: Model) -> None:
+        if trade.asks_ranks or trade.has_seller:
+            raise InputError(
+                "the large-pool engine values tranches only, since an infinite pool has no first "
+                "or nth default. Use the semi-analytic engine or Monte Carlo."
+            )
+        super().check(trade, model)
+        self.check_layers(model)
+
+    def dates(self, schedule: Schedule, market: Market) -> Observation:
+        fineness = _DATE_FINENESS * lax.stop_gradient(self.fineness)
+        return observe(schedule, live_curve(market.pool), market.discount, fineness)
+
+    def excess(
+        self, world: Conditional, dates: Observation, pool: Pool, amounts: Amounts, strikes: Array
+    ) -> Array:
+        most = Outcomes.of(world, pool, amounts).amounts.max(axis=1).sum()
+        beyond = strikes >= (most if is_tied(world) else amounts.mean.sum()) * (1 - 1e-6)
+        points = jnp.append(strikes, 0.0)
+        expect = _blurred(world, pool, amounts)
+
+        def kernel(weights: Array, mean: Array, blur: Array) -> Array:
+            excess = _beyond(mean, blur, points[:, None])[1]
+            return jnp.sum(jnp.where(points[:, None] > 0, excess, mean) * weights, axis=1)
+
+        found = dynamic_sum(
+            lambda date: dates.weights[:, date, None] * expect(kernel, dates.times[date]),
+            jnp.where(jnp.any((strikes > 0) & ~beyond), dates.count, 0),
+        )
+        means = jnp.sum(world.curve.default_probability(dates.times) * amounts.mean, axis=1)
+        exact = jnp.sum(dates.weights * means, axis=1, keepdims=True)
+        return jnp.where(beyond, 0.0, with_total(found[:, :-1], found[:, -1:], exact))
+
+    def cell_law(self, world: Conditional, pool: Pool, amounts: Amounts, t: Array) -> Array:
+        """Each cell's probability and first moment, `[2, cells]`. Cells are finer near 0."""
+        most = Outcomes.of(world, pool, amounts).amounts.max(axis=1).sum()
+        edges = most * jnp.linspace(0, 1, self.cells + 1) ** 2
+        inner = edges[1:-1]
+
+        def kernel(weights: Array, mean: Array, blur: Array) -> tuple[Array, Array]:
+            tail, excess = (jnp.sum(x * weights, 1) for x in _beyond(mean, blur, inner[:, None]))
+            whole = jnp.stack([weights.sum(), jnp.sum(weights * mean)])
+            return whole, jnp.stack([tail, excess + inner * tail])
+
+        whole, tails = _blurred(world, pool, amounts)(kernel, t)
+        tails = jnp.concatenate([whole[:, None], tails, jnp.zeros((2, 1))], axis=1)
+        # The kernel rings beside an atom, where a distribution function must not turn back.
+        mass = -jnp.diff(lax.cummin(jnp.maximum(tails[0], 0)))
+        moment = jnp.clip(-jnp.diff(tails[1]), mass * edges[:-1], mass * edges[1:])
+        return jnp.stack([mass, moment])
+
+
+def _blurred(world: Conditional, pool: Pool, amounts: Amounts) -> Callable[..., Any]:
+    """From a kernel of weights, conditional mean sums and blurs, and a date, to its sum."""
+    density = world.fineness * min(12.0, max(5.0, 20 / pool.size**0.25))
+    worlds: list[Any] = [world, Conditional(world.model, world.curve, density)]
+    each = (amounts.mean * pool.alive)[:, None, None]
+    if is_tied(world):
+        worlds = [Joint(w, pool) for w in worlds]
+        each = Outcomes.of(world, pool, amounts).amounts[..., None]
+
+    def moments(p: Array) -> tuple[Array, Array]:
+        p = p.reshape(pool.size, -1, p.shape[-1])
+        own = jnp.sum(each * p, axis=1)
+        return own.sum(axis=0), jnp.sum(jnp.sum(each**2 * p, axis=1) - own**2, axis=0)
+
+    def expect(kernel: Callable[..., Any], t: Array) -> Any:
+        centre = jnp.sum(world.curve.default_probability(t) * amounts.mean)
+        between = worlds[0].expect(lambda w, p: jnp.sum(w * (moments(p)[0] - centre) ** 2), t)
+        floor = jnp.finfo(centre.dtype).tiny ** 0.25
+
+        def term(weights: Array, p: Array) -> Any:
+            # A model's nodes resolve the finite pool's own noise, and denser ones that much less.
+            # Where m hardly depends on the factor, still less will do.
+            mean, within = moments(p)
+            wide, narrow = jnp.maximum(1.5 * within, 0) + floor, jnp.maximum(6 * between, 0) + floor
+            return kernel(weights, mean, lax.rsqrt(1 / wide + 1 / narrow) / density)
+
+        return worlds[1].expect(term, t)
+
+    return expect
+
+
+def _beyond(mean: Array, blur: Array, strikes: Array) -> tuple[Array, Array]:
+    """The chance that the blurred mean is above each strike, and its expected excess over it."""
+    gap = mean - strikes
+    near = jnp.abs(gap) < 10 * blur
+    d = jnp.where(near, gap / jnp.where(near, blur, 1.0), jnp.where(gap > 0, 40.0, -40.0))
+    above, bell = normal.cdf(d), normal.pdf(d)
+    return above + bell * d * (7 - d * d) / 8, gap * above + blur * bell * (3 + d * d) / 8

@@ -1,0 +1,121 @@
+"""Recoveries that take one of a few values."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.base import Model, Sampler, Scored
+from jaxcredit.models.recovery import RECOVERY_STREAM, RandomRecovery, require_live_means
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+
+
+class Levels(RandomRecovery):
+    """A law on the rising `recoveries`, tilted to each name's mean."""
+
+    recoveries: Array
+    probabilities: Array
+
+    def _tabulate(self, recoveries: Numbers, probabilities: Numbers | None) -> None:
+        levels = checks.host_or_traced(recoveries, "recoveries", [1])
+        if probabilities is None:
+            probabilities = np.full(levels.size, 1 / levels.size)
+        weights = checks.host_or_traced(probabilities, "probabilities", [1])
+        if weights.size != levels.size:
+            raise InputError(f"{levels.size} recoveries, but {weights.size} probabilities")
+        checks.require_fraction(levels, "recoveries")
+        checks.require_positive(weights, "probabilities")
+        checks.require(weights.sum(), lambda s: abs(s - 1) < 1e-6, "sum of probabilities", "1")
+        if levels.size < 2 or (checks.is_concrete(levels) and len(set(levels)) < levels.size):
+            raise InputError("recoveries must be two or more numbers, all different")
+        self.recoveries, self.probabilities = checks.leaf(levels), checks.leaf(weights)
+
+    def check(self, pool: Pool) -> None:
+        self.model.check(pool)
+        if checks.is_concrete(self.recoveries):
+            levels = np.asarray(self.recoveries)
+            low, high = levels.min(), levels.max()
+            rule = f"strictly between the lowest and highest of `recoveries`, {low:g} and {high:g}"
+            require_live_means(pool, lambda r: (r > low) & (r < high), rule)
+
+    def law(self, pool: Pool) -> tuple[Array, Array]:
+        """Each recovery less its mean, in rising order, and its probability: `[names, levels]`."""
+        order = jnp.argsort(self.recoveries)
+        levels, prior = self.recoveries[order], jnp.log(self.probabilities[order])
+        gaps = levels - jnp.where(pool.alive > 0, pool.recovery, levels.mean())[:, None]
+        valid = (gaps[:, :1] < 0) & (gaps[:, -1:] > 0) & (levels[0] >= 0) & (levels[-1] <= 1)
+        chances = _tilted(prior, gaps) * jnp.where(valid, 1.0, jnp.nan)
+        # Adding the mean gap, which is 0, marks the gaps of an invalid law too.
+        return gaps + 0 * lax.stop_gradient(chances), chances
+
+
+def _tilted(prior: Array, gaps: Array) -> Array:
+    """The probabilities `exp(prior + tilt * gaps)`, normalised, under which gaps have mean 0."""
+
+    def law(tilt: Array, prior: Array, gaps: Array) -> tuple[Array, Array]:
+        chances = jax.nn.softmax(prior + tilt * gaps, axis=1)
+        return chances, jnp.sum(chances * gaps, axis=1, keepdims=True)
+
+    def halve(point: Array, step: Array) -> tuple[Array, None]:
+        mean = law(jnp.sinh(point), *lax.stop_gradient((prior, gaps)))[1]
+        return point - jnp.where(mean > 0, step, -step), None
+
+    def newton(tilt: Array, _: None) -> tuple[Array, None]:
+        chances, mean = law(tilt, prior, gaps)
+        return tilt - mean / jnp.sum(chances * (gaps - mean) ** 2, axis=1, keepdims=True), None
+
+    start = lax.scan(halve, jnp.zeros((len(gaps), 1)), 8 * 0.5 ** jnp.arange(20.0))[0]
+    return law(lax.scan(newton, jnp.sinh(start), length=3)[0], prior, gaps)[0]
+
+
+def pick(values: Array, passed: Array) -> Array:
+    """Of `values[names, levels, ...]`, the one above the `passed[names, levels - 1, paths]`."""
+    chosen = values[:, 0]
+    for level in range(1, values.shape[1]):
+        chosen = jnp.where(passed[:, level - 1], values[:, level], chosen)
+    return chosen
+
+
+class DiscreteRecovery(Levels):
+    """Each name recovers one of `recoveries`, independently of all else.
+
+    `probabilities`, equal by default, hold for a name whose `pool.recovery` is their mean. For any
+    other they are multiplied by `exp(tilt * recoveries)`, with the tilt that gives the name its
+    own mean: of all laws with that mean, the nearest in relative entropy.
+    """
+
+    bounds: ClassVar = {"recoveries": (0.0, 1.0)}
+
+    def __init__(
+        self, model: Model, recoveries: Numbers, probabilities: Numbers | None = None
+    ) -> None:
+        self._wrap(model)
+        self._tabulate(recoveries, probabilities)
+
+    def recovery_sampler(self, pool: Pool) -> Sampler:
+        gaps, chances = self.law(pool)
+        return lambda draws: pick(gaps[..., None], _passed(chances, draws))
+
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+        defaults = self.model.scorer(market, horizon)
+        gaps, chances = self.law(market.pool)
+
+        def score(draws: Draws) -> Scored:
+            paths, passed = defaults(draws), _passed(chances, draws)
+            own = jnp.where(paths.times <= horizon, pick(jnp.log(chances)[..., None], passed), 0.0)
+            total = paths.log_likelihood + own.sum(axis=0)
+            return Scored(paths.times, total, pick(gaps[..., None], passed))
+
+        return score
+
+
+def _passed(chances: Array, draws: Draws) -> Array:
+    uniform = draws.uniform(RECOVERY_STREAM, len(chances))
+    return uniform[:, None] > jnp.cumsum(chances, axis=1)[:, :-1, None]

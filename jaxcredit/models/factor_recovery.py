@@ -1,0 +1,163 @@
+"""Recoveries that fall when the common factor does."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.pool import Market, Pool, live_curve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Sampler, Scored, States
+from jaxcredit.models.discrete_recovery import Levels, pick
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.recovery import RECOVERY_STREAM
+from jaxcredit.numerics import checks, normal
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.opposed_normals import both_below
+from jaxcredit.numerics.quadrature import normal_rules
+from jaxcredit.products.trade import Trade
+
+_TINY_CORRELATION = 1e-6
+
+
+class FactorRecovery(Levels):
+    """Each name has the law of `DiscreteRecovery`, but recovers less when defaults are many.
+
+    `model` is a one-factor Gaussian copula, X = a z + s e. A name's recovery rises with the normal
+
+        Y = b (z - a X) / s + sqrt(1 - b^2) noise,    b = strength * a,
+
+    which is independent of X. So its expected loss is kept at every date, and a loss once taken
+    never changes. `strength` runs from 0, for independent recoveries, to 1.
+    """
+
+    model: Gaussian
+    strength: Array
+    bounds: ClassVar = {"recoveries": (0.0, 1.0), "strength": (0.0, 1.0)}
+
+    def __init__(
+        self,
+        model: Model,
+        recoveries: Numbers,
+        probabilities: Numbers | None = None,
+        *,
+        strength: Numbers = 1.0,
+    ) -> None:
+        self._wrap(model)
+        if not isinstance(model, Gaussian) or model.without_factor_form():
+            given = model.without_factor_form() or f"this is {type(model).__name__}"
+            raise InputError(
+                f"recovery can be tied only to the factor of a one-factor Gaussian copula, but "
+                f"{given}. Independent recoveries, beta or discrete, work with any copula."
+            )
+        self._tabulate(recoveries, probabilities)
+        self.strength = checks.floats(strength, "strength", [0])
+        checks.require_fraction(self.strength, "strength")
+
+    def only_simulates(self, trade: Trade) -> str | None:
+        return self.model.only_simulates(trade)
+
+    def _cuts(self, pool: Pool) -> tuple[Array, Array]:
+        """The recoveries' gaps, and the values of Y between them, `[names, levels - 1]`."""
+        gaps, chances = self.law(pool)
+        below = jnp.cumsum(chances, axis=1)[:, :-1]
+        above = lax.cumsum(chances, axis=1, reverse=True)[:, 1:]
+        tail = jnp.where(below < above, below, above) + jnp.finfo(gaps.dtype).eps ** 2
+        valid = jnp.where((self.strength >= 0) & (self.strength <= 1), 1.0, jnp.nan)
+        return gaps * valid, jnp.where(below < above, valid, -valid) * ndtri(tail)
+
+    def _loadings(self, names: int) -> tuple[Array, Array]:
+        common, own = self.model.factor_loadings(names)
+        return common, one_factor.own_deviation(own)[:, None]
+
+    def _driver(self, draws: Draws, names: int) -> Array:
+        """Y, `[names, paths]`."""
+        a, s = self._loadings(names)
+        b = self.strength * a
+        residual = s * draws.normal(FACTOR_STREAM, 1) - a * draws.normal(OWN_STREAM, names)
+        return b * residual + jnp.sqrt(1 - b * b) * draws.normal(RECOVERY_STREAM, names)
+
+    def recovery_sampler(self, pool: Pool) -> Sampler:
+        gaps, cuts = self._cuts(pool)
+        return lambda draws: pick(
+            gaps[..., None], self._driver(draws, pool.size)[:, None] > cuts[..., None]
+        )
+
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+        """The likelihood of the default times, and of the recoveries given them, both given z."""
+        curve, defaults = live_curve(market.pool), self.model.scorer(market, horizon)
+        gaps, cuts = self._cuts(market.pool)
+        a, s = self._loadings(curve.size)
+        b = self.strength * a
+        edges = jnp.pad(cuts, [(0, 0), (1, 1)], constant_values=(-1e3, 1e3))[..., None]
+        own = jax.vmap(lambda h, t: HazardCurve(curve.times, h).cumulative_hazard(t)[:, 0])
+
+        def score(draws: Draws) -> Scored:
+            paths = defaults(draws)
+            seen = paths.times <= horizon
+            passed = self._driver(draws, curve.size)[:, None] > cuts[..., None]
+            until = jnp.where(seen, paths.times, horizon)
+            latent = normal.from_exponential(own(curve.hazards, until))
+            centre = b * (draws.normal(FACTOR_STREAM, 1) - a * latent) / s
+            low, high = (
+                (pick(side, passed) - centre) * lax.rsqrt(1 - b * b)
+                for side in (edges[:, :-1], edges[:, 1:])
+            )
+            side = jnp.where(low > 0, -1.0, 1.0)
+            chance = side * (normal.cdf(side * high) - normal.cdf(side * low))
+            total = paths.log_likelihood + jnp.log(jnp.where(seen, chance, 1.0)).sum(axis=0)
+            return Scored(paths.times, total, pick(gaps[..., None], passed))
+
+        return score
+
+    def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
+        """From a date and a fineness to states whose probabilities, `[names, levels, states]`, are
+        of having defaulted with each recovery."""
+        curve, cuts = live_curve(pool), self._cuts(pool)[1]
+        if self.model.correlation is None:
+            loading, own = self.model.factor_loadings(pool.size)
+            loading, variance, tiny = loading[:, 0], jnp.zeros(()), jnp.asarray(False)
+        else:
+            variance = self.model.correlation
+            own = jnp.full(pool.size, 1 - variance)
+            tiny = (variance < _TINY_CORRELATION) & (variance > -100 * _TINY_CORRELATION)
+            loading = jnp.full(pool.size, jnp.sqrt(jnp.where(tiny, 1.0, variance)))
+        s = one_factor.own_deviation(own)
+        # Given z, Y has the mean `pull * a z`, the deviation `rest`, and this correlation with X.
+        pull = self.strength * s
+        rest = jnp.sqrt(1 - pull**2 * (1 - own))
+        correlation = (-self.strength * (1 - own) / rest)[:, None, None]
+
+        def states(moment: Moment, fineness: Array) -> States:
+            cumulative = moment.cumulative_hazard(curve)
+            thresholds = normal.from_exponential(cumulative)
+            reach = one_factor.reach(cumulative)[None]
+            # Recoveries move with z even where every name has defaulted, so the rule is told of a
+            # second, wide step for each name.
+            slope = jnp.where(jnp.abs(loading) > 1e-6, loading, 1e-6)
+            centres = jnp.append(thresholds / slope * (slope == loading), jnp.zeros(pool.size))
+            widths = jnp.append(s, rest / jnp.maximum(pull, 0.01)) / jnp.tile(jnp.abs(slope), 2)
+            highest = jnp.where(jnp.any(loading < 0), reach, one_factor.HIGHEST)
+            rules = normal_rules(centres[None], widths, -reach, highest, fineness)
+
+            def at(index: Array) -> tuple[Array, Array]:
+                _, z, weight = rules.nodes(index)
+                near_z, near_weight = one_factor._stencil(variance, index % 5)
+                z, weight = lax.optimization_barrier(
+                    (jnp.where(tiny, near_z, z), jnp.where(tiny, near_weight * (index < 5), weight))
+                )
+                shift = loading[:, None] * z
+                x = ((thresholds[:, None] - shift) / s[:, None])[:, None]
+                y = (cuts[..., None] - (pull[:, None] * shift)[:, None]) / rest[:, None, None]
+                below = jnp.concatenate([both_below(x, y, correlation), normal.cdf(x)], axis=1)
+                return weight, jnp.diff(below, axis=1, prepend=0.0)
+
+            return States(jnp.where(tiny, 5, rules.count), at)
+
+        return states

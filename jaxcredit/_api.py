@@ -14,6 +14,7 @@ from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.affine_jump_diffusion import AffineJumpDiffusion
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
@@ -34,6 +35,7 @@ from jaxcredit.risk.report import RiskReport, risk_report
 
 __all__ = [
     "CDS",
+    "AffineJumpDiffusion",
     "BaseCorrelation",
     "CounterpartyBasket",
     "CounterpartyCDS",

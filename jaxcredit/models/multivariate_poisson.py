@@ -95,7 +95,7 @@ class MultivariatePoisson(timed.TimedModel):
         return _intensities(self, curve)
 
     def only_simulates(self, trade: Trade) -> str | None:
-        rank = getattr(getattr(trade, "reference", trade), "rank", None)  # a note has a reference
+        rank = getattr(trade, "rank", None)
         ranked = (trade.asks_ranks or trade.has_seller) and rank is not None
         if ranked and (not checks.is_concrete(rank) or np.all(np.asarray(rank) == 1)):
             return None

@@ -45,7 +45,7 @@ def event_sampler(sources: Sources, curve: HazardCurve, horizon: Array) -> Sampl
             shares = blame[pillar, name]
             source = jnp.sum(shares < u[0, :, None] * shares[:, -1:], axis=1)
             own = names == name[:, None]
-            hit = uniforms(2 * step + 1, curve.size).T < sources.hits[pillar, source]
+            hit = sources.hits[pillar, source] > uniforms(2 * step + 1, curve.size).T
             hit = lax.optimization_barrier((hit | own) & (times == jnp.inf))
             hit &= (live & (u[1] * hit.sum(axis=1) <= 1))[:, None]
             later = jnp.where(live, renewed(name, now, -jnp.log(u[2])), now)

@@ -6,6 +6,9 @@ from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
 from jaxcredit.dates.cds import coupon_periods
 from jaxcredit.engines.distribution import LossDistribution, loss_distribution
+from jaxcredit.engines.expected_losses import expected_losses
+from jaxcredit.engines.fourier import Fourier
+from jaxcredit.engines.large_pool import LargePool
 from jaxcredit.engines.monte_carlo import MonteCarlo
 from jaxcredit.engines.pricing import price
 from jaxcredit.engines.semi_analytic import SemiAnalytic
@@ -16,9 +19,12 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.affine_jump_diffusion import AffineJumpDiffusion
 from jaxcredit.models.base_correlation import BaseCorrelation
+from jaxcredit.models.discrete_recovery import DiscreteRecovery
+from jaxcredit.models.factor_recovery import FactorRecovery
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.multivariate_poisson import MultivariatePoisson
+from jaxcredit.models.recovery import BetaRecovery
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.cds import CDS
@@ -37,16 +43,21 @@ __all__ = [
     "CDS",
     "AffineJumpDiffusion",
     "BaseCorrelation",
+    "BetaRecovery",
     "CounterpartyBasket",
     "CounterpartyCDS",
     "CreditLinkedNote",
     "DiscountCurve",
+    "DiscreteRecovery",
+    "FactorRecovery",
     "FirstLoss",
     "FirstNOfM",
+    "Fourier",
     "Gaussian",
     "HazardCurve",
     "Index",
     "InputError",
+    "LargePool",
     "LossDistribution",
     "Market",
     "MarshallOlkin",
@@ -65,6 +76,7 @@ __all__ = [
     "bootstrap_hazards",
     "coupon_periods",
     "default_times",
+    "expected_losses",
     "hazard_from_spread",
     "loss_distribution",
     "price",

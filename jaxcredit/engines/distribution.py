@@ -40,12 +40,25 @@ def loss_distribution(
     require_type(engine, Engine, "engine")
     if isinstance(engine, FactorEngine):
         engine.check_layers(model)
+    elif not _is_plain(engine):
+        raise InputError(
+            "a simulated loss distribution counts a fixed number of plain random paths; leave out "
+            "sampling, estimator and target_stderr"
+        )
     horizon = checks.floats(horizon, "horizon", [0])
     checks.require_non_negative(horizon, "horizon")
     losses, probabilities, paths = _atoms(unlabelled(market), model, horizon, engine)
     if checks.is_concrete(losses, probabilities):
         losses, probabilities = _merged(np.asarray(losses), np.asarray(probabilities))
     return LossDistribution(losses, probabilities, paths)
+
+
+def _is_plain(engine: Engine) -> bool:
+    return (
+        isinstance(engine, MonteCarlo)
+        and (engine.sampling, engine.estimator) == ("random", "plain")
+        and engine.target_stderr is None
+    )
 
 
 @jax.jit

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.pricing import _price, prepare
+from jaxcredit.engines.pricing import prepare, price
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
@@ -48,7 +48,7 @@ def _by_date(
             return eqx.tree_at(lambda schedule: schedule.ends, part, ends)
 
         shorter = jax.tree.map(cut, trade, is_leaf=lambda part: isinstance(part, Schedule))
-        value = _price(shorter, market, model, engine)
+        value = price(shorter, market, model, engine)
         begun = jnp.where(t > 0, 1.0, jnp.where(t == 0, 0.0, jnp.nan))
         return begun * value.expected_loss, begun * value.stderr.expected_loss
 

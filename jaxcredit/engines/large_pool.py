@@ -2,7 +2,7 @@
 
 The loss is then its mean m(z) given the factor, and a layer of it has kinks in z, which no fixed
 nodes integrate well. So m is blurred by about as much as it moves from node to node, with a kernel
-whose moments vanish up to the sixth: the kinks go, and the expectation stays.
+whose moments vanish up to the fifth: the kinks go, and the expectation stays.
 """
 
 from collections.abc import Callable
@@ -116,7 +116,8 @@ def _blurred(world: Conditional, pool: Pool, amounts: Amounts) -> Callable[..., 
             # A model's nodes resolve the finite pool's own noise, and denser ones that much less.
             # Where m hardly depends on the factor, still less will do.
             mean, within = moments(p)
-            wide, narrow = jnp.maximum(1.5 * within, 0) + floor, jnp.maximum(6 * between, 0) + floor
+            local = between * (3 + 3 * mean / (centre + floor))
+            wide, narrow = jnp.maximum(1.5 * within, 0) + floor, jnp.maximum(local, 0) + floor
             return kernel(weights, mean, lax.rsqrt(1 / wide + 1 / narrow) / density)
 
         return worlds[1].expect(term, t)

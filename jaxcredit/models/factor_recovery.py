@@ -91,10 +91,12 @@ class FactorRecovery(Levels):
 
     def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
         """The likelihood of the default times, and of the recoveries given them, both given z."""
-        curve, defaults = live_curve(market.pool), self.model.scorer(market, horizon)
+        curve = live_curve(market.pool)
         gaps, cuts = self._cuts(market.pool)
         a, s = self._loadings(curve.size)
         b = self.strength * a
+        # Given as loadings, the copula conditions on z itself and on nothing else.
+        defaults = Gaussian.from_loadings(a[:, 0]).scorer(market, horizon)
         edges = jnp.pad(cuts, [(0, 0), (1, 1)], constant_values=(-1e3, 1e3))[..., None]
         own = jax.vmap(lambda h, t: HazardCurve(curve.times, h).cumulative_hazard(t)[:, 0])
 

@@ -18,7 +18,7 @@ from jaxcredit.numerics.draws import Draws
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 
-RECOVERY_STREAM = 99
+RECOVERY_STREAM = 87
 
 _LEAST_DEVIATION = 0.01
 

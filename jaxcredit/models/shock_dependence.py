@@ -27,10 +27,10 @@ def kendall_tau(intensity: Array, curve: HazardCurve) -> Array:
 
 @jax.jit
 def spearman_rho(intensity: Array, curve: HazardCurve) -> Array:
-    """12 E[m_i m_j], where m(e) = 1/2 - the integral of exp(-x - 2 O(x)) up to e is the mean of a
-    name's centred uniform given the clock."""
+    """12 E[m_i m_j], where m(e) is the mean of a name's centred uniform given the clock: 1/2 less
+    the integral of (1 + O') exp(-x - 2 O) up to e."""
     start, length, own, slope = _pieces(intensity, curve)
-    rate, height = 1 + 2 * slope, jnp.exp(-start - 2 * own)
+    rate, height = 1 + 2 * slope, (1 + slope) * jnp.exp(-start - 2 * own)
     drop = height * _decay(rate, length)
     fading = height / rate
     level = 0.5 - (jnp.cumsum(drop, axis=-1) - drop) - fading

@@ -25,7 +25,7 @@ def assert_spreads(actual, expected):
 
 
 def assert_agree(simulated, exact, figures=("par_spread", "pv", "expected_loss")):
-    """Within four standard errors."""
+    """Within four standard errors, or rounding where there is no error."""
     for figure in figures:
         gap = np.abs(getattr(simulated, figure) - getattr(exact, figure))
-        assert np.all(gap <= 4 * getattr(simulated.stderr, figure)), (figure, gap)
+        assert np.all(gap <= 4 * getattr(simulated.stderr, figure) + 1e-14), (figure, gap)

@@ -1,5 +1,6 @@
 """What the commands that run a job share: their options, and how results leave the program."""
 
+import dataclasses
 import sys
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,8 @@ from jaxcredit.io import formats
 from jaxcredit.io.display import printable
 from jaxcredit.io.files import check_output, write_file
 from jaxcredit.io.formats import Format
-from jaxcredit.io.job.loading import Job
+from jaxcredit.io.job.loading import Job, validate
+from jaxcredit.io.job.schema import EngineSection
 from jaxcredit.io.results import RESULT_VERSION, Results
 
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file, in TOML.")]
@@ -31,6 +33,12 @@ ReportOption = Annotated[
 ]
 DeviceOption = Annotated[Device, typer.Option(help="auto uses a GPU if there is one.")]
 PrecisionOption = Annotated[Precision | None, typer.Option(help="Bits in a float; 64 by default.")]
+EngineOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="An engine, such as monte_carlo, in place of the job's."),
+]
+PathsOption = Annotated[int | None, typer.Option(help="Paths to simulate, in place of the job's.")]
+SeedOption = Annotated[int | None, typer.Option(help="The random seed, in place of the job's.")]
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,14 @@ class Run:
             say(f"error: {failure}")
         if results.failures:
             raise typer.Exit(results.failure_code)
+
+
+def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
+    """The job with its `[engine]` keys replaced by the flags that were given."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    keys = job.spec.engine.model_dump(exclude_unset=True) | given
+    engine = validate(EngineSection, keys, "the engine's options")
+    return dataclasses.replace(job, spec=job.spec.model_copy(update={"engine": engine}))
 
 
 def say(message: str) -> None:

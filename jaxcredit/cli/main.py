@@ -13,6 +13,7 @@ import jaxcredit
 from jaxcredit.cli.command import say
 from jaxcredit.cli.example import example
 from jaxcredit.cli.price import price
+from jaxcredit.cli.risk import risk
 from jaxcredit.errors import InputError
 
 
@@ -43,6 +44,7 @@ def _program() -> typer.Typer:
     )
     program.callback()(_options)
     program.command()(price)
+    program.command()(risk)
     for entry in entry_points(group="jaxcredit.commands"):
         program.command(entry.name)(entry.load())
     program.command()(example)

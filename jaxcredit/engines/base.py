@@ -4,6 +4,8 @@ import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.market.pool import Market
@@ -11,18 +13,51 @@ from jaxcredit.models.base import Model
 from jaxcredit.products.trade import Trade
 
 
+class Sampled(NamedTuple):
+    """The `covariance[legs, legs, *strip]` of mean legs over some `paths`, and what it would have
+    been with as many `plain` ones."""
+
+    covariance: Array
+    plain: Array
+    paths: Array
+
+
 class Estimate(NamedTuple):
-    """A trade's expected legs, and their covariance `[legs, legs, *strip]` if they are sampled."""
+    """A trade's expected legs, and how uncertain they are if they were sampled."""
 
     legs: Any
-    covariance: Array | None = None
+    sampled: Sampled | None = None
 
 
 class Engine(eqx.Module):
     """A way to take the expectation of a trade's legs under a model."""
 
+    @property
+    def aims(self) -> bool:
+        """Whether the work is fitted to the trade, so that a book's trades are best not joined."""
+        return False
+
     def check(self, trade: Trade, model: Model) -> None:
         """Raise, saying what would work, if this engine cannot do the job."""
 
+    def why_no_derivative(self, model: Model) -> str | None:
+        """Why a price under this concrete model cannot be differentiated, or None."""
+        return None
+
     @abc.abstractmethod
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate: ...
+
+
+def standard_errors(trade: Trade, market: Market, legs: Any, covariance: Array) -> Any:
+    """Of each figure, by the delta method, since a par spread is a ratio of correlated means."""
+    trade, market, legs, covariance = jax.lax.stop_gradient((trade, market, legs, covariance))
+
+    def shifted(shift: Array) -> Any:
+        return trade.figures(market, type(legs)(*(leg + shift[k] for k, leg in enumerate(legs))))
+
+    def error(slopes: Array) -> Array:
+        pairs = jnp.moveaxis(covariance, (0, 1), (-2, -1))
+        variance = jnp.sum(slopes[..., None] * pairs * slopes[..., None, :], axis=(-2, -1))
+        return jnp.sqrt(jnp.maximum(variance, 0))
+
+    return jax.tree.map(error, jax.jacfwd(shifted)(jnp.zeros(len(legs))))

@@ -114,11 +114,12 @@ def _blurred(world: Conditional, pool: Pool, amounts: Amounts) -> Callable[..., 
 
         def term(weights: Array, p: Array) -> Any:
             # A model's nodes resolve the finite pool's own noise, and denser ones that much less.
-            # Where m hardly depends on the factor, still less will do.
+            # Where m hardly depends on the factor, or is near 0, still less will do.
             mean, within = moments(p)
-            local = between * (3 + 3 * mean / (centre + floor))
-            wide, narrow = jnp.maximum(1.5 * within, 0) + floor, jnp.maximum(local, 0) + floor
-            return kernel(weights, mean, lax.rsqrt(1 / wide + 1 / narrow) / density)
+            across = between * (3 + 3 * mean / (centre + floor))
+            variances = 1.5 * within, across, 128 * mean**2 / (pool.size + 3)
+            sharpness = sum(1 / (jnp.maximum(v, 0) + floor) for v in variances)
+            return kernel(weights, mean, lax.rsqrt(sharpness) / density)
 
         return worlds[1].expect(term, t)
 

@@ -1,49 +1,150 @@
 """Pricing by simulation of defaults."""
 
-from typing import Any, NamedTuple, Self
+import copy
+from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.base import Engine, Estimate
-from jaxcredit.engines.paths import Setting
+from jaxcredit.engines import estimators
+from jaxcredit.engines.averaging import Plan, average, chunk_size
+from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.models.correlation import Elliptical
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.moments import Moments
+from jaxcredit.products.legs import ratio
 from jaxcredit.products.trade import Trade
 
 MOST_PATHS = 2_000_000_000
+BATCHES = 32
+"""How many independent parts give the error of Sobol points and of derivatives."""
+
+_SAMPLINGS = ("random", "antithetic", "sobol")
+_ESTIMATORS = ("plain", "conditional", "importance")
+_PILOT_PATHS, _DEFAULT_LIMIT = 16_384, 50_000_000
 
 
 class MonteCarlo(Engine):
-    """Averages over `paths` simulated paths, in chunks of bounded memory.
+    """Averages over simulated paths, in chunks of bounded memory. First derivatives are unbiased.
 
-    `key` is a JAX random key or a whole-number seed. Path k of a key is always the same, whatever
-    the number of paths or the trade.
+    Args:
+        paths: how many; with `target_stderr`, the most to use (50 million unless given).
+        key: a JAX random key or a whole-number seed. Path k of a key is always the same.
+        sampling: "random", "antithetic", or "sobol" for 32 independently scrambled point sets.
+        estimator: "plain"; "conditional", which draws only what the names of a basket share; or
+            "importance", which makes rare defaults common.
+        target_stderr: add paths until no par spread's standard error is above this decimal.
     """
 
     paths: Array
     key: Array
+    target_stderr: Array | None
+    sampling: str = eqx.field(static=True)
+    estimator: str = eqx.field(static=True)
+    _first: Array = eqx.field(repr=False)
+    _scramblings: int = eqx.field(static=True, repr=False)
 
-    def __init__(self, paths: int, key: Array | int) -> None:
-        if checks.is_concrete(paths):
-            paths = checks.whole_number(paths, "paths", 2, MOST_PATHS)
-            self.paths = jax.device_put(np.int32(paths))
+    def __init__(
+        self,
+        paths: int | None = None,
+        key: Array | int | None = None,
+        *,
+        sampling: str = "random",
+        estimator: str = "plain",
+        target_stderr: Numbers | None = None,
+    ) -> None:
+        self.sampling = checks.one_of(sampling, "sampling", _SAMPLINGS)
+        self.estimator = checks.one_of(estimator, "estimator", _ESTIMATORS)
+        self.target_stderr = None
+        if target_stderr is not None:
+            self.target_stderr = checks.floats(target_stderr, "target_stderr", [0])
+            checks.require_positive(self.target_stderr, "target_stderr")
+            paths = _DEFAULT_LIMIT if paths is None else paths
+        if checks.is_concrete(checks.given(paths, "paths or target_stderr")):
+            least = 2 if sampling == "random" else 2 * BATCHES
+            self.paths = _whole(checks.whole_number(paths, "paths", least, MOST_PATHS))
         else:
             self.paths = jnp.asarray(paths, jnp.int32)
         self.key = as_key(key)
+        self._first, self._scramblings = _whole(0), BATCHES if sampling == "sobol" else 1
+
+    @property
+    def aims(self) -> bool:
+        return self.estimator == "importance"
 
     def check(self, trade: Trade, model: Model) -> None:
+        name = type(model).__name__
         if model.composite:
-            name = type(model).__name__
             raise InputError(f"{name} has no default times to simulate; price it semi-analytically")
+        if self.estimator == "importance" and (
+            trade.has_seller or not isinstance(model, Elliptical)
+        ):
+            raise InputError(
+                "importance sampling needs the Gaussian or Student-t copula, fixed recoveries and "
+                'a safe seller; use the estimator "plain"'
+            )
+        if self.estimator == "conditional":
+            unfit = not estimators.can_condition(trade, model)
+            if reason := self.why_no_derivative(model) or (unfit and f"{name} and this trade"):
+                raise InputError(f'the estimator "conditional" cannot be used with {reason}')
+
+    def why_no_derivative(self, model: Model) -> str | None:
+        if isinstance(model, Elliptical) and model.is_singular():
+            return "a correlation of 1 or a singular matrix, which leaves no name a risk of its own"
+        return None
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
-        return _simulate(self, trade, market, model)
+        paths = self.paths
+        if self.target_stderr is not None:
+            paths = self._enough_paths(*lax.stop_gradient((trade, market, model)))
+        return self._average(paths, trade, market, model)
+
+    def part(self, index: Array | int, parts: int, paths: Array | int | None = None) -> Self:
+        """One of `parts` independent engines whose paths together are this one's first `paths`."""
+        paths = self.paths if paths is None else paths
+        if self.sampling == "sobol":
+            scramblings = self._scramblings // parts
+            first, count = index * scramblings, -(-paths // self._scramblings) * scramblings
+        else:
+            pairs, spare = divmod((paths + 1) // 2, parts)
+            xp = checks.namespace(index, paths)
+            scramblings, first = 1, 2 * (index * pairs + xp.minimum(index, spare))
+            count = xp.minimum(2 * (pairs + (index < spare)), paths - first)
+        engine = copy.copy(self)
+        changes = {"paths": _whole(count), "_first": _whole(self._first + first)}
+        for name, value in {**changes, "_scramblings": scramblings, "target_stderr": None}.items():
+            object.__setattr__(engine, name, value)
+        return engine
+
+    def _average(self, paths: Array, trade: Trade, market: Market, model: Model) -> Estimate:
+        plan = Plan(self.key, self._first, paths, self.sampling, self.estimator, self._scramblings)
+        return average(plan, trade, market, model)
+
+    def _enough_paths(self, trade: Trade, market: Market, model: Model) -> Array:
+        """Grow the run, a little past where its error so far says that the target will be met."""
+        limit, target = self.paths, lax.stop_gradient(self.target_stderr)
+
+        def grow(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            paths = state[1]
+            legs, sampled = self._average(paths, trade, market, model)
+            assert sampled is not None
+            figures = trade.figures(market, legs)
+            error = standard_errors(trade, market, legs, sampled.covariance).par_spread
+            # Where no path has paid yet, the error is about what one paying path would add.
+            unseen = ratio(1.0 / paths, legs.premium)
+            excess = jnp.max(jnp.where(figures.protection == 0, unseen, error)) / target
+            wanted = paths * jnp.where(excess > 1, jnp.clip(1.15 * excess**2, 1.3, 64), 1)
+            return paths, jnp.where(wanted < limit, wanted, limit).astype(jnp.int32)
+
+        start = (jnp.int32(0), jnp.minimum(limit, _PILOT_PATHS))
+        return lax.while_loop(lambda state: state[1] > state[0], grow, start)[0]
 
 
 def as_key(key: Any) -> Array:
@@ -58,62 +159,11 @@ def as_key(key: Any) -> Array:
     raise InputError(f"key must be one JAX random key or a whole-number seed, not {key!r}")
 
 
-def chunk_size(names: int) -> int:
-    """Paths at a time: enough to fill an accelerator, or few enough to stay in a CPU's cache."""
-    budget = 1 << (16 if jax.default_backend() == "cpu" else 24)
-    return max(64, budget >> (max(names, 16) - 1).bit_length())
+def _whole(number: Any) -> Array:
+    if not checks.is_concrete(number):
+        return number.astype(jnp.int32)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.int32(number))
 
 
-class Moments(NamedTuple):
-    """A running count, mean `[legs, ...]` and sum of centred products `[legs, legs, ...]`."""
-
-    count: Array
-    mean: Array
-    products: Array
-
-    @classmethod
-    def of(cls, values: Array, used: Array) -> Self:
-        """From `values[legs, ..., paths]`, of which only those `used` count."""
-        count = used.sum().astype(values.dtype)
-        mean = jnp.where(used, values, 0.0).sum(axis=-1) / jnp.maximum(count, 1)
-        centred = jnp.where(used, values - mean[..., None], 0.0)
-        return cls(count, mean, jnp.sum(centred[:, None] * centred, axis=-1))
-
-    def merge(self, other: Self) -> "Moments":
-        """Chan's update, which loses nothing when the variance is small beside the mean."""
-        count = self.count + other.count
-        gap, share = other.mean - self.mean, other.count / jnp.maximum(count, 1)
-        between = gap[:, None] * gap * self.count * share
-        return Moments(count, self.mean + gap * share, self.products + other.products + between)
-
-
-@jax.custom_jvp
-def _simulate(engine: MonteCarlo, trade: Trade, market: Market, model: Model) -> Estimate:
-    setting = Setting(trade.schedule, market, model)
-    size = chunk_size(market.pool.size)
-
-    def legs(chunk: Array) -> Any:
-        draws = Draws.of(engine.key, chunk * size, size)
-        return trade.legs(market, setting.paths(draws))
-
-    shapes = jax.eval_shape(legs, jnp.int32(0))
-
-    def add(chunk: Array, moments: Moments) -> Moments:
-        values = jnp.moveaxis(jnp.stack(legs(chunk)), 1, -1)
-        used = chunk * size + jnp.arange(size) < engine.paths
-        return moments.merge(Moments.of(lax.optimization_barrier(values), used))
-
-    mean = jnp.zeros((len(shapes), *shapes[0].shape[1:]))
-    start = Moments(jnp.zeros(()), mean, mean[:, None] * mean)
-    count, mean, products = lax.fori_loop(
-        jnp.int32(0), (engine.paths + size - 1) // size, add, start
-    )
-    return Estimate(type(shapes)(*mean), products / (count * (count - 1)))
-
-
-@_simulate.defjvp
-def _simulate_jvp(primals: Any, tangents: Any) -> Any:
-    raise NotImplementedError(
-        "a simulated price cannot be differentiated: path by path, that would miss defaults that "
-        "cross maturity or change order. Use SemiAnalytic."
-    )
+__all__ = ["BATCHES", "MOST_PATHS", "Moments", "MonteCarlo", "as_key", "chunk_size"]

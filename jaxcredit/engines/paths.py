@@ -75,7 +75,9 @@ class Timed:
         when, paid = order_statistics(times, self._realised(amounts), ranks.ravel())
         fails = jnp.min(jnp.where(seller[:, None] > 0, self.times, jnp.inf), axis=0)
         ends = jnp.where(ranks.reshape(-1, 1) >= 1, jnp.minimum(when, fails), jnp.inf)
-        return self._paying(ends, jnp.where(when < fails, paid, 0.0), ranks.shape)
+        return self._paying(
+            ends, jnp.where((when < fails) & ~_together(fails, when), paid, 0.0), ranks.shape
+        )
 
     def _realised(self, amounts: Amounts) -> Array:
         mean = amounts.mean[:, None]
@@ -122,14 +124,15 @@ class Paths(Timed):
         return jax.tree.map(lambda flow: flow.T.reshape(-1, *lower.shape[1:]), flows)
 
 
+def above(sums: Array, strike: Array) -> Array:
+    """1 above the strike, 0 below, and a half on it, so that slopes there average both sides."""
+    tie = tie_width(sums) * strike
+    return 0.5 * (sums > strike + tie) + 0.5 * (sums > strike - tie)
+
+
 def layer_of(sums: Array, low: Array, high: Array) -> Array:
-    """The part of `sums` between `low` and `high`. On a bound, slopes average both sides."""
-
-    def excess(strike: Array) -> Array:
-        gap, tie = sums - strike, tie_width(sums) * strike
-        return gap * (0.5 * (gap > tie) + 0.5 * (gap > -tie))
-
-    return excess(low) - excess(high)
+    """The part of `sums` between `low` and `high`."""
+    return (sums - low) * above(sums, low) - (sums - high) * above(sums, high)
 
 
 def _whole_layers(
@@ -168,13 +171,19 @@ def order_statistics(times: Array, amounts: Array, ranks: Array) -> tuple[Array,
         no_later = lax.optimization_barrier(sum(times[k] <= times for k in range(names)))
         options = (jnp.where(no_later[k] >= rank, times[k], jnp.inf) for k in range(names))
         when = lax.optimization_barrier(functools.reduce(jnp.minimum, options))
-        paid = sum(jnp.where(times[k] == when, amounts[k], 0.0) for k in range(names))
-        tied = sum(times[k] == when for k in range(names))
+        paid = sum(jnp.where(_together(times[k], when), amounts[k], 0.0) for k in range(names))
+        tied = sum(_together(times[k], when) for k in range(names))
     else:
         when = jnp.sort(times, axis=0)[jnp.clip(ranks.astype(int) - 1, 0, names - 1)]
-        match = times[:, None] == when
+        match = _together(times[:, None], when)
         paid, tied = jnp.sum(match * amounts[:, None], axis=0), jnp.sum(match, axis=0)
     return jnp.where(rank >= 1, when, jnp.inf), paid / tied
+
+
+def _together(times: Array, when: Array) -> Array:
+    """Rounding must not decide the order of names that a singular matrix makes identical."""
+    slack = jnp.finfo(times.dtype).eps ** (2 / 3)
+    return (times >= when * (1 - slack)) & (times <= when * (1 + slack))
 
 
 def _sum_plainly(latent: Array, thresholds: Array, amounts: Array) -> Array:

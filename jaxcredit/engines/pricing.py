@@ -1,21 +1,26 @@
 """The one entry to pricing."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxcredit.engines.base import Engine, Estimate
+from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.engines.monte_carlo import MonteCarlo
 from jaxcredit.engines.semi_analytic import SemiAnalytic
-from jaxcredit.errors import InputError
+from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.products.legs import Valuation
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.derivatives import refuse_derivative
+from jaxcredit.products.legs import Valuation, ratio
 from jaxcredit.products.trade import Trade
 
 DEFAULT_PATHS = 100_000
+_DIFFERENCE_STEP = 1e-4
 
 
 def price(
@@ -26,7 +31,21 @@ def price(
     A single-name CDS needs no model. With no engine, a model with a factor form is priced
     semi-analytically, and any other by 100,000 paths from the seed 0.
     """
-    return _price(*prepare(trade, market, model, engine))
+    trade, market, model, engine = prepare(trade, market, model, engine)
+    if model is not None and engine is not None and (reason := engine.why_no_derivative(model)):
+        reason = f"a simulated price cannot be differentiated with {reason}"
+        trade, market, model = refuse_derivative((trade, market, model), reason)
+    value = price_prepared(trade, market, model, engine)
+    target = getattr(engine, "target_stderr", None)
+    if target is not None and checks.is_concrete(value, target):
+        worst = np.max(np.asarray(value.stderr.par_spread))
+        if worst > float(target):
+            message = (
+                f"the limit of {int(value.paths):,} paths was reached with a standard error of "
+                f"{1e4 * worst:.3g} bp, above the target of {1e4 * float(target):.3g} bp"
+            )
+            warnings.warn(message, ModelWarning, stacklevel=2)
+    return value
 
 
 def prepare(
@@ -61,7 +80,8 @@ def require_type(value: Any, kind: type, what: str) -> None:
 
 
 @jax.jit
-def _price(trade: Trade, market: Market, model: Model | None, engine: Engine | None) -> Valuation:
+def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Valuation:
+    """`price`, for arguments that `prepare` has passed."""
     if model is None or engine is None:
         estimate = Estimate(trade.legs(market, None))  # type: ignore[arg-type]
     elif model.composite:
@@ -69,23 +89,29 @@ def _price(trade: Trade, market: Market, model: Model | None, engine: Engine | N
         estimate = Estimate(legs)
     else:
         estimate = engine.estimate(trade, market, model)
-    figures = trade.figures(market, estimate.legs)
+    sound = jnp.where(_in_range(market, model), 1.0, jnp.nan)
+    figures = trade.figures(market, jax.tree.map(lambda leg: sound * leg, estimate.legs))
     fields = {field.name: getattr(figures, field.name) for field in dataclasses.fields(figures)}
-    return trade.valuation(**fields, stderr=_standard_errors(trade, market, estimate, figures))
+    stderr = plain = jax.tree.map(jnp.zeros_like, figures)
+    paths = jnp.zeros(())
+    if (sampled := estimate.sampled) is not None:
+        stderr, plain = (standard_errors(trade, market, estimate.legs, c) for c in sampled[:2])
+        paths = sampled.paths
+    gain = jnp.where(stderr.par_spread > 0, ratio(plain.par_spread, stderr.par_spread) ** 2, 1.0)
+    return trade.valuation(**fields, stderr=stderr, variance_ratio=gain, paths=paths)
 
 
-def _standard_errors(trade: Trade, market: Market, estimate: Estimate, figures: Any) -> Any:
-    """By the delta method, since a par spread is a ratio of two correlated means."""
-    if estimate.covariance is None:
-        return jax.tree.map(jnp.zeros_like, figures)
-    trade, market, (legs, covariance) = jax.lax.stop_gradient((trade, market, estimate))
-
-    def shifted(shift: jax.Array) -> Any:
-        return trade.figures(market, type(legs)(*(leg + shift[k] for k, leg in enumerate(legs))))
-
-    def error(slopes: jax.Array) -> jax.Array:
-        pairs = jnp.moveaxis(covariance, (0, 1), (-2, -1))
-        variance = jnp.sum(slopes[..., None] * pairs * slopes[..., None, :], axis=(-2, -1))
-        return jnp.sqrt(jnp.maximum(variance, 0))
-
-    return jax.tree.map(error, jax.jacfwd(shifted)(jnp.zeros(len(legs))))
+def _in_range(market: Market, model: Model | None) -> jax.Array:
+    """Traced inputs cannot be refused, but must not give a plausible price if they are nonsense."""
+    pool = market.pool
+    ranges = [(pool.curve.hazards, 0.0, jnp.inf), (pool.recovery, 0.0, 1.0)]
+    while model is not None:
+        ranges += [(getattr(model, name), *bounds) for name, bounds in model.bounds.items()]
+        model = next((x for x in vars(model).values() if isinstance(x, Model)), None)
+    # A matrix has its own checks. A small step below a bound lets a central difference through.
+    inside = [
+        jnp.all((x >= low - _DIFFERENCE_STEP) & (x <= high))
+        for x, low, high in ranges
+        if x is not None and (x.ndim < 2 or x is pool.curve.hazards)
+    ]
+    return jnp.stack(inside).all()

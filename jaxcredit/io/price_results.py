@@ -44,6 +44,10 @@ def price_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
     shown = (*_SHOWN, "accrued", "cash_settlement")
     if simulated:
         shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
+    if simulated and (spec.engine.sampling, spec.engine.estimator) != ("random", "plain"):
+        shown += ("variance_ratio",)
+    if simulated and spec.engine.target_stderr_bp:
+        shown += ("paths",)
     shown += ("price_pct", "par_coupon_bp")
     return Results(
         f"Prices on {spec.valuation_date}",
@@ -71,6 +75,8 @@ def trade_row(entry: TradeInput, spec: MarketJob, value: Any, simulated: bool) -
         "coupon_bp": trade.coupon_bp,
         **figures,
         "engine": "monte_carlo" if simulated else "semi_analytic",
+        "paths": int(value.paths) if simulated else None,
+        "variance_ratio": float(value.variance_ratio) if simulated else None,
         "stderr": errors,
     }
 
@@ -79,7 +85,7 @@ def in_units(figures: Any) -> dict[str, float]:
     """Figures under keys that carry their units."""
     converted = {}
     for field in dataclasses.fields(figures):
-        if field.name != "stderr":
+        if field.name not in ("stderr", "variance_ratio", "paths"):
             key, scale = _UNITS.get(field.name, (field.name, 1.0))
             converted[key] = float(getattr(figures, field.name)) * scale + 0.0
     return converted
@@ -89,7 +95,7 @@ def job_summary(spec: MarketJob, simulated: bool) -> dict[str, Any]:
     return {
         "valuation_date": spec.valuation_date.isoformat(),
         "currency": spec.currency.upper(),
-        "paths": spec.engine.paths if simulated else None,
+        "paths": spec.engine.paths if simulated and not spec.engine.target_stderr_bp else None,
         "seed": spec.engine.seed if simulated else None,
     }
 
@@ -97,7 +103,11 @@ def job_summary(spec: MarketJob, simulated: bool) -> dict[str, Any]:
 def job_notes(spec: MarketJob, simulated: bool) -> list[str]:
     notes = [f"Clean values in {spec.currency.upper()} on {spec.valuation_date}, to each side."]
     if simulated:
-        notes.append(f"Simulated with {spec.engine.paths:,} paths from seed {spec.engine.seed}.")
+        target = spec.engine.target_stderr_bp
+        size = (
+            f"to a standard error of {target:g} bp" if target else f"on {spec.engine.paths:,} paths"
+        )
+        notes.append(f"Simulated {size}, from seed {spec.engine.seed}.")
     return notes
 
 

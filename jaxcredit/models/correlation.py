@@ -91,7 +91,9 @@ class Elliptical(Copula):
             return False
         value = np.asarray(value)
         if self.correlation is None:
-            own = 1 - (np.atleast_1d(value) ** 2).reshape(max(value.shape[:1] or [1]), -1).sum(axis=1)
+            own = 1 - (np.atleast_1d(value) ** 2).reshape(max(value.shape[:1] or [1]), -1).sum(
+                axis=1
+            )
         else:
             own = np.linalg.eigvalsh(value) if value.ndim else 1 - value
         return bool(own.min() < 100 * _rounding(value))

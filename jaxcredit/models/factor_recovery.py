@@ -145,6 +145,9 @@ class FactorRecovery(Levels):
             slope = jnp.where(jnp.abs(loading) > 1e-6, loading, 1e-6)
             centres = jnp.append(thresholds / slope * (slope == loading), jnp.zeros(pool.size))
             widths = jnp.append(s, rest / jnp.maximum(pull, 0.01)) / jnp.tile(jnp.abs(slope), 2)
+            # Near a correlation of -1 the joint law has a ridge, narrower than the name's step.
+            ridge = widths[: pool.size] * jnp.sqrt(jnp.maximum(1 - correlation.ravel() ** 2, 0.01))
+            centres, widths = jnp.append(centres, 0.0), jnp.append(widths, ridge.min())
             highest = jnp.where(jnp.any(loading < 0), reach, one_factor.HIGHEST)
             rules = normal_rules(centres[None], widths, -reach, highest, fineness)
 

@@ -119,3 +119,9 @@ def whole_number(value: Any, what: str, least: int, most: int) -> int:
     rule = f"a whole number from {least:,} to {most:,}"
     require(number, lambda n: (n >= least) & (n <= most) & (n % 1 == 0), what, rule)
     return int(number)
+
+
+def one_of(value: Any, what: str, known: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{what} is {value!r}, but must be one of {', '.join(known)}")
+    return value

@@ -15,7 +15,7 @@ from jax.scipy.special import ndtri
 from jaxcredit.numerics import normal
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
-_TERMS = 20
+_TERMS = 36
 _BEYOND = -0.6  # a normal score of 12, which no path reaches
 
 

@@ -4,9 +4,11 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcredit.market.pool import Market, Pool, label_or_position, live_curve, position_of
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.legs import Legs
 from jaxcredit.products.schedule import Schedule
@@ -37,23 +39,26 @@ class CDS(Swap):
         self._agree(schedule, coupon, notional, upfront, side)
 
     def bind(self, pool: Pool) -> Self:
-        position = None if self.name is None else position_of(self.name, pool, "name")
-        names = pool.recovery if position is None else position
-        strip_shape(names=names, coupon=self.coupon, notional=self.notional, upfront=self.upfront)
-        if position is None:
-            return self
-        return eqx.tree_at(lambda trade: trade.name, self, position)
+        if self.name is None:
+            position = checks.leaf(0 if pool.curve.single else np.arange(pool.size))
+        else:
+            position = position_of(self.name, pool, "name")
+        strip_shape(
+            names=position, coupon=self.coupon, notional=self.notional, upfront=self.upfront
+        )
+        return eqx.tree_at(lambda trade: trade.name, self, position, is_leaf=lambda x: x is None)
+
+    def paid_on(self, pool: Pool, marks: Array) -> Array:
+        return self._paid(self._chosen(marks * (1 - pool.recovery)), self._chosen(marks))
 
     def outstanding(self, pool: Pool) -> Array:
-        return self._chosen(pool, pool.alive)
+        return self._chosen(pool.alive)
 
-    def legs(self, market: Market, defaults: Defaults) -> Legs:
+    def legs(self, market: Market, defaults: Defaults | None) -> Legs:
         legs = member_legs(self.schedule, market)
-        return Legs(*(self._chosen(market.pool, leg) for leg in legs))
+        return Legs(*(self._chosen(leg) for leg in legs))
 
-    def _chosen(self, pool: Pool, values: Array) -> Array:
-        if self.name is None:
-            return values[0] if pool.curve.single else values
+    def _chosen(self, values: Array) -> Array:
         return values.at[jnp.asarray(self.name).astype(int)].get(mode="fill")
 
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
@@ -23,7 +22,7 @@ class _FromSeller(PoolSwap):
 
     So each leg is R times its value with a safe seller, plus 1 - R times its value if the seller's
     default ends the trade, where R is the seller's mean recovery. A joint default counts as the
-    seller's first.
+    seller's first. If the seller has already defaulted, R of the trade is outstanding.
     """
 
     seller: Any
@@ -38,21 +37,21 @@ class _FromSeller(PoolSwap):
 
     def bind(self, pool: Pool) -> Self:
         seller = position_of(self.seller, pool, "seller")
-        if checks.is_concrete(seller, pool.defaulted) and np.asarray(pool.defaulted)[int(seller)]:
-            raise InputError("the seller has already defaulted")
         return eqx.tree_at(lambda trade: trade.seller, self, seller)
 
     def outstanding(self, pool: Pool) -> Array:
         members = self.members(pool)
-        valid = (self.rank <= members.sum()) & (jnp.sum(self._marks(pool) * pool.alive) == 1)
-        return jnp.where(valid, self.rank > jnp.sum(members * pool.defaulted), jnp.nan)
+        marks, left = self._marks(pool), self.rank > jnp.sum(members * pool.defaulted)
+        left *= jnp.sum(marks * jnp.where(pool.alive > 0, 1.0, pool.recovery))
+        return jnp.where((self.rank <= members.sum()) & (marks.sum() == 1), left, jnp.nan)
 
     def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
         members, seller = self.members(pool), self._marks(pool)
         amounts, rank = basket_losses(pool, members), self.rank - jnp.sum(members * pool.defaulted)
         safe, cut = (defaults.stopped(amounts, rank, members, s) for s in (0 * seller, seller))
         kept = jnp.sum(seller * pool.recovery)
-        ended, paid = jax.tree.map(lambda a, b: kept * a + (1 - kept) * b, safe, cut)
+        at_risk = (1 - kept) * jnp.sum(seller * pool.alive)
+        ended, paid = jax.tree.map(lambda a, b: kept * a + at_risk * b, safe, cut)
         return Writedown(paid, ended)
 
     def _marks(self, pool: Pool) -> Array:

@@ -36,6 +36,10 @@ class Index(Swap):
     def outstanding(self, pool: Pool) -> Array:
         return jnp.average(pool.alive, weights=pool.notional)
 
+    def paid_on(self, pool: Pool, marks: Array) -> Array:
+        share = marks * pool.notional / pool.notional.sum()
+        return self._paid(jnp.sum(share * (1 - pool.recovery)), share.sum())
+
     def legs(self, market: Market, defaults: Defaults | None) -> Legs:
         members = member_legs(self.schedule, market)
         return Legs(*(jnp.average(leg, weights=market.pool.notional) for leg in members))

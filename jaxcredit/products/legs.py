@@ -75,9 +75,18 @@ class Figures(eqx.Module):
 
 
 class Valuation(Figures):
-    """A trade's figures, and in `stderr` the standard error of each (zero for exact engines)."""
+    """A trade's figures, and how they were estimated.
+
+    Attributes:
+        stderr: the standard error of each figure; zero for exact engines.
+        variance_ratio: the par spread's variance with as many plain paths, over its variance here.
+            Below 1, variance reduction has made things worse.
+        paths: how many paths were simulated.
+    """
 
     stderr: Figures
+    variance_ratio: Array
+    paths: Array
 
 
 def ratio(top: Array, bottom: Array) -> Array:

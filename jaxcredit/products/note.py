@@ -33,9 +33,11 @@ class NoteFigures(Figures):
 
 
 class NoteValuation(NoteFigures):
-    """A note's figures, and in `stderr` the standard error of each."""
+    """A note's figures, and how they were estimated, as in `Valuation`."""
 
     stderr: NoteFigures
+    variance_ratio: Array
+    paths: Array
 
 
 class NoteLegs(NamedTuple):

@@ -65,6 +65,10 @@ class Trade(eqx.Module):
         """The trade, checked against `pool`, with any labels replaced by positions."""
         return self
 
+    def paid_on(self, pool: Pool, marks: Array) -> Array:
+        """Without `needs_model`: what its side receives if the marked names default now."""
+        raise NotImplementedError
+
     @abc.abstractmethod
     def legs(self, market: Market, defaults: Defaults) -> Any:
         """A named tuple of arrays, linear in the answers of `defaults`."""
@@ -107,6 +111,10 @@ class Swap(Trade):
     @abc.abstractmethod
     def outstanding(self, pool: Pool) -> Array:
         """The fraction of the notional that past defaults have left."""
+
+    def _paid(self, loss: Array, retired: Array) -> Array:
+        """An agreed upfront is still due on notional that is retired before settlement."""
+        return self.sign * self.notional * (loss - self.upfront * retired)
 
     def figures(self, market: Market, legs: Legs) -> Figures:
         settles = market.discount.factor(self.schedule.settlement)

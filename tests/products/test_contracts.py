@@ -42,13 +42,15 @@ def test_cds_rebooked_at_its_fair_upfront_is_worthless(side):
     assert sign * first.pv > 5e5
     assert abs(again.pv) < 1e-8
     assert first.accrued == pytest.approx(24_166.67, abs=0.005)
-    assert sign * first.cash_settlement == pytest.approx(1e7 * first.upfront - first.accrued)
+    assert sign * first.cash_settlement == pytest.approx(float(1e7 * first.upfront - first.accrued))
 
 
 def test_cds_by_label():
     labelled = market(BASKET_HAZARDS, names=list("ABCDE"))
     every = jc.price(jc.CDS(FIVE_YEARS, 0.01), labelled).pv
-    assert jc.price(jc.CDS(FIVE_YEARS, 0.01, name="C"), labelled).pv == pytest.approx(every[2])
+    assert jc.price(jc.CDS(FIVE_YEARS, 0.01, name="C"), labelled).pv == pytest.approx(
+        float(every[2])
+    )
     with pytest.raises(jc.InputError, match="name 'Z' is not in the pool"):
         jc.price(jc.CDS(FIVE_YEARS, name="Z"), labelled)
 
@@ -77,9 +79,9 @@ def test_past_defaults_eat_tranches_from_both_ends():
         TRANCHES.outstanding(seasoned.pool), np.diff(left) / np.diff(POINTS), atol=1e-14
     )
     index = jc.price(jc.Index(FIVE_YEARS, 0.01), seasoned)
-    assert np.diff(POINTS) @ value.pv == pytest.approx(index.pv, abs=1e-9)
+    assert np.diff(POINTS) @ value.pv == pytest.approx(float(index.pv), abs=1e-9)
     assert not np.any(value.pv[:2])
-    assert value.upfront[2] == pytest.approx(value.pv[2] / (2 / 3))
+    assert value.upfront[2] == pytest.approx(float(value.pv[2] / (2 / 3)))
 
 
 def test_without_amortisation_recovered_notional_keeps_paying():
@@ -94,7 +96,9 @@ def test_first_n_of_m_is_the_mean_of_its_ranks():
     mixed = market(BASKET_HAZARDS, [0.1, 0.2, 0.4, 0.5, 0.7])
     value = jc.price(jc.FirstNOfM(FIVE_YEARS, [1, 2, 3, 4, 5], 0.01), mixed, MODEL)
     assert_allclose(value.pv, np.cumsum(jc.price(RANKS, mixed, MODEL).pv) / np.arange(1, 6))
-    assert value.pv[-1] == pytest.approx(jc.price(jc.Index(FIVE_YEARS, 0.01), mixed).pv, abs=1e-9)
+    assert value.pv[-1] == pytest.approx(
+        float(jc.price(jc.Index(FIVE_YEARS, 0.01), mixed).pv), abs=1e-9
+    )
 
 
 def test_first_loss_is_a_tranche_in_currency():

@@ -84,7 +84,7 @@ class Markets:
         model = None
         if (model_section := section.model or self.spec.model) is not None:
             with located(f"{self.inputs.job.path}: model"):
-                model = model_section.build(table)
+                model = model_section.resolve(table)
                 model.check(market.pool)
         return PoolMarket(market, model, table.tenors, schedules)
 
@@ -118,7 +118,14 @@ class Markets:
 
 def build_engine(section: EngineSection, model: Model, trade: Trade) -> Engine:
     if section.type == "monte_carlo" or (section.type == "auto" and model.only_simulates(trade)):
-        return MonteCarlo(section.paths, section.seed)
+        target = section.target_stderr_bp
+        return MonteCarlo(
+            None if target and "paths" not in section.model_fields_set else section.paths,
+            section.seed,
+            sampling=section.sampling,
+            estimator=section.estimator,
+            target_stderr=target and target / 1e4,
+        )
     return SemiAnalytic(fineness=section.fineness, cells=section.cells)
 
 

@@ -14,6 +14,7 @@ from jaxcredit.io.job.sections import (
     Maturity,
     NonNegative,
     Number,
+    Positive,
     Section,
     Whole,
     word,
@@ -64,8 +65,22 @@ class EngineSection(Section):
     type: Annotated[EngineName, BeforeValidator(word)] = "auto"
     paths: Annotated[Whole, Field(ge=2, le=2_000_000_000)] = 100_000
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    sampling: Annotated[Literal["random", "antithetic", "sobol"], BeforeValidator(word)] = "random"
+    estimator: Annotated[Literal["plain", "conditional", "importance"], BeforeValidator(word)] = (
+        "plain"
+    )
+    target_stderr_bp: Positive | None = None
     fineness: Annotated[Number, Field(ge=1, le=16)] = 1.0
     cells: Annotated[Whole, Field(ge=256, le=1 << 20)] = 2048
+
+    @model_validator(mode="before")
+    @classmethod
+    def _simulate_if_asked(cls, keys: Any) -> Any:
+        """Settings that only a simulation has are not to be ignored in silence."""
+        asks = {"paths", "sampling", "estimator", "target_stderr_bp"}
+        return (
+            {"type": "monte_carlo", **keys} if isinstance(keys, dict) and asks & set(keys) else keys
+        )
 
 
 class TableFile(Section, TableOptions):

@@ -1,0 +1,1 @@
+"""Sensitivities by automatic differentiation."""

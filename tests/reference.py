@@ -1,0 +1,58 @@
+"""Prices by plain NumPy and SciPy, on dense grids, sharing no code with the engines."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr, ndtri
+
+STEPS = 12  # Gauss points a premium period
+
+
+def legs(written_down, maturity, rate, periods):
+    """Protection and annuity, with accrual, of `written_down(t) -> (loss, retired)`, by parts."""
+    x, w = np.polynomial.legendre.leggauss(STEPS)
+    edges = np.linspace(0, maturity, periods + 1)
+    protection, annuity = np.exp(-rate * maturity) * written_down(maturity)[0], 0
+    for start, end in pairwise(edges):
+        low, high = np.sqrt([start, end])
+        roots = (low + high) / 2 + (high - low) / 2 * x
+        for t, weight in zip(roots**2, w * (high - low) * roots, strict=True):
+            loss, retired = written_down(t)
+            protection = protection + weight * rate * np.exp(-rate * t) * loss
+            annuity = annuity + weight * np.exp(-rate * t) * (1 - rate * (t - start)) * (
+                1 - retired
+            )
+    return protection, annuity
+
+
+def factor_states(probabilities, correlation, dof=None, nodes=1201):
+    """Weights, and conditional default probabilities `[states, names]`."""
+    z = np.linspace(-8, 8, nodes)
+    weights, scales = stats.norm.pdf(z) / stats.norm.pdf(z).sum(), np.ones(1)
+    thresholds = ndtri(probabilities)
+    if dof is not None:
+        logs = np.linspace(-44 / dof - 1, 3.5, 120)
+        density = stats.chi2.pdf(dof * np.exp(logs), dof) * np.exp(logs)
+        weights, scales = np.outer(density / density.sum(), weights).ravel(), np.exp(logs / 2)
+        thresholds = stats.t.ppf(probabilities, dof)
+    edges = scales[:, None, None] * thresholds - np.sqrt(correlation) * z[:, None]
+    return weights, ndtr(edges / np.sqrt(1 - correlation)).reshape(len(weights), -1)
+
+
+def sum_distribution(weights, p, units):
+    """The law of a sum of whole `units` over defaulted names, adding one name at a time."""
+    law = np.zeros((len(weights), sum(units) + 1))
+    law[:, 0], top = weights, 1
+    for hit, unit in zip(p.T, units, strict=True):
+        moved = law[:, :top] * hit[:, None]
+        law[:, :top] -= moved
+        law[:, unit : unit + top] += moved
+        top += unit
+    return law.sum(axis=0)
+
+
+def layers(law, unit, points):
+    """The expected fraction lost of each tranche between `points`."""
+    capped = np.minimum(np.arange(len(law))[:, None] * unit, points)
+    return np.diff(law @ capped) / np.diff(points)

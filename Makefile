@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint bench papers wheel-check
+
+demo: $(VENV)/.with-
+	@for name in index basket; do \
+		rm -rf build/demo/$$name && $(BIN)/jaxcredit example $$name build/demo/$$name && \
+		$(BIN)/jaxcredit price build/demo/$$name/job.toml && echo || exit 1; \
+	done
+
+test: $(VENV)/.with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: $(VENV)/.with-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m slow
+
+lint: $(VENV)/.with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# FinancePy pins old versions of NumPy and SciPy, so it gets an environment of its own.
+bench:
+	$(MAKE) VENV=.venv-bench .venv-bench/.with-bench
+	.venv-bench/bin/python -m benchmarks $(GROUPS)
+
+papers: $(VENV)/.with-
+	$(BIN)/python -m papers ../shared/papers/tables.json build/papers
+
+wheel-check:
+	tests/wheel_check.sh $(PYTHON)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

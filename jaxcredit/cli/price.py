@@ -1,5 +1,9 @@
 """`jaxcredit price`."""
 
+from typing import Annotated
+
+import typer
+
 from jaxcredit.cli.command import (
     DeviceOption,
     EngineOption,
@@ -15,7 +19,7 @@ from jaxcredit.cli.command import (
 )
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
-from jaxcredit.io.job.schema import PriceJob
+from jaxcredit.io.job.schema import LossesSection, PriceJob
 from jaxcredit.io.results import Results
 
 
@@ -24,6 +28,9 @@ def price(
     format: FormatOption = None,
     output: OutputOption = None,
     report: ReportOption = None,
+    losses: Annotated[
+        bool, typer.Option("--losses", help="Add losses by date, value at risk and shortfall.")
+    ] = False,
     engine: EngineOption = None,
     paths: PathsOption = None,
     seed: SeedOption = None,
@@ -38,6 +45,8 @@ def price(
     def compute() -> Results:
         from jaxcredit.io.price_results import price_job
 
-        return price_job(market, trades)
+        return price_job(
+            market, trades, loaded.spec.losses or (LossesSection() if losses else None)
+        )
 
     Run(loaded, format, output, report, device, precision).finish(compute)

@@ -45,6 +45,21 @@ def loss_distribution(
         body.legend(title="tranches")
 
 
+def convergence(figure: Any, runs: dict[str, list[Any]]) -> None:
+    """Each trade's par spread as paths are added, within two standard errors."""
+    figure.set_figheight(3)
+    panels = figure.subplots(1, len(runs), squeeze=False)[0]
+    for axes, (trade, values) in zip(panels, runs.items(), strict=True):
+        paths, spreads, errors = np.transpose(
+            [(v.paths, 1e4 * v.par_spread, 2e4 * v.stderr.par_spread) for v in values]
+        )
+        axes.fill_between(paths, spreads - errors, spreads + errors, color=INK, alpha=0.15, lw=0)
+        axes.plot(paths, spreads, "o-", color=INK, ms=3)
+        log_scale(axes.xaxis)
+        axes.set(title=trade[:30], xlabel="paths")
+    panels[0].set_ylabel("par spread (bp), 2 s.e.")
+
+
 def hazard_curves(figure: Any, pool: Pool, horizon: float) -> None:
     axes, times = figure.subplots(), np.asarray(pool.curve.times)
     edges = np.concatenate([[0], times[:-1], [max(times[-1], horizon)]])

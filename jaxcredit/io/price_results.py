@@ -7,18 +7,17 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from jaxcredit.batch.book import price_book
 from jaxcredit.dates.cds import maturity_date
-from jaxcredit.engines.distribution import loss_distribution
+from jaxcredit.engines.base import Engine
 from jaxcredit.engines.monte_carlo import MonteCarlo
 from jaxcredit.errors import ModelWarning
 from jaxcredit.io import plots
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
-from jaxcredit.io.job.market import Markets
-from jaxcredit.io.job.schema import MarketJob
+from jaxcredit.io.job.market import Markets, engine_name
+from jaxcredit.io.job.schema import LossesSection, MarketJob
+from jaxcredit.io.loss_results import job_losses, last_maturity, pool_law
 from jaxcredit.io.results import Picture, Results, Table, flattened
 
 _UNITS = {
@@ -28,16 +27,19 @@ _UNITS = {
     "par_coupon": ("par_coupon_bp", 1e4),
 }
 _SHOWN = ("id", "type", "maturity", "side", "coupon_bp", "par_spread_bp", "upfront_pct", "pv")
+_MOST_POOLS, _MOST_PANELS = 6, 4
 _FEW_HITS = 0.2  # a relative standard error that means under about 25 paying paths
 
 
-def price_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
+def price_job(
+    inputs: MarketInputs, trades: list[TradeInput], losses: LossesSection | None = None
+) -> Results:
     spec: MarketJob = inputs.job.spec
     books, rows = build_books(Markets(inputs), trades), {}
     for book in books:
         values = price_book(book.trades, book.pool.market, book.pool.model, book.engine)
         for entry, value in zip(book.inputs, values, strict=True):
-            rows[entry.spec.id] = trade_row(entry, spec, value, isinstance(book.engine, MonteCarlo))
+            rows[entry.spec.id] = trade_row(entry, spec, value, book.engine)
     ordered = [rows[entry.spec.id] for entry in trades]
     simulated = any(row["engine"] == "monte_carlo" for row in ordered)
     _warn_of_few_hits(ordered)
@@ -49,17 +51,23 @@ def price_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
     if simulated and spec.engine.target_stderr_bp:
         shown += ("paths",)
     shown += ("price_pct", "par_coupon_bp")
-    return Results(
-        f"Prices on {spec.valuation_date}",
-        {"trades": ordered, **job_summary(spec, simulated)},
-        [Table("Trades", [flattened(row) for row in ordered], shown)],
-        job_notes(spec, simulated),
-        lambda: _pictures(books),
-    )
+    document = {"trades": ordered, **job_summary(spec, simulated)}
+    tables = [Table("Trades", [flattened(row) for row in ordered], shown)]
+    if losses is not None:
+        found = job_losses(books, spec, losses)
+        found = found._replace(trades={row["id"]: found.trades[row["id"]] for row in ordered})
+        for row in ordered:
+            row["expected_loss_by_date"] = found.trades[row["id"]]
+        document["losses"] = found.pools
+        tables += found.tables()
+    title, notes = f"Prices on {spec.valuation_date}", job_notes(spec, simulated)
+    return Results(title, document, tables, notes, lambda: _pictures(books, spec))
 
 
-def trade_row(entry: TradeInput, spec: MarketJob, value: Any, simulated: bool) -> dict[str, Any]:
-    trade = entry.spec
+def trade_row(
+    entry: TradeInput, spec: MarketJob, value: Any, engine: Engine | None
+) -> dict[str, Any]:
+    trade, simulated = entry.spec, isinstance(engine, MonteCarlo)
     figures, errors = in_units(value), in_units(value.stderr)
     if not all(map(math.isfinite, [*figures.values(), *errors.values()])):
         raise FloatingPointError(f"{entry.place}: the price is not a finite number")
@@ -74,7 +82,7 @@ def trade_row(entry: TradeInput, spec: MarketJob, value: Any, simulated: bool) -
         "notional": trade.notional,
         "coupon_bp": trade.coupon_bp,
         **figures,
-        "engine": "monte_carlo" if simulated else "semi_analytic",
+        "engine": engine_name(engine),
         "paths": int(value.paths) if simulated else None,
         "variance_ratio": float(value.variance_ratio) if simulated else None,
         "stderr": errors,
@@ -129,18 +137,30 @@ def _warn_of_few_hits(rows: list[dict[str, Any]]) -> None:
         )
 
 
-def _pictures(books: list[SubBook]) -> Iterator[Picture]:
-    for book in list({book.name: book for book in sorted(books, key=_size)}.values())[-6:]:
-        pool, specs = book.pool, [entry.spec for entry in book.inputs]
-        horizon = max(np.asarray(trade.schedule.ends)[-1] for trade in book.trades)
-        if pool.model is not None and not pool.model.without_factor_form():
-            law = loss_distribution(pool.market, pool.model, horizon)
-            layers = {(s.attachment, s.detachment) for s in specs if hasattr(s, "detachment")}  # type: ignore[attr-defined]
+def _pictures(books: list[SubBook], spec: MarketJob) -> Iterator[Picture]:
+    largest = sorted(books, key=lambda book: -len(book.trades))
+    for name in list(dict.fromkeys(book.name for book in largest))[:_MOST_POOLS]:
+        own = [book for book in largest if book.name == name]
+        horizon = max(map(last_maturity, own))
+        specs: list[Any] = [entry.spec for book in own for entry in book.inputs]
+        if (law := pool_law(own[0], spec, horizon)) is not None:
+            layers = {(s.attachment, s.detachment) for s in specs if hasattr(s, "detachment")}
             draw = functools.partial(plots.loss_distribution, law=law, layers=sorted(layers))
-            yield Picture(f"Loss distribution of {book.name} in {horizon:.2f} years", draw)
-        draw = functools.partial(plots.hazard_curves, pool=pool.market.pool, horizon=horizon)
-        yield Picture(f"Hazard rates of {book.name}", draw)
+            yield Picture(f"Loss distribution of {name} in {horizon:.2f} years", draw)
+        for book in own:
+            if isinstance(book.engine, MonteCarlo) and (runs := _shorter_runs(book, book.engine)):
+                yield Picture(
+                    f"Convergence on {name}", functools.partial(plots.convergence, runs=runs)
+                )
+        draw = functools.partial(plots.hazard_curves, pool=own[0].pool.market.pool, horizon=horizon)
+        yield Picture(f"Hazard rates of {name}", draw)
 
 
-def _size(book: SubBook) -> int:
-    return len(book.trades)
+def _shorter_runs(book: SubBook, engine: MonteCarlo) -> dict[str, list[Any]]:
+    """The first few trades' valuations on a half, a quarter and so on of the paths."""
+    market, model, trades = book.pool.market, book.pool.model, book.trades[:_MOST_PANELS]
+    paths = max(int(value.paths) for value in price_book(trades, market, model, engine))
+    counts = [paths >> halvings for halvings in range(7, -1, -1) if paths >> halvings >= 256]
+    runs = [price_book(trades, market, model, engine.part(0, 1, count)) for count in counts]
+    ids = (entry.spec.id for entry in book.inputs)
+    return dict(zip(ids, map(list, zip(*runs, strict=True)), strict=False))

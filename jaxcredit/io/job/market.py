@@ -13,6 +13,8 @@ from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.engines.base import Engine
+from jaxcredit.engines.fourier import Fourier
+from jaxcredit.engines.large_pool import LargePool
 from jaxcredit.engines.monte_carlo import MonteCarlo
 from jaxcredit.engines.semi_analytic import SemiAnalytic
 from jaxcredit.errors import InputError, located
@@ -27,6 +29,13 @@ from jaxcredit.models.base import Model
 from jaxcredit.products.index import Index
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
+
+ENGINES: dict[str, type] = {
+    "semi_analytic": SemiAnalytic,
+    "monte_carlo": MonteCarlo,
+    "fourier": Fourier,
+    "large_pool": LargePool,
+}
 
 
 @dataclass(frozen=True)
@@ -126,7 +135,13 @@ def build_engine(section: EngineSection, model: Model, trade: Trade) -> Engine:
             estimator=section.estimator,
             target_stderr=target and target / 1e4,
         )
-    return SemiAnalytic(fineness=section.fineness, cells=section.cells)
+    kind = ENGINES.get(section.type, SemiAnalytic)
+    return kind(fineness=section.fineness, cells=section.cells)
+
+
+def engine_name(engine: Engine | None) -> str:
+    """As a job names it. A trade that needs no engine is valued exactly."""
+    return {kind: name for name, kind in ENGINES.items()}.get(type(engine), "exact")
 
 
 def _discount_curve(spec: MarketJob, table: RateTable | None) -> DiscountCurve:

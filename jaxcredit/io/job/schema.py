@@ -121,5 +121,22 @@ class MarketJob(Section):
 Trades = inline_or_file(AnyTrade)
 
 
+class LossesSection(Section):
+    """When, and at what levels, to report losses."""
+
+    horizons: Annotated[list[Maturity], Field(min_length=1, max_length=200)] | None = None
+    horizon_years: Annotated[list[Positive], Field(min_length=1, max_length=200)] | None = None
+    levels: Annotated[list[Annotated[Fraction, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
+        default=[0.95, 0.99, 0.999]
+    )
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if self.horizons and self.horizon_years:
+            raise ValueError("give horizons or horizon_years, but not both")
+        return self
+
+
 class PriceJob(MarketJob):
+    losses: LossesSection | None = None
     trades: Trades  # type: ignore[valid-type]

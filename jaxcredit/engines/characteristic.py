@@ -4,14 +4,12 @@ Given the factor it is the product over names of `1 - p + p phi`, where phi is t
 amount. If all names have the same phi, it is the count's generating function at phi.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.outcomes import Joint
@@ -114,48 +112,3 @@ def alike(law: Law, alive: Array) -> Array:
     first = terms[jnp.argmax(alive)]
     same = jnp.abs(terms - first) <= 8 * jnp.finfo(terms.dtype).eps * jnp.abs(first)
     return jnp.all(same | (alive[:, None] == 0))
-
-
-def with_shortcut(compute: Callable[[Law, Any, bool], Array]) -> Callable[[Law, Any], Array]:
-    """`compute(law, rest, may_count)`, which may count defaults unless the law is differentiated:
-    moving one name's law makes it unlike the others'."""
-
-    @jax.custom_jvp
-    def value(law: Law, rest: Any) -> Array:
-        return compute(law, rest, True)
-
-    @functools.partial(value.defjvp, symbolic_zeros=True)
-    def slope(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        leaves, tree = jax.tree.flatten(primals)
-        moves = jax.tree.leaves(tangents, is_leaf=lambda t: isinstance(t, SymbolicZero))
-        slots = [
-            k
-            for k, move in enumerate(moves)
-            if not isinstance(move, SymbolicZero) and move.dtype != jax.dtypes.float0
-        ]
-        own = len(primals[0])
-        may_count = all(k >= own for k in slots)
-        if may_count:
-            leaves[:own] = map(_held, leaves[:own])
-
-        def of(*values: Array) -> Array:
-            given = dict(zip(slots, values, strict=True))
-            law, rest = tree.unflatten(given.get(k, leaf) for k, leaf in enumerate(leaves))
-            return compute(law, rest, may_count)
-
-        return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
-
-    return value
-
-
-@jax.custom_jvp
-def _held(term: Array) -> Array:
-    return term
-
-
-@_held.defjvp
-def _held_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    raise NotImplementedError(
-        "to mix a derivative in recoveries, their law or notionals with another, take it first or "
-        "take both at once, as jax.hessian does"
-    )

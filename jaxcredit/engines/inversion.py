@@ -7,14 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.characteristic import (
-    Law,
-    Transform,
-    alike,
-    by_count,
-    name_by_name,
-    with_shortcut,
-)
+from jaxcredit.engines.characteristic import Law, Transform, alike, by_count, name_by_name
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.excess import with_total
 from jaxcredit.engines.lattice import tie_width
@@ -23,6 +16,7 @@ from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
 from jaxcredit.engines.spectra import Atoms, Spread, grid_size
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.recovery import BetaRecovery
+from jaxcredit.numerics.derivatives import with_shortcut
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.products.trade import Amounts
 

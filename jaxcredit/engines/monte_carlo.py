@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines import estimators
-from jaxcredit.engines.averaging import Plan, average, chunk_size
+from jaxcredit.engines.averaging import Plan, average
 from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
@@ -18,7 +18,6 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.correlation import Elliptical
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.moments import Moments
 from jaxcredit.products.legs import ratio
 from jaxcredit.products.trade import Trade
 
@@ -164,6 +163,3 @@ def _whole(number: Any) -> Array:
         return number.astype(jnp.int32)
     with jax.ensure_compile_time_eval():
         return jax.device_put(np.int32(number))
-
-
-__all__ = ["BATCHES", "MOST_PATHS", "Moments", "MonteCarlo", "as_key", "chunk_size"]

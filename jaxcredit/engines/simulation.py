@@ -1,18 +1,24 @@
 """Simulated default times, for users' own payoffs."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key, chunk_size
+from jaxcredit.engines.averaging import chunk_size
+from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key
 from jaxcredit.engines.pricing import require_model
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.derivatives import refuse_derivative
 from jaxcredit.numerics.draws import Draws
+
+_BIASED = (
+    "default_times cannot be differentiated: path by path, that would miss defaults that cross a "
+    "date or change order. Differentiate price instead."
+)
 
 
 def default_times(market: Market, model: Model, paths: int, key: Array | int) -> Array:
@@ -23,11 +29,11 @@ def default_times(market: Market, model: Model, paths: int, key: Array | int) ->
     """
     require_model(model, market)
     paths = checks.whole_number(paths, "paths", 1, MOST_PATHS)
-    return _default_times(paths, unlabelled(market), model, as_key(key))
+    market, model = refuse_derivative((unlabelled(market), model), _BIASED)
+    return _default_times(paths, market, model, as_key(key))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _default_times(paths: int, market: Market, model: Model, key: Array) -> Array:
     curve = live_curve(market.pool)
     size = min(paths, chunk_size(curve.size))
@@ -39,11 +45,3 @@ def _default_times(paths: int, market: Market, model: Model, key: Array) -> Arra
 
     times = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
     return jnp.where(market.pool.alive > 0, times, 0.0)
-
-
-@_default_times.__wrapped__.defjvp  # type: ignore[attr-defined]
-def _refuse(paths: int, primals: Any, tangents: Any) -> Any:
-    raise NotImplementedError(
-        "default_times cannot be differentiated: path by path, that would miss defaults that cross "
-        "a date or change order. Differentiate price instead."
-    )

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.lattice import tie_width
 from jaxcredit.engines.observation import observe
+from jaxcredit.engines.ordering import no_later, order_statistics
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
@@ -18,7 +19,6 @@ from jaxcredit.products.legs import Flows, unit_flows
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts
 
-_PAIRWISE = 24  # up to this many names, comparing every pair beats XLA's sort
 _UNROLLED = 128
 
 
@@ -75,9 +75,7 @@ class Timed:
         when, paid = order_statistics(times, self._realised(amounts), ranks.ravel())
         fails = jnp.min(jnp.where(seller[:, None] > 0, self.times, jnp.inf), axis=0)
         ends = jnp.where(ranks.reshape(-1, 1) >= 1, jnp.minimum(when, fails), jnp.inf)
-        return self._paying(
-            ends, jnp.where((when < fails) & ~_together(fails, when), paid, 0.0), ranks.shape
-        )
+        return self._paying(ends, jnp.where(no_later(fails, when), 0.0, paid), ranks.shape)
 
     def _realised(self, amounts: Amounts) -> Array:
         mean = amounts.mean[:, None]
@@ -162,28 +160,6 @@ def _whole_layers(
         return [(jnp.clip(total, a, b) - a) * unit for total, a, b, unit in parts]
 
     return layers_at
-
-
-def order_statistics(times: Array, amounts: Array, ranks: Array) -> tuple[Array, Array]:
-    """The time of each rank's default, and the mean amount of the names that default then."""
-    names, rank = len(times), ranks[:, None]
-    if names <= _PAIRWISE:
-        no_later = lax.optimization_barrier(sum(times[k] <= times for k in range(names)))
-        options = (jnp.where(no_later[k] >= rank, times[k], jnp.inf) for k in range(names))
-        when = lax.optimization_barrier(functools.reduce(jnp.minimum, options))
-        paid = sum(jnp.where(_together(times[k], when), amounts[k], 0.0) for k in range(names))
-        tied = sum(_together(times[k], when) for k in range(names))
-    else:
-        when = jnp.sort(times, axis=0)[jnp.clip(ranks.astype(int) - 1, 0, names - 1)]
-        match = _together(times[:, None], when)
-        paid, tied = jnp.sum(match * amounts[:, None], axis=0), jnp.sum(match, axis=0)
-    return jnp.where(rank >= 1, when, jnp.inf), paid / tied
-
-
-def _together(times: Array, when: Array) -> Array:
-    """Rounding must not decide the order of names that a singular matrix makes identical."""
-    slack = jnp.finfo(times.dtype).eps ** (2 / 3)
-    return (times >= when * (1 - slack)) & (times <= when * (1 + slack))
 
 
 def _sum_plainly(latent: Array, thresholds: Array, amounts: Array) -> Array:

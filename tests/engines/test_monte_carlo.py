@@ -175,3 +175,12 @@ def test_intervals_cover_the_exact_spread(options):
     ]
     covered = np.mean([abs(v.par_spread - exact) < 1.96 * v.stderr.par_spread for v in values])
     assert 0.9 <= covered <= 0.99
+
+
+def test_ranks_do_not_rest_on_how_a_default_time_is_rounded():
+    # Student-t times are a long sum, which the compiler may round differently in two places.
+    curve = jc.HazardCurve([1.2, 3.2, 5.2], np.outer(BASKET_HAZARDS, [0.5, 1, 1.5]))
+    pool, model = jc.Market(jc.Pool(curve), MIXED.discount), jc.StudentT(0.3, 6)
+    times = np.sort(jc.default_times(pool, model, 40_000, 1), axis=1)
+    value = jc.price(RANKS, pool, model, jc.MonteCarlo(40_000, 1))
+    assert_allclose(value.expected_loss, 0.6 * (times <= 5).mean(axis=0), rtol=1e-12)

@@ -28,7 +28,8 @@ _DAMPINGS = np.logspace(-18, 12, 241)
 class Point(NamedTuple):
     """An objective's `value` and `gradient`; for half a sum of squares also the `jacobian`.
 
-    Differences in value below `noise` mean nothing. `extra` is carried along.
+    A search stops once it can gain no more than `noise[0]`, and has not failed if it gets stuck
+    within `noise[1]`. `extra` is carried along.
     """
 
     value: Array
@@ -94,6 +95,16 @@ def advance(search: Search, point: Point) -> Search:
     return following._replace(status=_status(following))
 
 
+@jax.jit
+def better(first: Search, second: Search) -> Search:
+    """The search that got lower. Where the two all but tie, one that converged is preferred."""
+    ranks = [
+        jnp.nan_to_num(s.point.value, nan=jnp.inf) * jnp.where(s.status == CONVERGED, 1, 1.001)
+        for s in (first, second)
+    ]
+    return _either(ranks[1] < ranks[0], second, first)
+
+
 def _lbfgs(whitened: bool) -> Any:
     return optax.scale_by_lbfgs(_MEMORY, scale_init_precond=not whitened)
 
@@ -141,8 +152,8 @@ def _status(search: Search) -> Array:
     else:
         assert point.noise is not None
         promised = jnp.sum(_dot(point.gradient, _whitening(point, 1.0)) ** 2)
-        done = promised <= eps**0.6 * point.value + point.noise
-        near = promised <= 1e-4 * point.value + 1e2 * point.noise
+        done = promised <= eps**0.6 * point.value + point.noise[0]
+        near = promised <= 1e-4 * point.value + point.noise[1]
     stuck = ~(search.radius > eps**0.5)
     status = jnp.where(done | (stuck & near), CONVERGED, jnp.where(stuck, STALLED, RUNNING))
     return status.astype(jnp.int32)

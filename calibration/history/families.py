@@ -12,6 +12,7 @@ from jax.scipy.special import gammaln, ndtri
 from scipy import special
 
 import jaxcredit as jc
+from calibration import matrices
 from jaxcredit.numerics import student
 
 MOST_DOF = 1000.0
@@ -56,7 +57,7 @@ class Family(abc.ABC):
 
 class GaussianFamily(Family):
     def start(self, correlation: np.ndarray) -> np.ndarray:
-        return _free_entries(correlation)
+        return matrices.free_entries(correlation)
 
     def log_density(self, x: Array, sample: Uniforms) -> Array:
         z = ndtri(sample.levels)[sample.index]
@@ -64,12 +65,12 @@ class GaussianFamily(Family):
         return (jnp.sum(z * z, axis=1) - distance) / 2 - log_root
 
     def model(self, x: np.ndarray, names: int) -> Any:
-        return jc.Gaussian(_matrix(x, names))
+        return jc.Gaussian(matrices.from_entries(x, names))
 
 
 class StudentFamily(Family):
     def start(self, correlation: np.ndarray) -> np.ndarray:
-        return np.append(_free_entries(correlation), special.logit(1 / _FIRST_DOF))
+        return np.append(matrices.free_entries(correlation), special.logit(1 / _FIRST_DOF))
 
     def log_density(self, x: Array, sample: Uniforms) -> Array:
         dof, names = _dof(jax.nn.sigmoid(x[-1])), sample.index.shape[1]
@@ -81,7 +82,7 @@ class StudentFamily(Family):
         return constant - log_root - (dof + names) / 2 * jnp.log1p(distance / dof) + margins
 
     def model(self, x: np.ndarray, names: int) -> Any:
-        return jc.StudentT(_matrix(x[:-1], names), _dof(special.expit(x[-1])))
+        return jc.StudentT(matrices.from_entries(x[:-1], names), _dof(special.expit(x[-1])))
 
     def caveats(self, model: Any) -> tuple[str, ...]:
         if float(model.dof) > 0.9 * MOST_DOF:
@@ -125,26 +126,8 @@ def _dof(share: Any) -> Any:
     return 1 / (1 / MOST_DOF + (1 - 1 / MOST_DOF) * share)
 
 
-def _free_entries(correlation: np.ndarray) -> np.ndarray:
-    root = np.linalg.cholesky(correlation)
-    return np.arcsinh(root / np.diag(root)[:, None])[np.tril_indices(len(root), -1)]
-
-
-def _root(x: Array, names: int) -> Array:
-    """A Cholesky factor with rows of length 1, which any `x` makes a correlation matrix's."""
-    rows = jnp.eye(names).at[np.tril_indices(names, -1)].set(jnp.sinh(x))
-    return rows / jnp.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _matrix(x: np.ndarray, names: int) -> np.ndarray:
-    rows = np.eye(names)
-    rows[np.tril_indices(names, -1)] = np.sinh(x)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    return np.where(np.eye(names) > 0, 1.0, rows @ rows.T)
-
-
 def _mahalanobis(x: Array, scores: Array) -> tuple[Array, Array]:
     """Each row's squared distance, and half the log-determinant of the correlation matrix."""
-    root = _root(x, scores.shape[1])
+    root = matrices.root_of(x, scores.shape[1])
     white = solve_triangular(root, scores.T, lower=True)
     return jnp.sum(white * white, axis=0), jnp.log(jnp.diag(root)).sum()

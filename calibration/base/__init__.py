@@ -1,0 +1,1 @@
+"""Base correlations from a capital structure of quotes."""

@@ -1,0 +1,248 @@
+"""Base correlations across detachments and maturities."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, overload
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array, lax
+
+from calibration.base import solver
+from calibration.base.arbitrage import Losses, arbitrages, losses_of
+from calibration.compound import solve_sheet
+from calibration.dates import for_each_date
+from calibration.implicit import as_root
+from calibration.quotes import Quote, Sheet, Strip, arrange, known, largest_loss
+from calibration.result import Fit
+from calibration.screening import impossible, out_of_order, quoted, reach
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.pricing import price
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.models.base_correlation import BaseCorrelation
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.numerics import checks
+from jaxcredit.products.tranche import Tranche
+
+METHODS = ("bootstrap", "textbook")
+_SAME_POINT = 1e-7
+
+
+class _Curve(NamedTuple):
+    """One maturity. `errors[2, quotes]` are in upfront and in spread."""
+
+    maturity: float
+    detachments: np.ndarray
+    correlations: Any
+    errors: Any
+    solved: Any
+    evaluations: Any
+    failure: str | None = None
+    notes: tuple[str, ...] = ()
+    losses: Losses | None = None
+
+
+@overload
+def base_correlations(quotes: Quote | Sequence[Quote], market: Market, **options: Any) -> Fit: ...
+@overload
+def base_correlations(quotes: Any, market: Sequence[Market], **options: Any) -> list[Fit]: ...
+def base_correlations(  # type: ignore[misc]
+    quotes: Any,
+    market: Any,
+    *,
+    method: str = "bootstrap",
+    interpolation: str = "linear",
+    engine: Engine | None = None,
+) -> Fit | list[Fit]:
+    """A `BaseCorrelation` from tranches that stack up from 0 without gaps, in any order.
+
+    The "bootstrap" reprices each quote in turn. The "textbook" method (Hull) instead matches each
+    tranche's protection leg at its lowest compound correlation, and so does not reprice the quotes.
+    Each maturity gets its own curve. A tranche that ends above the pool's largest loss says nothing
+    about correlation, and is only checked.
+
+    Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
+    in the quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
+    """
+    if method not in METHODS:
+        raise InputError(f"method is {method!r}, but must be 'bootstrap' or 'textbook'")
+    BaseCorrelation([1.0], [0.0], interpolation=interpolation)
+    one = functools.partial(_fit, method=method, interpolation=interpolation, engine=engine)
+    return for_each_date(one, quotes, market)
+
+
+def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: Any) -> Fit:
+    sheet, market = arrange(quotes, market.pool, _detachments), unlabelled(market)
+    curves = [
+        _curve(
+            Sheet((strip,), (np.arange(m.size),), [sheet.labels[k] for k in m]),
+            market,
+            method,
+            engine,
+        )
+        for strip, m in zip(sheet.strips, sheet.members, strict=True)
+    ]
+    errors = sheet.gather([curve.errors for curve in curves])
+    curves.sort(key=lambda curve: curve.maturity)
+    solved = functools.reduce(lambda a, b: a & b, [curve.solved for curve in curves])
+    steps = sum(curve.evaluations for curve in curves)
+    model = _model(curves, interpolation)
+    if not checks.is_concrete(solved):
+        return Fit(model, solved, steps, "traced: see `converged`", (), *errors)
+    failures = [curve.failure for curve in curves if curve.failure]
+    notes = [note for curve in curves for note in curve.notes]
+    notes += arbitrages([curve.losses for curve in curves if curve.losses])
+    message = "; ".join(failures) or f"converged after {steps} prices"
+    return Fit(model, not failures, int(steps), message, tuple(notes), *errors)
+
+
+def _detachments(trade: Any) -> np.ndarray:
+    if not isinstance(trade, Tranche):
+        raise InputError(f"base correlations need tranches, not a {type(trade).__name__}")
+    terms = known((trade.attachment, trade.detachment, trade.schedule.ends))
+    if terms is None:
+        raise InputError("the quotes' strikes and schedules set shapes, so cannot be traced")
+    return terms[1]
+
+
+def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
+    (strip,), count = sheet.strips, len(sheet.labels)
+    trade = strip.trade
+    low, high, ends = known((trade.attachment, trade.detachment, trade.schedule.ends))
+    numbers = known((strip, market))
+    plain = None if numbers is None else sheet._replace(strips=numbers[:1])
+    faults = {} if plain is None else impossible(plain, numbers[1])
+    parents = _parents(low, high, sheet.labels, known(market.pool), faults)
+
+    worth = _upfront_worth(trade, market)
+    coupons, targets = trade.coupon, strip.upfront * worth
+    if method == "textbook":
+        coupons, (targets, missing) = 0 * coupons, _protection(sheet, market, engine)
+        faults = missing | faults
+    sound = min(faults, default=count) if method == "textbook" else count
+    structure = solver.Structure(trade, coupons, targets, parents, np.int32(sound), market, engine)
+    solution = solver.solve(known(structure) or lax.stop_gradient(structure))
+    if checks.is_concrete(solution):
+        solution = jax.device_get(solution)
+    xp, status = checks.namespace(solution), solution.status[:count]
+    good = status <= solver.IDLE
+
+    # A detachment of 100% is the whole pool, whose price has no correlation in it.
+    nodes = int(np.sum(high[:count] < 1))
+    roots = xp.where(good, solution.correlations[:count], _SAME_POINT)[:nodes]
+    roots = as_root(solver.conditions, roots, (structure, solution.status))
+    correlations = roots + xp.where(good, 0.0, np.nan)[:nodes]
+    terms = numbers and known((strip, worth)) or lax.stop_gradient((strip, worth))
+    errors = xp.where(solution.status < solver.BROKEN, _errors(solution.legs, *terms), np.nan)
+    curve = _Curve(ends[-1], high[:nodes], correlations, errors, good.all(), solution.evaluations)
+    if plain is None or xp is not np:
+        return curve
+    limits = [_errors(solution.limits[:, end], *terms) for end in (0, 1)]
+    failure, notes = _diagnosis(plain, status, faults, errors, np.array(limits))
+    return curve._replace(
+        failure=failure,
+        notes=(*out_of_order(plain, numbers[1]), *notes),
+        losses=losses_of(known(structure), solution, sheet.labels, int(good.sum())),
+    )
+
+
+def _parents(
+    low: np.ndarray, high: np.ndarray, labels: list[str], pool: Any, faults: dict[int, str]
+) -> np.ndarray:
+    """For each tranche, the one that ends where it starts, or -1 if nothing is left below it."""
+    lost, most = 0.0, 1.0
+    if pool is not None:
+        most = largest_loss(pool)
+        lost = np.sum((1 - pool.recovery) * pool.notional * pool.defaulted) / pool.notional.sum()
+    parents = np.full(low.size, -1, np.int32)
+    for k, label in enumerate(labels):
+        meets = np.flatnonzero(np.abs(high[:k] - low[k]) <= _SAME_POINT)
+        if high[k] <= lost + _SAME_POINT:
+            raise InputError(f"{label} has been wiped out by past defaults; leave its quote out")
+        if k and high[k] - high[k - 1] <= _SAME_POINT:
+            raise InputError(f"{labels[k - 1]} and {label} have the same detachment and maturity")
+        if meets.size:
+            parents[k] = meets[0]
+        elif low[k] > lost + _SAME_POINT:
+            gap = f"{label} needs a quote of the same schedule that detaches at {100 * low[k]:g}%"
+            raise InputError(f"{faults[k].rstrip('?')}; and {gap}" if k in faults else gap)
+    if high[0] >= most - _SAME_POINT:
+        raise InputError(f"{labels[0]} takes all of the pool's losses, so implies no correlation")
+    return parents
+
+
+@jax.jit
+def _upfront_worth(trade: Tranche, market: Market) -> Array:
+    return trade.outstanding(market.pool) * market.discount.factor(trade.schedule.settlement)
+
+
+def _errors(legs: Any, strip: Strip, worth: Any) -> Any:
+    gap = legs[:, 0] - strip.trade.coupon * legs[:, 1] - strip.upfront * worth
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return checks.namespace(gap).stack([gap / worth, gap / legs[:, 1]])
+
+
+def _protection(sheet: Sheet, market: Market, engine: Any) -> tuple[Any, dict[int, str]]:
+    """Each protection leg at its lowest compound correlation, and the quotes that have none."""
+    trade, most = sheet.strips[0].trade, largest_loss(known(market.pool))
+    legs, missing = [np.float64(0.0)] * trade.coupon.size, {}
+    for k, roots in enumerate(solve_sheet(sheet, market, engine)):
+        if roots:
+            legs[k] = price(trade, market, Gaussian(roots[0]), engine).protection[k]
+        elif known(trade.detachment)[k] < most - _SAME_POINT:
+            missing[k] = f"the textbook method needs a compound correlation, but {roots.message}"
+    return checks.namespace(legs).stack(legs), missing
+
+
+def _diagnosis(
+    sheet: Sheet, status: np.ndarray, faults: dict[int, str], errors: Any, limits: np.ndarray
+) -> tuple[str | None, list[str]]:
+    """Why the bootstrap stopped, if it did, and what else is doubtful."""
+    strip, notes = sheet.strips[0], []
+    for k, label in enumerate(sheet.labels):
+        coupon, upfront = strip.trade.coupon[k], strip.upfront[k]
+        quote = f"{label} at {quoted(coupon, upfront)}"
+        if status[k] in (solver.TOO_DEAR, solver.TOO_CHEAP):
+            spreads = coupon + limits[:, 1, k]
+            within = reach(upfront, upfront + limits[:, 0, k], spreads)
+            cause = faults.get(k, f"no base correlation reprices {quote}")
+            given = "given the tranches below, " if k else ""
+            return f"{cause} ({given}correlations from 0 to 1 give {within})", notes
+        if k in faults:
+            return faults[k], notes
+        if status[k] == solver.BROKEN:
+            return f"the price of {quote} is not finite, or has no root that can be found", notes
+        miss = f"{100 * errors[0, k]:+.3g}% upfront ({1e4 * errors[1, k]:+.3g} bp)"
+        if status[k] == solver.ROUGH:
+            notes.append(f"{quote} falls between two quadratures, and is missed by {miss}")
+        if status[k] == solver.IDLE and abs(errors[0, k]) > 1e-5:
+            notes.append(
+                f"{quote} is missed by {miss}: the pool's expected loss and the tranches below "
+                "leave no freedom to fit it"
+            )
+    return None, notes
+
+
+def _model(curves: list[_Curve], interpolation: str) -> BaseCorrelation:
+    maturities = np.array([curve.maturity for curve in curves])
+    for maturity in maturities[1:][np.diff(maturities) < 1e-9][:1]:
+        raise InputError(f"the {maturity:.3g}-year quotes differ in schedule or in amortisation")
+    grid = np.unique(np.concatenate([curve.detachments for curve in curves]))
+    grid = grid[np.diff(grid, prepend=0.0) > _SAME_POINT]
+    xp = checks.namespace([curve.correlations for curve in curves])
+    rows = xp.stack(
+        [
+            c.correlations if c.detachments.size == grid.size else xp.interp(grid, *c[1:3])
+            for c in curves
+        ]
+    )
+    rows = rows[0] if len(curves) == 1 else rows
+    blank = BaseCorrelation(
+        grid,
+        np.zeros(rows.shape),
+        maturities=maturities if len(curves) > 1 else None,
+        interpolation=interpolation,
+    )
+    return eqx.tree_at(lambda model: model.correlations, blank, checks.leaf(rows))

@@ -1,0 +1,158 @@
+"""Compound correlation: each flat Gaussian correlation that reprices one quote."""
+
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+from scipy import optimize
+
+from calibration.implicit import as_root
+from calibration.quotes import Quote, Sheet, Strip, arrange, known
+from calibration.screening import impossible, quoted, reach
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.pricing import price, require_type
+from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.numerics import checks
+
+_ANGLES = np.linspace(0, np.pi / 2, 25)  # prices are smooth in the angle whose sine is the loading
+
+Prices = Callable[[float], np.ndarray]
+
+
+class Roots(tuple[Any, ...]):
+    """Correlations in rising order, perhaps none.
+
+    Attributes:
+        message: the outcome in words.
+        upfronts: the least and the greatest upfront that any correlation gives.
+        spreads: the same for the par spread.
+    """
+
+    message: str
+    upfronts: tuple[float, float]
+    spreads: tuple[float, float]
+
+    @classmethod
+    def of(cls, roots: Iterable[Any], message: str, upfronts: Any, spreads: Any) -> Self:
+        found = cls(roots)
+        found.message = message
+        found.upfronts, found.spreads = (
+            (float(min(x)), float(max(x))) for x in (upfronts, spreads)
+        )
+        return found
+
+
+def compound_correlations(quote: Quote, market: Market, *, engine: Engine | None = None) -> Roots:
+    """Every correlation from 0 to 1 at which the Gaussian copula reprices a tranche or a basket.
+
+    A mezzanine tranche often has two. If there is none, a `ModelWarning` gives the range of quotes
+    that can be reached. Roots can be differentiated, but their number is unknown under `jax.jit`.
+    """
+    require_type(market, Market, "market")
+    sheet = arrange(quote, market.pool)
+    if len(sheet.labels) > 1:
+        raise InputError(f"compound_correlations takes one quote, not {len(sheet.labels)}")
+    (roots,) = solve_sheet(sheet, unlabelled(market), engine)
+    if not roots:
+        warnings.warn(roots.message, ModelWarning, stacklevel=2)
+    return roots
+
+
+def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None) -> list[Roots]:
+    """The roots of each quote. One scan of the correlations serves a whole strip."""
+    if (numbers := known((sheet.strips, market))) is None:
+        raise InputError("the number of compound correlations is not known under jit or vmap")
+    faults = impossible(sheet._replace(strips=numbers[0]), numbers[1])
+    found = {}
+    for strip, plain, members in zip(sheet.strips, numbers[0], sheet.members, strict=True):
+        prices = _prices(plain, numbers[1], engine)
+        for k, position in enumerate(members):
+            roots = _roots(prices, plain, k, sheet.labels[position], faults.get(position))
+            if not checks.is_concrete(strip, market):
+                inputs = (strip, market, engine, np.int32(k))
+                moving = [as_root(_gap, checks.leaf([root]), inputs)[0] for root in roots]
+                roots = Roots.of(moving, roots.message, roots.upfronts, roots.spreads)
+            found[position] = roots
+    return [found[position] for position in range(len(found))]
+
+
+def _gap(correlation: Array, inputs: Any) -> Array:
+    strip, market, engine, member = inputs
+    value = price(strip.trade, market, Gaussian(correlation[0]), engine)
+    return (value.upfront - strip.upfront)[member, None]
+
+
+def _prices(strip: Strip, market: Market, engine: Engine | None) -> Prices:
+    trade, market = jax.device_put((strip.trade, market))
+
+    @functools.cache
+    def at(angle: float) -> np.ndarray:
+        value = price(trade, market, Gaussian(np.sin(angle) ** 2), engine)
+        figures = np.array([value.upfront, value.par_spread], dtype=float)
+        if not np.isfinite(figures).all():
+            raise FloatingPointError(f"no price at a correlation of {np.sin(angle) ** 2:g}")
+        return figures
+
+    return at
+
+
+def _roots(prices: Prices, strip: Strip, k: int, label: str, fault: str | None) -> Roots:
+    coupon, upfront = strip.trade.coupon[k], strip.upfront[k]
+    eps = float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
+    tiny = eps**0.75
+
+    def gap(angle: float) -> float:
+        return prices(angle)[0, k] - upfront
+
+    # With the turning points among the angles, two close roots cannot hide between neighbours.
+    turns = [_turning_points(lambda a, row=row: prices(a)[row, k], tiny) for row in (0, 1)]  # type: ignore[misc]
+    angles = sorted({*_ANGLES, *turns[0], *turns[1]})
+    upfronts, spreads = np.array([prices(angle)[:, k] for angle in angles]).T
+    gaps = upfronts - upfront
+    signs = np.where(np.abs(gaps) <= tiny, 0, np.sign(gaps))
+    # At 0 and 1 no change of sign can be seen, so a match within the engine's accuracy counts.
+    for end, inner in ((0, 1), (-1, -2)):
+        if signs[end] == signs[inner] and abs(gaps[end]) <= 1e-6 * abs(gaps[inner]):
+            signs[end] = 0
+    runs = itertools.groupby(zip(angles, signs, strict=True), lambda pair: pair[1] == 0)
+    found = [next(run)[0] for touches, run in runs if touches]
+    for j in np.flatnonzero(signs[:-1] * signs[1:] < 0):
+        found.append(optimize.brentq(gap, angles[j], angles[j + 1], xtol=tiny))
+    roots = [float(np.sin(angle) ** 2) for angle in sorted(found)]
+
+    quote, within = f"{label} at {quoted(coupon, upfront)}", reach(upfront, upfronts, spreads)
+    if fault is not None:
+        roots, message = [], f"{fault.rstrip('.')}{'' if fault[-1] == '?' else '.'} "
+        message += f"Correlations from 0 to 1 give {within}"
+    elif np.ptp(upfronts) <= eps**0.5:
+        roots, message = [], f"{quote} does not depend on correlation: any gives {within}"
+    elif not roots:
+        message = f"no correlation reprices {quote}: those from 0 to 1 give {within}"
+    else:
+        message = f"{quote} is repriced at {' and '.join(f'{root:.4f}' for root in roots)}"
+    return Roots.of(roots, message, upfronts, spreads)
+
+
+def _turning_points(function: Callable[[float], float], tiny: float) -> list[float]:
+    """Each interior extreme that the scan brackets, and any in the first or the last step."""
+    probes = np.concatenate([[0, _ANGLES[1] / 8], _ANGLES[1:-1], [np.pi / 2 - 0.02, np.pi / 2]])
+    rises = np.diff([function(angle) for angle in probes])
+    moving = np.flatnonzero(np.abs(rises) > tiny)
+    turns = []
+    for before, after in itertools.pairwise(moving):
+        if rises[before] * rises[after] < 0:
+            best = optimize.minimize_scalar(
+                lambda angle, side: side * function(angle),
+                bounds=(probes[before], probes[after + 1]),
+                args=(np.sign(rises[after]),),
+                options={"xatol": 1e-4},
+            )
+            turns.append(best.x)
+    return turns

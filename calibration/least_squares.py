@@ -1,0 +1,214 @@
+"""Any model's parameters, fitted to quotes or to another model's prices."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from calibration import descent, parameters
+from calibration.dates import for_each_date
+from calibration.implicit import as_minimum
+from calibration.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, loss
+from calibration.quotes import Quote, Sheet, arrange, known
+from calibration.result import Fit
+from calibration.screening import impossible, out_of_order, quoted
+from jaxcredit.engines.base import Engine
+from jaxcredit.engines.pricing import prepare, price, require_type
+from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.models.base import Model
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.trade import Trade
+
+_SCATTER = 2.5  # how far further starts lie, in logits or in logarithms
+
+
+def fit(
+    initial_model: Model,
+    quotes: Any,
+    market: Any,
+    *,
+    weights: Numbers | None = None,
+    measure: str | None = None,
+    fixed: str | Sequence[str] = (),
+    starts: int | Sequence[Model] = 1,
+    max_steps: int = 300,
+    engine: Engine | None = None,
+) -> Any:
+    """The `Fit` that minimises the sum of `weights` times the squared errors on `quotes`.
+
+    Errors are measured in "upfront", in running "spread", "relative" to the quoted spread, or in
+    half-widths of the "bid_ask". The default is the last if every quote has one, else the first.
+    `fixed` names parameters to keep, such as "dof" or "correlations[0]". `starts` is a number of
+    starts in all, or a list of further ones; they stop at the first exact fit.
+
+    Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
+    in the quotes, the market and the fixed parameters, and is NaN if a traced fit fails.
+    """
+    require_type(initial_model, Model, "initial_model")
+    if measure not in (None, *MEASURES):
+        raise InputError(f"measure is {measure!r}, but must be one of {', '.join(MEASURES)}")
+    layout = parameters.layout_of(initial_model, fixed)
+    points = _starts(layout, _held(initial_model), starts)
+    steps = checks.whole_number(max_steps, "max_steps", 1, 1_000_000)
+
+    def one(quotes: Any, market: Market) -> Fit:
+        sheet = arrange(quotes, market.pool)
+        problem = pose(layout, initial_model, sheet, market, weights, measure, engine)
+        return _solve(problem, sheet, market, points, steps)
+
+    return for_each_date(one, quotes, market)
+
+
+def match(
+    initial_model: Model,
+    target: Model,
+    trade: Trade | Sequence[Trade],
+    market: Market,
+    **options: Any,
+) -> Fit:
+    """Fit a model to the par spreads that `target` gives `trade`, to compare the two elsewhere.
+
+    This is how Laurent and Gregory (2004) compare copulas. `options` are those of `fit`.
+    """
+    quotes = []
+    for given in trade if isinstance(trade, Sequence) else [trade]:
+        spread = price(given, market, target, options.get("engine")).par_spread
+        bound = Quote(given).trade.bind(market.pool)
+        quotes.append(Quote(eqx.tree_at(lambda t: t.coupon, bound, spread)))
+    return fit(initial_model, quotes, market, **options)
+
+
+def pose(
+    layout: parameters.Layout,
+    model: Model,
+    sheet: Sheet,
+    market: Market,
+    weights: Numbers | None = None,
+    measure: str | None = None,
+    engine: Engine | None = None,
+) -> Problem:
+    count = len(sheet.labels)
+    given = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
+    if given.ndim and given.size != count:
+        raise InputError(f"{given.size} weights, but {count} quotes")
+    checks.require_non_negative(given, "weights")
+    checks.require(given.max(), lambda w: w > 0, "the largest weight", "above 0")
+    places = np.arange(sum(strip.upfront.size for strip in sheet.strips))
+    spread = ((places[:, None] == sheet.slots) * given).sum(axis=1)
+
+    bids = known(sheet.gather([strip.bids for strip in sheet.strips]))
+    lacking = [] if bids is None else np.flatnonzero(np.isnan(bids).all(axis=0))
+    if bids is None and measure is None:
+        raise InputError("give a measure when bids and asks are traced")
+    if measure == "bid_ask" and len(lacking):
+        raise InputError(
+            f"the measure is bid_ask, but {sheet.labels[lacking[0]]} has no bid or ask"
+        )
+    position = MEASURES.index(measure or ("upfront" if len(lacking) else "bid_ask"))
+    with warnings.catch_warnings():  # what the start would cap says nothing about the result
+        warnings.simplefilter("ignore", ModelWarning)
+        engines = tuple(prepare(strip.trade, market, model, engine)[3] for strip in sheet.strips)
+    plain = unlabelled(market)
+    return Problem(layout, model, sheet.strips, engines, plain, spread, np.int32(position))
+
+
+def _held(tree: Any) -> Any:
+    return tree if checks.is_concrete(tree) else lax.stop_gradient(tree)
+
+
+def _starts(layout: parameters.Layout, model: Model, starts: int | Sequence[Model]) -> list[Any]:
+    first = parameters.to_vector(layout, model)
+    if isinstance(starts, Sequence):
+        for other in starts:
+            if jax.tree.map(np.shape, other) != jax.tree.map(np.shape, model):
+                raise InputError("further starts must be of the initial model's type and shape")
+        return [first, *(parameters.to_vector(layout, _held(other)) for other in starts)]
+    count = checks.whole_number(starts, "starts", 1, 10_000)
+    if count == 1:
+        return [first]
+    from scipy.stats import qmc
+
+    offsets = _SCATTER * (2 * qmc.Halton(first.size, seed=0).random(count - 1) - 1)
+    return [first, *(first * parameters.is_scaled(layout) + offset for offset in offsets)]
+
+
+def _solve(problem: Problem, sheet: Sheet, market: Market, starts: list[Any], steps: int) -> Fit:
+    held = _held(problem)
+    objective = functools.partial(evaluate, problem=jax.device_put(held))
+    best = descent.minimise(objective, starts[0], steps)
+    taken = best.steps
+    for start in starts[1:]:
+        if checks.is_concrete(best) and best.point.value <= 1e2 * best.point.noise[0]:  # type: ignore[index]
+            break
+        search = descent.minimise(objective, start, steps)
+        best, taken = descent.better(best, search), taken + search.steps
+    x = as_minimum(loss, best.x, problem)
+    details = best.point.extra if known(best) is None else np.asarray(best.point.extra)
+    errors, spread_errors, stderr, scale = details[:, sheet.slots]
+    missed = (scale > 0) & (abs(errors) > ENGINE_ACCURACY + stderr)
+    # With one quote, or no slope to follow, a minimum that misses is no solution.
+    hopeless = ((scale > 0).sum() == 1) | (abs(best.point.jacobian).max() < 1e-12)  # type: ignore[arg-type]
+    converged = (best.status == descent.CONVERGED) & ~(hopeless & missed.any())
+    figures = {"errors": errors, "spread_errors": spread_errors, "loss": best.point.value}
+    if not checks.is_concrete(converged):
+        model = parameters.to_model(
+            problem.layout, x + jnp.where(converged, 0, jnp.nan), problem.template
+        )
+        return Fit(model, converged, taken, "traced: see `converged`", **figures)
+
+    model = parameters.to_model(problem.layout, x, problem.template)
+    plain, numbers = known(sheet.strips), known(problem.market)
+    sheet = sheet._replace(strips=plain)
+    faults = impossible(sheet, numbers, model.random_recovery)
+    faults = {k: fault for k, fault in faults.items() if scale[k] != 0}
+    coupons = sheet.gather([strip.trade.coupon for strip in plain])
+    upfronts = sheet.gather([strip.upfront for strip in plain])
+    worst = int(np.argmax(np.nan_to_num(abs(errors * scale), nan=np.inf)))
+    miss = (
+        f"{sheet.labels[worst]} at {quoted(coupons[worst], upfronts[worst])} is missed most, by "
+        f"{100 * errors[worst]:+.3g}% upfront ({1e4 * spread_errors[worst]:+.3g} bp)"
+    )
+    message = descent.outcome(best) + (f"; {miss}" if missed.any() else "")
+    if faults:
+        message = "; ".join(faults.values())
+    elif int(best.status) == descent.NOT_FINITE:
+        message = f"{descent.outcome(best)}, on {sheet.labels[worst]}"
+    elif int(best.status) == descent.CONVERGED and not converged:
+        message = f"{type(model).__name__} does not reach the quotes from this start: {miss}"
+    notes = [*out_of_order(sheet, numbers), *_outside(sheet, errors, spread_errors)]
+    notes += _caveats(problem.layout, known(model), held.template, known(market), (scale > 0).sum())
+    return Fit(model, bool(converged) and not faults, int(taken), message, tuple(notes), **figures)
+
+
+def _outside(sheet: Sheet, errors: np.ndarray, spread_errors: np.ndarray) -> list[str]:
+    quotes, bids, asks = (
+        sheet.gather([pick(strip) for strip in sheet.strips])
+        for pick in (
+            lambda s: np.stack([s.upfront, s.trade.coupon]),
+            lambda s: s.bids,
+            lambda s: s.asks,
+        )
+    )
+    prices = quotes + np.stack([errors, spread_errors])
+    labels = [sheet.labels[k] for k in np.flatnonzero(((prices < bids) | (prices > asks)).any(0))]
+    return [f"the model is outside the bid and ask on {', '.join(labels)}"] if labels else []
+
+
+def _caveats(
+    layout: parameters.Layout, model: Model, start: Model, market: Market, quotes: int
+) -> list[str]:
+    notes = list(parameters.at_bounds(layout, model, start))
+    if (size := sum(block.size for block in layout)) > quotes:
+        notes.append(f"{quotes} quotes cannot settle {size} parameters, so others may fit as well")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        model.check(market.pool)
+    return notes + [str(warning.message) for warning in caught]

@@ -1,0 +1,80 @@
+"""The weighted errors of a model on a sheet of quotes, and one compiled step that lowers them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from calibration import descent
+from calibration.parameters import Layout, to_model
+from calibration.quotes import Strip
+from jaxcredit.engines.pricing import price
+from jaxcredit.market.pool import Market
+from jaxcredit.models.base import Model
+
+MEASURES = ("upfront", "spread", "relative", "bid_ask")
+ENGINE_ACCURACY = 1e-5
+"""Of notional. Prices jump by less than this where the quadrature changes its nodes."""
+
+
+class Problem(eqx.Module):
+    """`weights` has an entry for each place in the padded `strips`, and `measure` is a position in
+    `MEASURES`. Only `layout` and the shapes cause a new compilation."""
+
+    layout: Layout = eqx.field(static=True)
+    template: Model
+    strips: tuple[Strip, ...]
+    engines: tuple[Any, ...]
+    market: Market
+    weights: Any
+    measure: Any
+
+
+def residuals(x: Array, problem: Problem) -> tuple[Array, Array]:
+    """The weighted errors. Beside them, in rows: the errors in upfront and in spread, the
+    upfront's standard error, and what a unit of upfront weighs."""
+    model, rows = to_model(problem.layout, x, problem.template), []
+    for strip, engine in zip(problem.strips, problem.engines, strict=True):
+        value = price(strip.trade, problem.market, model, engine)
+        settles = problem.market.discount.factor(strip.trade.schedule.settlement)
+        annuity = value.annuity / (settles * strip.trade.outstanding(problem.market.pool))
+        halves = jnp.nan_to_num(strip.asks - strip.bids) / 2
+        protection = strip.upfront + strip.trade.coupon * annuity
+        units = [jnp.ones_like(annuity), annuity, protection, halves[0] + halves[1] * annuity]
+        error = value.upfront - strip.upfront
+        unit = jnp.stack(units)[problem.measure]
+        rows.append(jnp.stack([error, error / annuity, value.stderr.upfront, unit]))
+    error, spread_error, stderr, unit = jnp.concatenate(rows, axis=1)
+    used = problem.weights > 0
+    unit = jnp.where(used, jnp.where(unit > 0, unit, jnp.nan), 1.0)
+    scale = used * jnp.sqrt(jnp.where(used, problem.weights, 1.0)) / unit
+    return scale * jnp.where(used, error, 0.0), jnp.stack([error, spread_error, stderr, scale])
+
+
+def loss(x: Array, problem: Problem) -> Array:
+    return jnp.sum(residuals(x, problem)[0] ** 2) / 2
+
+
+@jax.jit
+def evaluate(x: Array, problem: Problem) -> descent.Point:
+    def with_values(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        found = residuals(x, problem)
+        return found[0], found
+
+    differentiate = jax.jacfwd if x.size <= 2 * problem.weights.size else jax.jacrev
+    jacobian, (errors, details) = differentiate(with_values, has_aux=True)(x)
+    stderr, scale = details[2:]
+    exact = max(1e-11, 10 * float(jnp.finfo(x.dtype).eps))
+    floors = jnp.stack([exact + stderr / 10, ENGINE_ACCURACY + stderr]) * scale
+    gradient = jnp.matmul(errors, jacobian, precision="highest")
+    return descent.Point(
+        jnp.sum(errors**2) / 2, gradient, jacobian, jnp.sum(floors**2, axis=1), details
+    )
+
+
+@jax.jit
+def step(search: descent.Search, problem: Problem) -> descent.Search:
+    """One whole iteration as a single program, for `jax.export`."""
+    return descent.advance(search, evaluate(search.trial, problem))

@@ -1,0 +1,221 @@
+"""Market quotes, and their arrangement into strips of a few fixed shapes."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.engines.pricing import require_type
+from jaxcredit.errors import InputError, located
+from jaxcredit.market.pool import Pool
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.products.schedule import Schedule, stack_schedules
+from jaxcredit.products.trade import PoolSwap, Trade, strip_shape
+
+_STRIP = 8
+_PERIODS = 44
+
+
+class Quote(eqx.Module):
+    """`trade` is fair if the buyer pays `upfront` and its coupon, so a par spread is the coupon.
+
+    Any bid and ask are a pair of either upfronts or par spreads. A strip takes arrays. The trade's
+    side and notional do not matter. `label` names the quote in messages.
+    """
+
+    trade: Any
+    upfront: Array
+    bid_upfront: Array | None
+    ask_upfront: Array | None
+    bid_spread: Array | None
+    ask_spread: Array | None
+    label: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        trade: Trade,
+        upfront: Numbers = 0.0,
+        *,
+        bid_upfront: Numbers | None = None,
+        ask_upfront: Numbers | None = None,
+        bid_spread: Numbers | None = None,
+        ask_spread: Numbers | None = None,
+        label: str | None = None,
+    ) -> None:
+        require_type(trade, Trade, "a quote's trade")
+        if not trade.needs_model or not isinstance(getattr(trade, "terms", trade), PoolSwap):
+            raise InputError(f"a quote is on a tranche or a basket, not a {type(trade).__name__}")
+        agreed = getattr(trade, "terms", trade).upfront  # type: ignore[union-attr]
+        checks.require(agreed, lambda u: u == 0, "the trade's upfront", "given to the quote")
+        self.trade, self.label = trade, label
+        self.upfront = checks.floats(upfront, "upfront", [0, 1])
+        rule = "a decimal (10% is 0.1)"
+        checks.require(self.upfront, lambda u: abs(u) <= 2, "upfront", rule)
+        self.bid_upfront, self.ask_upfront = _pair(bid_upfront, ask_upfront, "upfront")
+        self.bid_spread, self.ask_spread = _pair(bid_spread, ask_spread, "spread")
+        if self.bid_spread is not None:
+            if self.bid_upfront is not None:
+                raise InputError("give a bid and ask in upfront or in spread, but not both")
+            rule = "0 when the bid and ask are par spreads"
+            checks.require(self.upfront, lambda u: u == 0, "upfront", rule)
+
+
+def _pair(bid: Numbers | None, ask: Numbers | None, unit: str) -> tuple[Any, Any]:
+    if bid is None and ask is None:
+        return None, None
+    if bid is None or ask is None:
+        raise InputError(f"give both bid_{unit} and ask_{unit}, or neither")
+    bid, ask = (checks.host_or_traced(x, f"a bid or ask {unit}", [0, 1]) for x in (bid, ask))
+    strip_shape(bid=bid, ask=ask)
+    checks.require_positive(ask - bid, f"ask_{unit} less bid_{unit}")
+    return checks.leaf(bid), checks.leaf(ask)
+
+
+class Strip(NamedTuple):
+    """Quotes of one kind and schedule as one bought trade of unit notional.
+
+    `bids` and `asks` have a row of upfronts and a row of spreads, with NaN where there is none.
+    """
+
+    trade: Any
+    upfront: Any
+    bids: Any
+    asks: Any
+
+
+class Sheet(NamedTuple):
+    """Quotes in strips that are padded by repetition, so that few programs are compiled.
+
+    `members[s]` are the positions of the quotes that strip `s` starts with.
+    """
+
+    strips: tuple[Strip, ...]
+    members: tuple[np.ndarray, ...]
+    labels: list[str]
+
+    @property
+    def slots(self) -> np.ndarray:
+        """Where each quote stands when the padded strips are laid end to end."""
+        starts = np.cumsum([0, *(strip.upfront.size for strip in self.strips)])
+        places = [start + np.arange(m.size) for start, m in zip(starts, self.members, strict=False)]
+        return np.concatenate(places)[np.argsort(np.concatenate(self.members))]
+
+    def gather(self, by_strip: Sequence[Any]) -> Any:
+        """One value for each quote, from an array for each strip."""
+        return checks.namespace(by_strip).concatenate(by_strip, axis=-1)[..., self.slots]
+
+
+def arrange(
+    quotes: Quote | Sequence[Quote], pool: Pool, order: Callable[[Any], Any] | None = None
+) -> Sheet:
+    """`order` gives the key, from a strip's trade, by which its members are sorted."""
+    listed = list(quotes) if isinstance(quotes, Sequence) else [quotes]
+    if not listed:
+        raise InputError("there are no quotes")
+    groups: dict[Hashable, list[tuple[np.ndarray, Strip]]] = {}
+    labels: list[str] = []
+    for number, quote in enumerate(listed):
+        if not isinstance(quote, Quote):
+            raise InputError(f"quote {number} must be a Quote, not {type(quote).__name__}")
+        with located(quote.label or f"quote {number}"):
+            strip = _strip(quote, pool)
+        positions = len(labels) + np.arange(strip.upfront.size)
+        labels += _labels(strip.trade, quote.label, positions)
+        groups.setdefault(_kind(strip.trade), []).append((positions, strip))
+    strips, members = [], []
+    for group in groups.values():
+        positions = np.concatenate([positions for positions, _ in group])
+        parts = [strip for _, strip in group]
+        rows = np.arange(positions.size)
+        if order is not None:
+            rows = np.argsort(order(_joined(parts, rows).trade), kind="stable")
+        members.append(positions[rows])
+        strips.append(_joined(parts, np.pad(rows, (0, -rows.size % _STRIP), "edge")))
+    return Sheet(tuple(strips), tuple(members), labels)
+
+
+def known(tree: Any) -> Any:
+    """The numbers in `tree`, which a derivative does not hide, or None under `jit` or `vmap`."""
+    if not checks.is_concrete(tree):
+        tree = jax.tree.map(lambda x: x if checks.is_concrete(x) else lax.stop_gradient(x), tree)
+    return jax.device_get(tree) if checks.is_concrete(tree) else None
+
+
+def largest_loss(pool: Pool) -> Any:
+    """The pool's loss if every name defaults at its stated recovery."""
+    return ((1 - pool.recovery) * pool.notional).sum() / pool.notional.sum()
+
+
+def _each_term(trade: Any, change: Callable[..., Any], *others: Any) -> Any:
+    """`trade` with `change` applied to the terms in which members of a strip may differ."""
+
+    def apply(path: Any, leaf: Any, *more: Any) -> Any:
+        shared = any(key.name in (*trade.shared, "sign") for key in path)
+        return leaf if shared else change(leaf, *more)
+
+    return jax.tree.map_with_path(apply, trade, *others)
+
+
+def _strip(quote: Quote, pool: Pool) -> Strip:
+    trade = quote.trade.bind(pool)
+    sides = {
+        name: np.nan if (value := getattr(quote, name)) is None else value
+        for name in ("upfront", "bid_upfront", "bid_spread", "ask_upfront", "ask_spread")
+    }
+    terms: list[Any] = []
+    _each_term(trade, terms.append)
+    (size,) = strip_shape(trade=max(terms, key=np.size), **sides) or (1,)
+
+    def spread(value: Any) -> Any:
+        return checks.namespace(value).broadcast_to(value, (size,))
+
+    upfront, *bounds = map(spread, sides.values())
+    bounds = checks.namespace(bounds).stack(bounds)
+    return Strip(_each_term(trade, spread), upfront, bounds[:2], bounds[2:])
+
+
+def _kind(trade: Any) -> Hashable:
+    shared = [getattr(trade, name, None) for name in trade.shared]
+    if (numbers := known(shared)) is None:
+        return jax.tree.structure(trade), *map(id, jax.tree.leaves(shared))
+    return jax.tree.structure(trade), *(np.asarray(x).tobytes() for x in jax.tree.leaves(numbers))
+
+
+def _joined(parts: list[Strip], rows: np.ndarray) -> Strip:
+    def join(*values: Any) -> Any:
+        return checks.namespace(values).concatenate(values, axis=-1)[..., rows]
+
+    trade = _each_term(parts[0].trade, join, *(part.trade for part in parts[1:]))
+    trade = eqx.tree_at(
+        lambda t: (t.schedule, t.notional, t.sign),
+        trade,
+        (_padded(trade.schedule), np.ones(rows.size), np.ones(())),
+    )
+    return Strip(trade, *(join(*values) for values in list(zip(*parts, strict=True))[1:]))
+
+
+def _padded(schedule: Schedule) -> Schedule:
+    blank = np.zeros(schedule.ends.size + -schedule.ends.size % _PERIODS)
+    longest = jax.tree.map(lambda leaf: blank if jnp.ndim(leaf) else np.zeros(()), schedule)
+    return jax.tree.map(lambda leaf: leaf[0, ...], stack_schedules([schedule, longest]))
+
+
+def _labels(trade: Any, label: str | None, positions: np.ndarray) -> list[str]:
+    if label is not None and positions.size == 1:
+        return [label]
+    fields = ("attachment", "detachment", "rank", "count")
+    terms = known({name: getattr(trade, name) for name in fields if hasattr(trade, name)})
+    ends = known(trade.schedule.ends)
+    if not terms or ends is None:
+        return [f"quote {position}" for position in positions]
+    if "attachment" in terms:
+        pairs = zip(terms["attachment"], terms["detachment"], strict=True)
+        names = [f"{100 * low:.6g}-{100 * high:.6g}%" for low, high in pairs]
+    else:
+        names = [f"{name} {value:g}" for name, values in terms.items() for value in values]
+    return [f"{label or f'{ends[-1]:.3g}Y'} {name}" for name in names]

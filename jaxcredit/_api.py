@@ -13,12 +13,14 @@ from jaxcredit.engines.monte_carlo import MonteCarlo
 from jaxcredit.engines.pricing import price
 from jaxcredit.engines.semi_analytic import SemiAnalytic
 from jaxcredit.engines.simulation import default_times
+from jaxcredit.engines.uniforms import copula_uniforms
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.affine_jump_diffusion import AffineJumpDiffusion
 from jaxcredit.models.base_correlation import BaseCorrelation
+from jaxcredit.models.clayton import Clayton
 from jaxcredit.models.discrete_recovery import DiscreteRecovery
 from jaxcredit.models.factor_recovery import FactorRecovery
 from jaxcredit.models.gaussian import Gaussian
@@ -27,12 +29,14 @@ from jaxcredit.models.multivariate_poisson import MultivariatePoisson
 from jaxcredit.models.recovery import BetaRecovery
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
+from jaxcredit.products.bond_cds import bond_cds
 from jaxcredit.products.cds import CDS
 from jaxcredit.products.counterparty import CounterpartyBasket, CounterpartyCDS
 from jaxcredit.products.first_loss import FirstLoss
 from jaxcredit.products.first_n import FirstNOfM
 from jaxcredit.products.index import Index
 from jaxcredit.products.legs import Valuation
+from jaxcredit.products.merton import merton_probability
 from jaxcredit.products.note import CreditLinkedNote
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.tranche import Tranche
@@ -44,6 +48,7 @@ __all__ = [
     "AffineJumpDiffusion",
     "BaseCorrelation",
     "BetaRecovery",
+    "Clayton",
     "CounterpartyBasket",
     "CounterpartyCDS",
     "CreditLinkedNote",
@@ -72,13 +77,16 @@ __all__ = [
     "StudentT",
     "Tranche",
     "Valuation",
+    "bond_cds",
     "bootstrap_discount",
     "bootstrap_hazards",
+    "copula_uniforms",
     "coupon_periods",
     "default_times",
     "expected_losses",
     "hazard_from_spread",
     "loss_distribution",
+    "merton_probability",
     "price",
     "risk_report",
     "scale_to_index",

@@ -2,9 +2,10 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -93,6 +94,18 @@ class Model(eqx.Module):
 
     def check(self, pool: Pool) -> None:
         """Raise if the model does not fit the pool."""
+
+    def tabulated(self) -> Self:
+        """The same model, with any tables that it needs at every date worked out once."""
+
+        def is_inner(part: object) -> bool:
+            return isinstance(part, Model) and part is not self
+
+        return jax.tree.map(lambda x: x.tabulated() if is_inner(x) else x, self, is_leaf=is_inner)
+
+    def is_singular(self) -> bool:
+        """Whether some name is known to be fixed by the others or by the factors."""
+        return any(part.is_singular() for part in vars(self).values() if isinstance(part, Model))
 
     @abc.abstractmethod
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve, time_to_reach
-from jaxcredit.market.pool import Market, live_curve
+from jaxcredit.market.pool import Market, Pool, live_curve
+from jaxcredit.models import concordance
 from jaxcredit.models.base import Conditioner, Model, Moment, Sampler, Scored
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.draws import Draws
 
 
@@ -38,6 +40,42 @@ class Copula(Model):
 
     @abc.abstractmethod
     def given_common(self, names: int) -> Callable[[Draws], Given]: ...
+
+    @abc.abstractmethod
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        """Tail dependence. Like `_tau` and `_rho`, it is for any pair or else for each."""
+
+    def _tau(self, names: int) -> Array:
+        return concordance.from_states(self)[0]
+
+    def _rho(self, names: int) -> Array:
+        return concordance.from_states(self)[1]
+
+    def kendall_tau(self, curve: HazardCurve | int) -> Array:
+        """`[names, names]`. Hazards do not matter, so the number of names will do for `curve`."""
+        names = self.count_names(curve)
+        return _by_pair(self._tau(names), names)
+
+    def spearman_rho(self, curve: HazardCurve | int) -> Array:
+        """`[names, names]`, as for `kendall_tau`."""
+        names = self.count_names(curve)
+        return _by_pair(self._rho(names), names)
+
+    def tail_dependence(self, curve: HazardCurve | int) -> tuple[Array, Array]:
+        """Lower (early defaults) and upper: each `[names, names]`, as for `kendall_tau`."""
+        names = self.count_names(curve)
+        lower, upper = self._tails(names)
+        return _by_pair(lower, names), _by_pair(upper, names)
+
+    def count_names(self, curve: HazardCurve | int) -> int:
+        """The number of names, once it is known to fit the model."""
+        size = curve.size if isinstance(curve, HazardCurve) else curve
+        names = checks.whole_number(size, "the number of names", 1, 1 << 20)
+        self.check(Pool(HazardCurve.flat([1.0] * names), 0.0))
+        return names
+
+    def without_factor_form(self) -> str | None:
+        return None
 
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         given = self.given_common(curve.size)
@@ -77,3 +115,7 @@ class Copula(Model):
             return Scored(times, jnp.log(jnp.where(seen, density, 1 - p)).sum(axis=0))
 
         return score
+
+
+def _by_pair(measure: Array, names: int) -> Array:
+    return jnp.where(jnp.eye(names, dtype=bool), 1.0, measure)

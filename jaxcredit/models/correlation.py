@@ -58,6 +58,17 @@ class Elliptical(Copula):
         flat = jnp.full(names, self.correlation)
         return jnp.sqrt(flat)[:, None], 1 - flat
 
+    def pair_correlations(self, names: int) -> Array:
+        """One number or a matrix, whose diagonal is 0 so that measures have a slope there."""
+        value = self.correlation
+        if value is None:
+            common = self.factor_loadings(names)[0]
+            value = jnp.matmul(common, common.T, precision="highest")
+        return off_diagonal(value) if value.ndim else value
+
+    def _tau(self, names: int) -> Array:
+        return 2 / jnp.pi * jnp.arcsin(self.pair_correlations(names))
+
     def normal_sampler(self, names: int) -> Callable[[Draws], Array]:
         """A function from draws to correlated standard normals `[names, paths]`."""
         common, own = self.factor_loadings(names)
@@ -136,6 +147,12 @@ def _centred(draws: Draws, names: int, wanted: Array) -> Array:
         return normals - normals.mean(axis=0)
 
     return jax.lax.cond(wanted, draw, lambda: jnp.zeros((names, draws.paths.size)))
+
+
+def off_diagonal(correlations: Array) -> Array:
+    """The matrix with a diagonal of 0, and with no entry that rounding has carried past 1."""
+    excess = jax.lax.stop_gradient(correlations - jnp.clip(correlations, -1, 1))
+    return (correlations - excess) * (1 - jnp.eye(len(correlations)))
 
 
 def combine(loadings: Array, factors: Array) -> Array:

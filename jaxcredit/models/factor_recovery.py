@@ -153,7 +153,7 @@ class FactorRecovery(Levels):
 
             def at(index: Array) -> tuple[Array, Array]:
                 _, z, weight = rules.nodes(index)
-                near_z, near_weight = one_factor._stencil(variance, index % 5)
+                near_z, near_weight = one_factor.stencil(variance, index % 5)
                 z, weight = lax.optimization_barrier(
                     (jnp.where(tiny, near_z, z), jnp.where(tiny, near_weight * (index < 5), weight))
                 )

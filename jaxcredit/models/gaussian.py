@@ -51,3 +51,10 @@ class Gaussian(Elliptical):
         lowest, highest = -one_factor.reach(cumulative) * one, one_factor.HIGHEST * one
         thresholds = self.from_exponential(cumulative)
         return one_factor.one_factor_states(self, thresholds, one, one, lowest, highest, fineness)
+
+    def _rho(self, names: int) -> Array:
+        return 6 / jnp.pi * jnp.arcsin(self.pair_correlations(names) / 2)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        comonotonic = (self.pair_correlations(names) >= 1).astype(float)
+        return comonotonic, comonotonic

@@ -24,6 +24,23 @@ def reach(cumulative_hazard: Array) -> Array:
     return lax.stop_gradient(jnp.sqrt(26 - 2 * jnp.log(jnp.minimum(rarest, 0.1))))
 
 
+def scores_reached(cumulative_hazard: Array) -> tuple[Array, Array]:
+    """How far to follow a factor's normal score, down and up, if its tail causes rare defaults."""
+    rarest = jnp.clip(cumulative_hazard.min(), jnp.finfo(cumulative_hazard.dtype).eps ** 2, 1e-4)
+    return lax.stop_gradient(-jnp.sqrt(34 - 2 * jnp.log(rarest))), jnp.asarray(7.2)
+
+
+def is_tiny(variance: Array) -> Array:
+    """Whether a factor's variance calls for the `stencil`. A small step below 0 is let through."""
+    return (variance < _TINY_CORRELATION) & (variance >= -_TINY_CORRELATION * 100)
+
+
+def off_zero(variance: Array) -> Array:
+    """`variance`, kept far enough from 0 that its root has a slope."""
+    floor = jnp.finfo(variance.dtype).eps
+    return variance + lax.stop_gradient(jnp.where(variance >= 0, floor, 0.0))
+
+
 def own_deviation(own: Array) -> Array:
     """`sqrt(own)`, kept just above 0: a correlation of 1 is then a step that can be resolved."""
     return jnp.sqrt(own) + jnp.finfo(own.dtype).eps ** (9 / 16)
@@ -57,9 +74,9 @@ def one_factor_states(
         common, own = model.factor_loadings(names)
         loading, tiny, variance = common[:, 0], jnp.asarray(False), jnp.zeros(())
     else:
-        # The root has no derivative at 0, though the price has: see `_stencil`.
+        # The root has no derivative at 0, though the price has: see `stencil`.
         variance, own = model.correlation, jnp.full(names, 1 - model.correlation)
-        tiny = (variance < _TINY_CORRELATION) & (variance > -_TINY_CORRELATION * 100)
+        tiny = is_tiny(variance)
         loading = jnp.full(names, jnp.sqrt(jnp.where(tiny, 1.0, variance)))
     deviation = own_deviation(own)
     level, tilt = lax.optimization_barrier((thresholds / deviation, loading / deviation))
@@ -67,7 +84,7 @@ def one_factor_states(
 
     def at(index: Array) -> tuple[Array, Array]:
         rule, z, weight = rules.nodes(index)
-        near_z, near_weight = _stencil(variance, index % 5)
+        near_z, near_weight = stencil(variance, index % 5)
         rule = jnp.where(tiny, jnp.minimum(index // 5, scales.size - 1), rule)
         z = jnp.where(tiny, near_z, z)
         weight = jnp.where(tiny, near_weight * (index < stencil_count), weight)
@@ -82,9 +99,11 @@ def _mirrored(loadings: Array, lowest: Array, highest: Array) -> tuple[Array, Ar
     return lowest, jnp.where(jnp.any(loadings < 0) & (lowest < highest), -lowest, highest)
 
 
-def _stencil(variance: Array, node: Array) -> tuple[Array, Array]:
+def stencil(variance: Array, node: Array, third: Array | float = 0.0) -> tuple[Array, Array]:
     """Five fixed nodes whose weights give a tiny normal its moments, as polynomials in its
-    variance. Prices are then smooth in the correlation right down to 0."""
+    variance. Prices are then smooth in the correlation right down to 0. `third` skews it."""
     v = variance / _STENCIL_STEP**2
     near, far = v * (4 - 3 * v) / 6, v * (3 * v - 1) / 24
-    return _STENCIL_STEP * (node - 2), jnp.stack([far, near, 1 - 2 * (near + far), near, far])[node]
+    skew = third / (6 * _STENCIL_STEP**3)
+    weights = [far - skew / 2, near + skew, 1 - 2 * (near + far), near - skew, far + skew / 2]
+    return _STENCIL_STEP * (node - 2), jnp.stack(weights)[node]

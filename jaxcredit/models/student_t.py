@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models import one_factor
+from jaxcredit.models import concordance, one_factor
 from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.correlation import Elliptical
@@ -92,6 +92,15 @@ class StudentT(Elliptical):
             jnp.minimum(room, one_factor.HIGHEST),
             fineness,
         )
+
+    def _rho(self, names: int) -> Array:
+        return concordance.student_spearman(self.pair_correlations(names), self.dof)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        rho = self.pair_correlations(names)
+        gap = jnp.sqrt((self.dof + 1) * (1 - rho) / jnp.where(rho > -1, 1 + rho, 1.0))
+        both = jnp.where(rho > -1, 2 * student.cdf(-gap, self.dof + 1), 0.0)
+        return both, both
 
     def _score_step(self, thresholds: Array, reach: Array) -> Array:
         """A spacing of the chi-square's score over which no feature of the price fits."""

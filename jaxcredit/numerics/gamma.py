@@ -5,6 +5,8 @@ u. The density of y is a normal density times a smooth factor (Temme's variable)
 in y integrates well at any shape, and the logarithm never underflows.
 """
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
@@ -31,6 +33,23 @@ def from_score(y: Array, shape: Array) -> tuple[Array, Array]:
     series = eta * (1 + eta * (-1 / 6 + eta * (1 / 36 + eta * (-1 / 270 + eta / 4320))))
     slope = 1 + eta * (-1 / 3 + eta * (1 / 12 + eta * (-2 / 135 + eta / 864)))
     return jnp.where(small, series, u), jnp.where(small, slope, far / jnp.expm1(u))
+
+
+def score(u: Array, shape: Array) -> Array:
+    """The inverse of `from_score`."""
+    small = jnp.abs(u) < 0.01
+    far = jnp.where(small, 1.0, u)
+    series = 1 + u * (1 / 3 + u * (1 / 12 + u * (1 / 60 + u / 360)))
+    return u * jnp.sqrt(shape * jnp.where(small, series, 2 * (jnp.expm1(far) - far) / far**2))
+
+
+def score_mass(shape: Array) -> Array:
+    """The constant that `from_score` leaves out: the gamma function over Stirling's formula."""
+    large = shape > 20
+    k, r = jnp.where(large, 1.0, shape), 1 / jnp.where(large, shape, 20.0)
+    series = r * (1 / 12 - r * r * (1 / 360 - r * r * (1 / 1260 - r * r / 1680)))
+    direct = lax.lgamma(k) - (k - 0.5) * jnp.log(k) + k - math.log(2 * math.pi) / 2
+    return jnp.exp(jnp.where(large, series, direct))
 
 
 def quantile_table(shape: Array) -> Array:

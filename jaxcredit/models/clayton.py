@@ -1,0 +1,99 @@
+"""The Clayton copula."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.numerics import checks, gamma, normal
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.panels import Steps, lay_panels, span
+
+
+class Clayton(Copula):
+    """C(u) = (sum of u_i^-theta - n + 1)^(-1/theta), on the default probabilities.
+
+    Given a gamma frailty V of shape 1/theta, names default independently, with probabilities
+    exp(V (1 - F^-theta)) (Laurent and Gregory, 2004). So it is early defaults that cluster. A
+    `theta` of 0 is independence, and large ones approach the comonotonic limit.
+
+    The latent variable is log(theta V / E), for a unit exponential E of the name's own.
+    """
+
+    theta: Array
+    bounds: ClassVar = {"theta": (0.0, jnp.inf)}
+
+    def __init__(self, theta: Numbers) -> None:
+        self.theta = checks.floats(theta, "theta", [0])
+        checks.require_non_negative(self.theta, "theta")
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        tail, side = normal.smaller_tail(cumulative_hazard)
+        rarity = -jnp.where(side < 0, jnp.log(tail), jnp.log1p(-tail))
+        x = self._theta * rarity
+        small = jnp.abs(x) < 1e-2
+        far = jnp.where(small, 1.0, x)
+        series = x / 2 + x**2 / 24 - x**4 / 2880
+        return -jnp.log(rarity) - jnp.where(small, series, far + jnp.log(-jnp.expm1(-far) / far))
+
+    def to_exponential(self, latent: Array) -> Array:
+        theta = jnp.maximum(self._theta, jnp.finfo(latent.dtype).eps ** 2)
+        rarity = jnp.logaddexp(0.0, jnp.log(theta) - latent) / theta
+        early = rarity > jnp.log(2)
+        tail = jnp.where(early, jnp.exp(-rarity), -jnp.expm1(-rarity))
+        return normal.exponential_from_tail(tail, early)
+
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        table = gamma.quantile_table(1 / one_factor.off_zero(self._theta))
+
+        def given(draws: Draws) -> Given:
+            frailty = gamma.from_normal(draws.normal(FACTOR_STREAM, 1), table)
+            latent = frailty - jnp.log(draws.exponential(OWN_STREAM, names))
+            return Given(latent, lambda x: _below(x, frailty))
+
+        return given
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative = moment.cumulative_hazard(curve)
+        thresholds = lax.optimization_barrier(self.from_exponential(cumulative))
+        tiny = one_factor.is_tiny(self.theta)
+        shape = 1 / jnp.where(tiny, 1.0, self._theta)
+        # However rare a default, it comes with a frailty as rare, so every one is followed.
+        ends = gamma.from_score(span(*one_factor.scores_reached(cumulative)), shape)[0]
+        # With a small shape, the density of the score has a bend of its own, at 0.
+        centres, shares = jnp.append(thresholds + 0.3, 0.0), jnp.ones(curve.size + 1).at[-1].set(0)
+        steps = Steps(centres, jnp.ones(()), margin=22.0, shares=shares)
+        panels = lay_panels(steps, ends, fineness, lambda u: gamma.score(u, shape))
+        mass = gamma.score_mass(shape)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            score, weight = panels.nodes(index)
+            frailty, density = gamma.from_score(score, shape)
+            near, near_weight = one_factor.stencil(self.theta, index % 5, 2 * self.theta**2)
+            weight = jnp.where(tiny, near_weight * (index < 5), weight * density / mass)
+            frailty = jnp.where(tiny, jnp.log1p(near), frailty)
+            weight, frailty = lax.optimization_barrier((weight, frailty))
+            return weight, _below(thresholds[:, None], frailty)
+
+        return States(jnp.where(tiny, 5, panels.count), at)
+
+    def _tau(self, names: int) -> Array:
+        return self.theta / (self.theta + 2)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        return jnp.exp2(-1 / one_factor.off_zero(self.theta)), jnp.zeros(())
+
+    @property
+    def _theta(self) -> Array:
+        """Beyond this, prices are comonotonic to as many digits as the frailty has left."""
+        return jnp.minimum(self.theta, jnp.finfo(self.theta.dtype).eps ** -0.5)
+
+
+def _below(threshold: Array, log_frailty: Array) -> Array:
+    return jnp.exp(-jnp.exp(jnp.minimum(log_frailty - threshold, 7.0)))

@@ -4,12 +4,13 @@ Where a table could mean two things, reading stops with its file, row, column an
 """
 
 from jaxcredit.io.tables.fields import Field
-from jaxcredit.io.tables.history import SeriesTable, read_history, read_series
+from jaxcredit.io.tables.history import read_history
 from jaxcredit.io.tables.matrix import MatrixTable, read_matrix
 from jaxcredit.io.tables.options import PoolOptions, RateOptions, TableOptions
 from jaxcredit.io.tables.pool import PoolTable, read_pool
 from jaxcredit.io.tables.rates import RateTable, read_rates
 from jaxcredit.io.tables.records import Record, read_records
+from jaxcredit.io.tables.series import SeriesTable, read_series
 from jaxcredit.io.tables.table import Origin
 
 __all__ = [

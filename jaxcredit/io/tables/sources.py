@@ -15,10 +15,14 @@ from jaxcredit.io.tables.options import TableOptions
 Source = Any  # a path, or a pandas or polars DataFrame
 
 
+def is_frame(source: Source) -> bool:
+    return hasattr(type(source), "shape") and hasattr(source, "columns")
+
+
 def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
     if isinstance(source, str | os.PathLike):
         grid = _load_file(os.fsdecode(source), options, recognise)
-    elif hasattr(type(source), "shape") and hasattr(source, "columns"):
+    elif is_frame(source):
         grid = read_frame(source, "the data frame")
     else:
         raise InputError(

@@ -73,10 +73,10 @@ class Table:
         found = listed((column.heading.text for column in self.columns if column.heading.text), 20)
         return self.error(f"no column for {what} among {found}; {remedy}")
 
-    def named(self, text: str, option: str) -> "Column":
-        """The column that the user means by `text`, which is as exact as it needs to be."""
+    def headed(self, text: str) -> list["Column"]:
+        """The columns that the user may mean by `text`, which is as exact as it needs to be."""
         wanted = parse_heading(clean(text))
-        found = (
+        return (
             [c for c in self.columns if c.heading.text == wanted.text]
             or [c for c in self.columns if c.heading.text.casefold() == wanted.text.casefold()]
             or [
@@ -85,6 +85,9 @@ class Table:
                 if c.heading.key == wanted.key and wanted.unit in (None, c.heading.unit)
             ]
         )
+
+    def named(self, text: str, option: str) -> "Column":
+        found = self.headed(text)
         if not found:
             raise self.lacks(repr(text), f"correct {option}")
         if len(found) > 1:

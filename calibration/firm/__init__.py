@@ -1,0 +1,1 @@
+"""A CDS on a firm that has only financial statements (García Ruiz and others, 2017)."""

@@ -1,0 +1,169 @@
+"""`price_firm`: from statements to spreads."""
+
+import typing
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibration.firm.columns import quarter_name, spans
+from calibration.firm.copulas import Copula
+from calibration.firm.doubts import model_doubts, spread_doubts, term_structure_doubts
+from calibration.firm.history import History
+from calibration.firm.marginals import Marginal
+from calibration.firm.model import QUARTER, fit_firm, volatility
+from calibration.firm.reading import Dropped, Reading, read_firm
+from calibration.firm.resampling import bootstrap_interval
+from calibration.firm.schema import OVERALL, FirmSettings, TermStructure
+from calibration.firm.simulation import estimate, observe, simulate
+from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.io.job.loading import validate
+
+_KEPT_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class FirmSpread:
+    """One scenario's spread at one recovery, in decimals a year.
+
+    Attributes:
+        spread, stderr: the estimate, and its error from simulation alone.
+        low, high: the bootstrap interval for the short history, if there is one.
+        observed: the spread from the scenario's observed `quarters`, with no fit, if it has any.
+        draws: how many fell in the scenario.
+        reliable: false if one of the result's `warnings` casts doubt on it.
+    """
+
+    scenario: str
+    recovery: float
+    spread: float
+    stderr: float
+    low: float | None
+    high: float | None
+    observed: float | None
+    quarters: int
+    draws: int
+    reliable: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FirmResult:
+    """What `price_firm` found.
+
+    Attributes:
+        spreads: "overall" and then each stress, at each recovery.
+        term_structures: the overall spread at each recovery, under each term structure.
+        quarters: those used, such as "2020Q1".
+        default_probability: of each of them, over the quarter that follows.
+        volatility: of the cash flow over that quarter, as an amount; None without Merton.
+        marginals: for each variable, every family that was fitted, the chosen one first.
+        copulas: the same; empty with no key variable.
+        simulated: the first 2,000 draws of each variable.
+        dropped: the quarters left out, each with its row and reason.
+        notes: how the tables were read.
+        warnings: what is doubtful, with every reason for a spread that is not `reliable`.
+    """
+
+    spreads: list[FirmSpread]
+    term_structures: dict[str, list[float]]
+    quarters: list[str] = field(repr=False)
+    default_probability: np.ndarray = field(repr=False)
+    volatility: np.ndarray | None = field(repr=False)
+    marginals: dict[str, list[Marginal]] = field(repr=False)
+    copulas: list[Copula] = field(repr=False)
+    simulated: dict[str, np.ndarray] = field(repr=False)
+    dropped: list[Dropped]
+    notes: list[str]
+    warnings: list[str]
+
+
+def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
+    """CDS spreads from quarterly statements, after García Ruiz, López-Herrera and Cruz-Ake (2017).
+
+    They rest on historical default probabilities, not market-implied ones.
+
+    `statements` is a path or a pandas or polars frame, and `macro` is one or a list of them.
+    `settings` are the keys of a job (docs/firm.md). The required ones name columns: `cash_flow`,
+    `debt_service`, and `risk_free`, which may be a number instead. Doubts are `ModelWarning`s.
+    """
+    keys = {"statements": statements, "macro": macro, **settings}
+    checked = validate(FirmSettings, keys, "price_firm")
+    reading = read_firm(checked)
+    if reading.dropped:
+        warnings.warn(" ".join(reading.losses), ModelWarning, stacklevel=2)
+    return price_history(reading, checked)
+
+
+def price_history(reading: Reading, settings: FirmSettings) -> FirmResult:
+    history = reading.history
+    _require_a_loss(history, settings)
+    model = fit_firm(history, settings)
+    draws = simulate(model, history, settings, settings.draws)
+    quarters = observe(model, history, settings)
+    estimates = {name: estimate(draws, settings, name) for name in typing.get_args(TermStructure)}
+    simulated = estimates[settings.term_structure]
+    if not np.isfinite(simulated).all():
+        raise FloatingPointError("the simulated spread is not a finite number")
+    observed = estimate(quarters, settings, settings.term_structure)
+    interval = bootstrap_interval(model, history, settings)
+    counts = quarters.within.sum(axis=1)
+    doubts = [
+        *model_doubts(model, history, settings),
+        *spread_doubts(settings, simulated, observed, counts, interval),
+        *term_structure_doubts(estimates),
+    ]
+    for doubt in doubts:
+        warnings.warn(doubt.text, ModelWarning, stacklevel=3)
+    spreads = [
+        FirmSpread(
+            scenario,
+            recovery,
+            float(simulated.spread[row, k]),
+            float(simulated.stderr[row, k]),
+            _if_known(interval.low[row, k]),
+            _if_known(interval.high[row, k]),
+            _if_known(observed.spread[row, k]),
+            int(counts[row]),
+            int(draws.within[row].sum()),
+            not any(scenario in doubt.scenarios for doubt in doubts),
+        )
+        for row, scenario in enumerate([OVERALL, *(s.label for s in settings.scenarios)])
+        for k, recovery in enumerate(settings.recoveries)
+    ]
+    kept = model.uniforms(settings.draws, settings.seed)[:_KEPT_DRAWS].T
+    return FirmResult(
+        spreads,
+        {name: found.spread[0].tolist() for name, found in estimates.items()},
+        [quarter_name(quarter) for quarter in history.quarters],
+        model.probability.observed,
+        volatility(history) if settings.cash_flow else None,
+        {fits[0].variable: fits for fits in model.marginals},
+        model.copulas,
+        {m.variable: m.quantile(u) for (m, *_), u in zip(model.marginals, kept, strict=True)},
+        reading.dropped,
+        [*reading.losses, *reading.notes, *_negative_amounts(history)],
+        [doubt.text for doubt in doubts],
+    )
+
+
+def _require_a_loss(history: History, settings: FirmSettings) -> None:
+    accrued = history.bond_coupon.max() * (1 / settings.frequency - QUARTER / 2)
+    if (recovery := max(settings.recoveries)) * (1 + accrued) > 1:
+        raise InputError(
+            f"recoveries has {recovery:g}, but with accrued interest of up to {accrued:.1%} in the "
+            f"claim, more than {1 / (1 + accrued):.3f} would recover more than the face value"
+        )
+
+
+def _negative_amounts(history: History) -> list[str]:
+    amounts = {"Cash flow": history.cash_flow, "Debt service": history.debt_service}
+    return [
+        f"{what} is negative in {spans(history.quarters[amount < 0])}, and is used as it is."
+        for what, amount in amounts.items()
+        if (amount < 0).any()
+    ]
+
+
+def _if_known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)

@@ -1,0 +1,186 @@
+"""The keys of a firm's job, which are also the keywords of `price_firm`. No JAX here."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+
+from jaxcredit.io.job.sections import Fraction, InputFile, Number, Positive, Section, Whole, word
+from jaxcredit.io.tables import TableOptions
+from jaxcredit.io.tables.sources import is_frame
+
+PROBABILITY = "default_probability"
+OVERALL = "overall"
+
+MarginalName = Literal[
+    "normal", "gev", "weibull", "beta", "logit_normal", "probit_normal", "probit_gev", "empirical"
+]
+CopulaName = Literal["gaussian", "student_t", "clayton", "survival_clayton"]
+TermStructure = Literal["held", "pooled", "redrawn"]
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _one_or_more(entry: Any) -> Any:
+    return Annotated[list[entry], BeforeValidator(_as_list), Field(min_length=1)]
+
+
+def _under(key: str) -> BeforeValidator:
+    """Lets the value of a table's main key stand for the whole table."""
+    return BeforeValidator(lambda v: v if isinstance(v, dict | Section) else {key: v})
+
+
+Columns = _one_or_more(str)
+Marginals = _one_or_more(Annotated[MarginalName, BeforeValidator(word)])
+Copulas = _one_or_more(Annotated[CopulaName, BeforeValidator(word)])
+Recoveries = _one_or_more(Fraction)
+Percentile = Annotated[Number, Field(ge=0, le=100)]
+
+
+class TableSource(Section, TableOptions):
+    file: Annotated[InputFile, WrapValidator(lambda v, as_path: v if is_frame(v) else as_path(v))]
+
+
+class Variable(Section):
+    column: str
+    transform: Annotated[
+        Literal["level", "change", "growth", "annual_growth"], BeforeValidator(word)
+    ] = "level"
+    name: str | None = None
+    marginal: Marginals | None = None  # type: ignore[valid-type]
+
+    @property
+    def label(self) -> str:
+        suffix = "" if self.transform == "level" else f"_{self.transform}"
+        return self.name or self.column + suffix
+
+
+class Stress(Section):
+    """The draws in which a variable lies between two of its percentiles."""
+
+    variable: str
+    above_percentile: Percentile = 0.0
+    below_percentile: Percentile = 100.0
+    name: str | None = None
+
+    @model_validator(mode="after")
+    def _a_region(self) -> Self:
+        low, high = self.above_percentile, self.below_percentile
+        if not self.model_fields_set & {"above_percentile", "below_percentile"}:
+            raise ValueError("give above_percentile, below_percentile or both")
+        if 0 < low < 1 or 0 < high < 1:
+            raise ValueError("percentiles run from 1 to 100; write 80 for the 80th, not 0.8")
+        if low >= high:
+            raise ValueError(
+                f"the region is empty: nothing is above percentile {low:g} and below {high:g}"
+            )
+        return self
+
+    @property
+    def label(self) -> str:
+        low, high = self.above_percentile, self.below_percentile
+        region = f"p{low:g} to p{high:g}"
+        if low == 0 or high == 100:
+            region = f"above p{low:g}" if high == 100 else f"below p{high:g}"
+        return self.name or f"{self.variable} {region}"
+
+
+class FirmSettings(Section):
+    statements: Annotated[TableSource, _under("file")]
+    macro: Annotated[list[Annotated[TableSource, _under("file")]], BeforeValidator(_as_list)] = (
+        Field(default=[])
+    )
+
+    cash_flow: Columns | None = None  # type: ignore[valid-type]
+    debt_service: Columns | None = None  # type: ignore[valid-type]
+    cash: Columns | None = None  # type: ignore[valid-type]
+    default_probability: str | None = None
+    risk_free: str | Number
+    interbank: str | Number | None = None
+    variables: Annotated[
+        list[Annotated[Variable, _under("column")]], BeforeValidator(_as_list), Field(max_length=8)
+    ] = Field(default=[])
+    blank_as_zero: Annotated[list[str], BeforeValidator(_as_list)] = Field(default=[])
+
+    form: Annotated[Literal["normal", "lognormal"], BeforeValidator(word)] = "normal"
+    volatility: Literal["changes", "levels"] | Positive = "changes"
+    volatility_quarters: Annotated[Whole, Field(ge=6)] | None = None
+    marginal: Marginals | None = None  # type: ignore[valid-type]
+    copula: Copulas | None = None  # type: ignore[valid-type]
+
+    maturity_years: Annotated[Number, Field(gt=0, le=50, multiple_of=0.25)] = 5.0
+    frequency: Literal[1, 2, 4] = 2
+    bond_margin_bp: Annotated[Number, Field(ge=0, le=10_000)] = 0.0
+    bond_coupon_pct: Annotated[Number, Field(ge=0, le=100)] | None = None
+    recoveries: Recoveries = Field(default=[0.0, 0.3, 0.6, 0.9])  # type: ignore[valid-type]
+    term_structure: Annotated[TermStructure, BeforeValidator(word)] = "held"
+    stresses: Annotated[list[Stress], Field(max_length=100)] | None = None
+
+    draws: Annotated[Whole, Field(ge=100, le=2_000_000)] = 10_000
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    resamples: Annotated[Whole, Field(ge=0, le=10_000)] = 200
+    block_quarters: Annotated[Whole, Field(ge=1)] = 4
+    confidence: Annotated[Fraction, Field(ge=0.5, lt=1)] = 0.9
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_fields_set
+        merton = given & {
+            "cash_flow",
+            "debt_service",
+            "cash",
+            "form",
+            "volatility",
+            "volatility_quarters",
+        }
+        if self.default_probability is not None and merton:
+            raise ValueError(f"{min(merton)} has no use when default_probability names a column")
+        if self.default_probability is None and not (self.cash_flow and self.debt_service):
+            raise ValueError("name the columns of cash_flow and debt_service")
+        if self.volatility_quarters and not isinstance(self.volatility, str):
+            raise ValueError("volatility_quarters has no use when volatility is a number")
+        if self.bond_coupon_pct is not None and (idle := given & {"interbank", "bond_margin_bp"}):
+            raise ValueError(f"{min(idle)} has no use when bond_coupon_pct fixes the coupon")
+        if 0 < (self.bond_coupon_pct or 0) < 0.25:
+            raise ValueError("bond_coupon_pct is in percent; write 8 for 8%, not 0.08")
+        for key in ("risk_free", "interbank"):
+            if isinstance(rate := getattr(self, key), float) and abs(rate) >= 0.5:
+                raise ValueError(f"{key} is {rate:g}, but must be a decimal (4% is 0.04)")
+        if self.resamples and self.resamples * (1 - self.confidence) < 3.99:
+            raise ValueError(
+                f"{self.resamples} resamples are too few for a confidence of {self.confidence:g}; "
+                f"use {4 / (1 - self.confidence):.0f} or more, or 0 for no interval"
+            )
+        for stress in self.scenarios:
+            if stress.variable not in self.labels:
+                raise ValueError(
+                    f"stresses: variable is {stress.variable!r}, but must be one of "
+                    + ", ".join(self.labels)
+                )
+        _require_distinct("variables", self.labels)
+        _require_distinct("stresses", [OVERALL, *(stress.label for stress in self.scenarios)])
+        return self
+
+    @property
+    def labels(self) -> list[str]:
+        """The copula's variables, in order."""
+        return [PROBABILITY, *(variable.label for variable in self.variables)]
+
+    @property
+    def scenarios(self) -> list[Stress]:
+        """Unless stresses are given, the lowest and the highest fifth of each key variable."""
+        if self.stresses is not None:
+            return self.stresses
+        fifths: tuple[Any, ...] = ({"below_percentile": 20}, {"above_percentile": 80})
+        return [Stress(variable=label, **fifth) for label in self.labels[1:] for fifth in fifths]
+
+
+class FirmJob(FirmSettings):
+    version: int
+
+
+def _require_distinct(key: str, labels: list[str]) -> None:
+    for label in labels:
+        if labels.count(label) > 1:
+            raise ValueError(f"{key}: the name {label!r} is taken; give this one another name")

@@ -1,0 +1,64 @@
+"""Hull and White's (2000) CDS on a coupon bond, whose holder claims accrued interest too."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.steps import step_index
+from jaxcredit.products.legs import riskless_premium, unit_flows
+from jaxcredit.products.schedule import Schedule
+
+
+class BondCDSLegs(eqx.Module):
+    """Values today for a face value of 1: of protection, and of a premium of 1 a year."""
+
+    protection: Array
+    annuity: Array
+
+    @property
+    def par_spread(self) -> Array:
+        return self.protection / self.annuity
+
+
+def bond_cds(
+    schedule: Schedule,
+    discount: DiscountCurve,
+    times: Numbers,
+    probabilities: Numbers,
+    recovery: Numbers,
+    bond_coupon: Numbers = 0.0,
+) -> BondCDSLegs:
+    """The legs, where default can happen only at `times`. Bond and CDS both pay on `schedule`.
+
+    `probabilities[..., times]` are unconditional, so they sum to at most 1. Protection pays
+    `1 - recovery * (1 + g)`, where g is the part of `bond_coupon` accrued at default. `recovery`
+    and `bond_coupon` broadcast against the leading axes of `probabilities`.
+    """
+    times = checks.floats(times, "times", [1])
+    probabilities = checks.floats(probabilities, "probabilities")
+    recovery = checks.floats(recovery, "recovery")
+    bond_coupon = checks.floats(bond_coupon, "bond_coupon")
+    if probabilities.shape[-1:] != times.shape:
+        raise InputError(f"{times.size} times, but probabilities has shape {probabilities.shape}")
+    checks.require_increasing(times, "time")
+    checks.require_fraction(probabilities, "probabilities")
+    checks.require_fraction(recovery, "recovery")
+    if checks.is_concrete(probabilities):
+        total = np.sum(np.asarray(probabilities), axis=-1)
+        checks.require(total, lambda q: q < 1 + 1e-6, "the sum of probabilities", "at most 1")
+
+    covered = jnp.where(times <= schedule.maturity, probabilities, 0.0)
+    flows = unit_flows(schedule, discount, times)
+    accruing = times - schedule.origins[step_index(schedule.ends, times)]
+    face = jnp.sum(covered * flows.discounted, axis=-1)
+    interest = jnp.sum(covered * flows.discounted * accruing, axis=-1)
+    protection = (1 - recovery) * face - recovery * bond_coupon * interest
+    refund = schedule.accrued * discount.factor(schedule.settlement)
+    stopped = jnp.sum(covered * flows.premium, axis=-1)
+    annuity = riskless_premium(schedule, discount) - stopped - refund
+    return BondCDSLegs(protection, jnp.broadcast_to(annuity, protection.shape))

@@ -1,5 +1,8 @@
 """The public names. Whatever is listed here stays in every later release."""
 
+from jaxcredit.batch.book import Book
+from jaxcredit.batch.scenario import Scenario
+from jaxcredit.batch.values import BookValues, price_book
 from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.index import scale_to_index
@@ -22,11 +25,13 @@ from jaxcredit.models.affine_jump_diffusion import AffineJumpDiffusion
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.clayton import Clayton
 from jaxcredit.models.discrete_recovery import DiscreteRecovery
+from jaxcredit.models.double_t import DoubleT
 from jaxcredit.models.factor_recovery import FactorRecovery
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.multivariate_poisson import MultivariatePoisson
 from jaxcredit.models.recovery import BetaRecovery
+from jaxcredit.models.stochastic_correlation import StochasticCorrelation
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.bond_cds import bond_cds
@@ -48,12 +53,15 @@ __all__ = [
     "AffineJumpDiffusion",
     "BaseCorrelation",
     "BetaRecovery",
+    "Book",
+    "BookValues",
     "Clayton",
     "CounterpartyBasket",
     "CounterpartyCDS",
     "CreditLinkedNote",
     "DiscountCurve",
     "DiscreteRecovery",
+    "DoubleT",
     "FactorRecovery",
     "FirstLoss",
     "FirstNOfM",
@@ -72,8 +80,10 @@ __all__ = [
     "NthToDefault",
     "Pool",
     "RiskReport",
+    "Scenario",
     "Schedule",
     "SemiAnalytic",
+    "StochasticCorrelation",
     "StudentT",
     "Tranche",
     "Valuation",
@@ -88,6 +98,7 @@ __all__ = [
     "loss_distribution",
     "merton_probability",
     "price",
+    "price_book",
     "risk_report",
     "scale_to_index",
     "sensitivities",

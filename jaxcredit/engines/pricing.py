@@ -36,6 +36,8 @@ def price(
         reason = f"a simulated price cannot be differentiated with {reason}"
         trade, market, model = refuse_derivative((trade, market, model), reason)
     value = price_prepared(trade, market, model, engine)
+    if model is not None:
+        model.review(trade, value)
     target = getattr(engine, "target_stderr", None)
     if target is not None and checks.is_concrete(value, target):
         worst = np.max(np.asarray(value.stderr.par_spread))
@@ -82,13 +84,20 @@ def require_type(value: Any, kind: type, what: str) -> None:
 @jax.jit
 def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Valuation:
     """`price`, for arguments that `prepare` has passed."""
+    return valuation_of(trade, market, model, estimate_legs(trade, market, model, engine))
+
+
+def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Estimate:
     if model is None or engine is None:
-        estimate = Estimate(trade.legs(market, None))  # type: ignore[arg-type]
-    elif model.composite:
-        legs = model.combine(trade, market, lambda t, m: engine.estimate(t, market, m).legs)
-        estimate = Estimate(legs)
-    else:
-        estimate = engine.estimate(trade, market, model)
+        return Estimate(trade.legs(market, None))  # type: ignore[arg-type]
+    if model.composite:
+        return Estimate(
+            model.combine(trade, market, lambda t, m: engine.estimate(t, market, m).legs)
+        )
+    return engine.estimate(trade, market, model)
+
+
+def valuation_of(trade: Trade, market: Market, model: Any, estimate: Estimate) -> Valuation:
     sound = jnp.where(_in_range(market, model), 1.0, jnp.nan)
     figures = trade.figures(market, jax.tree.map(lambda leg: sound * leg, estimate.legs))
     fields = {field.name: getattr(figures, field.name) for field in dataclasses.fields(figures)}

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcredit.batch.book import price_book
+from jaxcredit.batch.book import price_each
 from jaxcredit.dates.cds import maturity_date
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.monte_carlo import MonteCarlo
@@ -37,7 +37,7 @@ def price_job(
     spec: MarketJob = inputs.job.spec
     books, rows = build_books(Markets(inputs), trades), {}
     for book in books:
-        values = price_book(book.trades, book.pool.market, book.pool.model, book.engine)
+        values = price_each(book.trades, book.pool.market, book.pool.model, book.engine)
         for entry, value in zip(book.inputs, values, strict=True):
             rows[entry.spec.id] = trade_row(entry, spec, value, book.engine)
     ordered = [rows[entry.spec.id] for entry in trades]
@@ -159,8 +159,8 @@ def _pictures(books: list[SubBook], spec: MarketJob) -> Iterator[Picture]:
 def _shorter_runs(book: SubBook, engine: MonteCarlo) -> dict[str, list[Any]]:
     """The first few trades' valuations on a half, a quarter and so on of the paths."""
     market, model, trades = book.pool.market, book.pool.model, book.trades[:_MOST_PANELS]
-    paths = max(int(value.paths) for value in price_book(trades, market, model, engine))
+    paths = max(int(value.paths) for value in price_each(trades, market, model, engine))
     counts = [paths >> halvings for halvings in range(7, -1, -1) if paths >> halvings >= 256]
-    runs = [price_book(trades, market, model, engine.part(0, 1, count)) for count in counts]
+    runs = [price_each(trades, market, model, engine.part(0, 1, count)) for count in counts]
     ids = (entry.spec.id for entry in book.inputs)
     return dict(zip(ids, map(list, zip(*runs, strict=True)), strict=False))

@@ -6,7 +6,9 @@ derivative of a sum is a sum of derivatives, so one small primitive is closed un
 transposition. Reverse mode recomputes each term and stores nothing.
 """
 
-from collections.abc import Callable, Sequence
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -17,6 +19,7 @@ from jax.interpreters import ad, batching, mlir
 
 _sum_p = core.Primitive("jaxcredit_sum")
 _sum_p.multiple_results = True
+_abreast = contextvars.ContextVar("abreast", default=False)
 
 
 def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
@@ -25,6 +28,17 @@ def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
     closed, shapes = jax.make_jaxpr(term, return_shape=True)(index)
     totals = _sum_p.bind(jnp.asarray(count, jnp.int32), *closed.consts, term=_Term(closed))
     return jax.tree.unflatten(jax.tree.structure(shapes), totals)
+
+
+@contextlib.contextmanager
+def abreast() -> Iterator[None]:
+    """Make an outermost `vmap` step through sums of different lengths together, as suits an
+    accelerator."""
+    token = _abreast.set(True)
+    try:
+        yield
+    finally:
+        _abreast.reset(token)
 
 
 class _Term:
@@ -88,6 +102,12 @@ def _batch(operands: Sequence[Array], axes: Sequence[Any], *, term: _Term) -> tu
     rows = [args[k] for k in slots]
     if axes[0] is None:
         totals = dynamic_sum(lambda i: jax.vmap(term.varying(i, args, slots))(*rows), count)
+    elif _abreast.get():
+
+        def masked(i: Array, count: Array, row: list[Array]) -> list[Array]:
+            return [jnp.where(i < count, x, 0) for x in term.varying(i, args, slots)(*row)]
+
+        totals = dynamic_sum(lambda i: jax.vmap(masked, (None, 0, 0))(i, count, rows), count.max())
     else:
         # One after another: each row then pays for its own length and its own branches only.
         def one(row: tuple[Array, list[Array]]) -> list[Array]:

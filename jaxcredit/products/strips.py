@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -12,6 +12,8 @@ from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 
 _LONGEST_STRIP = 512
+_COMMERCIAL = ("coupon", "notional", "upfront", "sign", "holder")
+"""Terms that a trade's figures depend on, but not its legs."""
 
 
 class Strip(NamedTuple):
@@ -21,68 +23,95 @@ class Strip(NamedTuple):
     members: list[int]
 
 
-class _Parts(NamedTuple):
+class Group(NamedTuple):
+    """Trades of one kind and schedule in NumPy. Leaves that are not `shared` are by member."""
+
     tree: Any
-    shared: list[bool]
+    shared: tuple[bool, ...]
+    commercial: tuple[bool, ...]
     leaves: list[np.ndarray]
+    members: np.ndarray
 
     @classmethod
-    def of(cls, trade: Trade) -> "_Parts":
+    def of(cls, trade: Trade, first: int = 0) -> Self:
+        """A bound trade or strip, with its members numbered from `first`."""
         pairs, tree = jax.tree.flatten_with_path(trade)
-        shared = [any(key.name in trade.shared for key in path) for path, _ in pairs]
-        return cls(tree, shared, [np.asarray(leaf) for _, leaf in pairs])
+        shared = tuple(any(key.name in trade.shared for key in path) for path, _ in pairs)
+        commercial = tuple(path[-1].name in _COMMERCIAL for path, _ in pairs)
+        leaves = [np.asarray(leaf) for _, leaf in pairs]
+        own = [k for k, common in enumerate(shared) if not common]
+        size = max(leaves[k].size for k in own)
+        for k in own:
+            leaves[k] = np.full(size, leaves[k])
+        return cls(tree, shared, commercial, leaves, first + np.arange(size))
 
-    def each(self) -> Iterator[tuple[np.ndarray, bool]]:
-        return zip(self.leaves, self.shared, strict=True)
+    def trade(self, rows: Any) -> Trade:
+        """One row as a single trade, or several as a strip."""
+        return self.tree.unflatten(self.chosen(rows).leaves)
+
+    def chosen(self, rows: Any) -> Self:
+        each = zip(self.leaves, self.shared, strict=True)
+        leaves = [leaf if shared else leaf[rows] for leaf, shared in each]
+        return self._replace(leaves=leaves, members=self.members[rows])
+
+    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        """One row for each set of legs, and for every row which of those has its legs."""
+        each = zip(self.leaves, self.shared, self.commercial, strict=True)
+        terms = [leaf for leaf, shared, commercial in each if not (shared or commercial)]
+        keys = np.stack([np.zeros(self.members.size), *terms], axis=1)
+        _, rows, places = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return rows, places.ravel()
 
 
 def singles(trade: Trade, pool: Pool) -> list[Trade]:
     """The members of a strip, bound to `pool`. A single trade is its own only member."""
-    parts = _Parts.of(trade.bind(pool))
-    size = max(leaf.size for leaf, shared in parts.each() if not shared)
-    return [
-        parts.tree.unflatten(
-            leaf if shared else np.broadcast_to(leaf, size)[row] for leaf, shared in parts.each()
-        )
-        for row in range(size)
-    ]
+    group = Group.of(trade.bind(pool))
+    return [group.trade(row) for row in group.members]
+
+
+def joined(groups: Sequence[Group]) -> list[Group]:
+    """One group for each kind of trade and schedule."""
+    kinds: dict[Hashable, list[Group]] = {}
+    for group in groups:
+        each = zip(group.leaves, group.shared, strict=True)
+        terms = (leaf.tobytes() for leaf, shared in each if shared)
+        kinds.setdefault((group.tree, *terms), []).append(group)
+
+    def join(alike: list[Group]) -> Group:
+        columns = zip(zip(*(g.leaves for g in alike), strict=True), alike[0].shared, strict=True)
+        leaves = [column[0] if shared else np.concatenate(column) for column, shared in columns]
+        return alike[0]._replace(leaves=leaves, members=np.concatenate([g.members for g in alike]))
+
+    return [join(alike) for alike in kinds.values()]
 
 
 def strips(trades: Sequence[Trade], apart: bool = False) -> Iterator[Strip]:
-    """Group trades from `singles`, unless they must stay `apart`.
+    """Group single trades that are bound to one pool, unless they must stay `apart`.
 
     Sizes are rounded up to a few, so that few programs are compiled.
     """
-    parts = [_Parts.of(trade) for trade in trades]
-    groups: dict[Hashable, list[int]] = {}
-    for member, part in enumerate(parts):
-        terms = (leaf.tobytes() for leaf, shared in part.each() if shared)
-        groups.setdefault(member if apart else (part.tree, *terms), []).append(member)
-    for group in groups.values():
-        for start in range(0, len(group), _LONGEST_STRIP):
-            members = group[start : start + _LONGEST_STRIP]
-            size = 1 if apart else _rounded(len(members), 8, 8)
-            rows, first = members + members[-1:] * (size - len(members)), parts[members[0]]
-            leaves = [
-                leaf if shared else np.array([parts[row].leaves[k] for row in rows])
-                for k, (leaf, shared) in enumerate(first.each())
-            ]
-            yield Strip(padded(first.tree.unflatten(leaves)), members)
+    groups = [Group.of(trade, member) for member, trade in enumerate(trades)]
+    for group in groups if apart else joined(groups):
+        for start in range(0, group.members.size, _LONGEST_STRIP):
+            rows = np.arange(start, min(start + _LONGEST_STRIP, group.members.size))
+            size = 1 if apart else rounded(rows.size, 8, 8)
+            yield Strip(padded(group.trade(filled(rows, size))), group.members[rows].tolist())
 
 
-def padded(trade: Trade) -> Trade:
+def padded(trade: Trade, periods: int | None = None) -> Trade:
+    return with_schedule(trade, padded_schedule(trade.schedule, periods))
+
+
+def padded_schedule(schedule: Schedule, periods: int | None = None) -> Schedule:
     """With extra premium periods that have no length and accrue nothing."""
-
-    def pad(schedule: Schedule) -> Schedule:
-        extra = (0, _rounded(schedule.ends.size, 44, 3) - schedule.ends.size)
-        repeated = {
-            name: np.pad(getattr(schedule, name), extra, mode="edge")
-            for name in ("ends", "payments", "origins")
-        }
-        accruals: Any = np.pad(schedule.accruals, extra)
-        return dataclasses.replace(schedule, accruals=accruals, **repeated)
-
-    return with_schedule(trade, pad(trade.schedule))
+    own = schedule.ends.size
+    kept = filled(np.arange(own), periods or rounded(own, 44, 3))
+    fields: dict[str, Any] = {
+        name: np.asarray(getattr(schedule, name))[kept]
+        for name in ("ends", "payments", "origins", "accruals")
+    }
+    fields["accruals"][own:] = 0
+    return dataclasses.replace(schedule, **fields)
 
 
 def with_schedule(trade: Trade, schedule: Schedule) -> Trade:
@@ -92,7 +121,12 @@ def with_schedule(trade: Trade, schedule: Schedule) -> Trade:
     return jax.tree.map(lambda x: schedule if is_schedule(x) else x, trade, is_leaf=is_schedule)
 
 
-def _rounded(size: int, least: int, factor: int) -> int:
+def filled(rows: np.ndarray, size: int) -> np.ndarray:
+    """`rows`, with the last repeated up to `size`."""
+    return rows[np.minimum(np.arange(size), len(rows) - 1)]
+
+
+def rounded(size: int, least: int, factor: int) -> int:
     while least < size:
         least *= factor
     return least

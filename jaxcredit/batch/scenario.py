@@ -1,0 +1,143 @@
+"""What a scenario changes."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from jaxcredit.errors import InputError, located
+from jaxcredit.numerics import checks
+
+BASE = "base"
+
+_RANGES = {
+    "spread_scale": (0.0, 1e3),
+    "spread_shift": (-2.0, 2.0),
+    "correlation": (0.0, 1.0),
+    "correlation_shift": (-1.0, 1.0),
+    "recovery": (0.0, 1.0),
+    "recovery_shift": (-1.0, 1.0),
+    "rate_shift": (-0.5, 0.5),
+    "default_recovery": (0.0, 1.0),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An instant move of the market, in decimals. Hazard curves are refitted to their par spreads.
+
+    Attributes:
+        spread_scale, spread_shift: each par spread becomes `spread * scale + shift`.
+        correlation, correlation_shift: set or move every pairwise correlation.
+        recovery, recovery_shift: set or move the recovery of each name that has not defaulted.
+        rate_shift: added to every continuously compounded forward rate.
+        names: the names whose spreads and recoveries move; by default all.
+        defaults: the names that default now, in every pool that has them.
+        default_recovery: what those recover; by default, their recovery in this scenario.
+    """
+
+    name: str
+    _: KW_ONLY
+    spread_scale: float = 1.0
+    spread_shift: float = 0.0
+    correlation: float | None = None
+    correlation_shift: float = 0.0
+    recovery: float | None = None
+    recovery_shift: float = 0.0
+    rate_shift: float = 0.0
+    names: Sequence[str] | None = None
+    defaults: Sequence[str] = ()
+    default_recovery: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"a scenario's first argument is its name, not {self.name!r}")
+        with located(f"scenario {self.name!r}"):
+            for key, (low, high) in _RANGES.items():
+                if (value := getattr(self, key)) is not getattr(Scenario, key):
+                    object.__setattr__(self, key, _within(value, key, low, high))
+            object.__setattr__(self, "defaults", _labels(self.defaults, "defaults"))
+            if self.names is not None:
+                object.__setattr__(self, "names", _labels(self.names, "names"))
+                if not self.names:
+                    raise InputError("names is empty; leave it out to move every name")
+            for key in ("correlation", "recovery"):
+                if getattr(self, key) is not None and getattr(self, f"{key}_shift"):
+                    raise InputError(f"give {key} or {key}_shift, but not both")
+            if self.default_recovery is not None and not self.defaults:
+                raise InputError("default_recovery goes with defaults")
+
+    @classmethod
+    def sweep(cls, name: str = "", **moves: Any) -> list[Self]:
+        """A scenario for each combination of the numbers that are given as lists."""
+        swept = {key: value for key, value in moves.items() if key in _RANGES and np.ndim(value)}
+        swept = {key: checks.host_or_traced(value, key, [1]) for key, value in swept.items()}
+        points = (dict(zip(swept, p, strict=True)) for p in itertools.product(*swept.values()))
+        return [
+            cls(" ".join([name, *(f"{k}={v:.10g}" for k, v in p.items())]).strip(), **moves | p)
+            for p in points
+        ]
+
+    @property
+    def refits(self) -> bool:
+        """Whether hazard rates change."""
+        moves = (self.spread_scale - 1, self.spread_shift, self.recovery_shift, self.rate_shift)
+        return any(moves) or self.recovery is not None
+
+    @property
+    def moves_model(self) -> bool:
+        return self.correlation is not None or self.correlation_shift != 0
+
+
+def with_base(scenarios: Any) -> list[Scenario]:
+    """The unmoved market, then scenarios or rows of their keywords, whose names must differ."""
+    if hasattr(scenarios, "to_dict"):
+        scenarios = _frame_rows(scenarios)
+    if isinstance(scenarios, Scenario | Mapping):
+        scenarios = [scenarios]
+    if not isinstance(scenarios, Iterable):
+        raise InputError(f"scenarios must be a list or a table, not {type(scenarios).__name__}")
+    found = {BASE: Scenario(BASE)}
+    for scenario in map(_as_scenario, scenarios):
+        if scenario.name in found and scenario != Scenario(BASE):
+            earlier = "the unmoved market" if scenario.name == BASE else "an earlier scenario"
+            raise InputError(f"scenario {scenario.name!r}: {earlier} has the same name")
+        found[scenario.name] = scenario
+    return list(found.values())
+
+
+def _frame_rows(frame: Any) -> list[dict[str, Any]]:
+    """The rows of a polars or pandas table, without their blanks."""
+    rows = frame.to_dicts() if hasattr(frame, "to_dicts") else frame.to_dict("records")
+    return [
+        {k: v for k, v in row.items() if not (v is None or (isinstance(v, float) and np.isnan(v)))}
+        for row in rows
+    ]
+
+
+def _as_scenario(given: Any) -> Scenario:
+    if isinstance(given, Scenario):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f"a scenario must be a Scenario or a row, not {type(given).__name__}")
+    keys = ["name", "names", "defaults", *_RANGES]
+    for key in given:
+        checks.one_of(key, "a scenario's key", keys)
+    checks.given(given.get("name"), "a scenario's name")
+    return Scenario(**given)
+
+
+def _within(value: Any, key: str, low: float, high: float) -> float:
+    number = float(checks.host_or_traced(value, key, [0]))
+    if not low <= number <= high:
+        raise InputError(f"{key} is {number:g}, but must be a decimal from {low:g} to {high:g}")
+    return number
+
+
+def _labels(given: Any, key: str) -> tuple[str, ...]:
+    labels = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if isinstance(given, Mapping) or not all(isinstance(label, str) for label in labels):
+        raise InputError(f"{key} must be a list of names in a pool, not {given!r}")
+    return labels

@@ -1,0 +1,117 @@
+"""What is computed for one scenario, or for one part of its paths."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.batch.shapes import Padded
+from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
+from jaxcredit.engines.base import Estimate, Sampled
+from jaxcredit.engines.monte_carlo import BATCHES
+from jaxcredit.engines.pricing import estimate_legs, valuation_of
+from jaxcredit.market.pool import Market
+from jaxcredit.products.legs import Figures
+from jaxcredit.products.strips import with_schedule
+from jaxcredit.products.trade import Trade
+from jaxcredit.risk.events import default_payment
+
+FIGURES = tuple(field.name for field in dataclasses.fields(Figures))
+
+
+class Valued(NamedTuple):
+    """`figures[FIGURES, strip]`, their standard errors if simulated, and the derivatives of the
+    strip's total value in the hazards and the model if they were asked for."""
+
+    figures: Array
+    stderr: Array | None = None
+    slopes: Any = None
+
+
+@jax.jit
+def value(bundle: Padded, row: tuple[Market, Any]) -> Valued:
+    return _valued(bundle, *row, estimate_legs(bundle.distinct, *row, bundle.engine))
+
+
+@jax.jit
+def value_and_slopes(bundle: Padded, row: tuple[Market, Any]) -> Valued:
+    estimate, slopes = _differentiated(bundle, *row)
+    return _valued(bundle, *row, estimate)._replace(slopes=slopes)
+
+
+@jax.jit
+def part(bundle: Padded, row: tuple[Market, Any, Array]) -> tuple[Estimate, None]:
+    """One of the `BATCHES` parts of a simulation."""
+    market, model, index = row
+    return estimate_legs(bundle.distinct, market, model, bundle.engine.part(index, BATCHES)), None
+
+
+@jax.jit
+def part_and_slopes(bundle: Padded, row: tuple[Market, Any, Array]) -> tuple[Estimate, Any]:
+    market, model, index = row
+    own = bundle._replace(engine=bundle.engine.part(index, BATCHES))
+    return _differentiated(own, market, model)
+
+
+@jax.jit
+def merged(bundle: Padded, row: tuple[Market, Any, Estimate]) -> Valued:
+    """From the parts of a simulation, just what one run over all their paths gives."""
+    market, model, (legs, sampled) = row
+    assert sampled is not None
+    # The independent samples are paths, antithetic pairs, or whole scramblings.
+    samples = {"random": sampled.paths, "antithetic": sampled.paths / 2, "sobol": jnp.ones(BATCHES)}
+    counts = samples[bundle.engine.sampling]
+    means, total = jnp.moveaxis(jnp.stack(legs), 1, -1), counts.sum()
+    mean = jnp.sum(means * counts, axis=-1) / total
+    gaps = means - mean[..., None]
+    within = jnp.moveaxis(sampled.covariance, 0, -1) * jnp.maximum(counts - 1, 1)
+    covariance = jnp.sum(counts * (within + gaps[:, None] * gaps), axis=-1) / (total * (total - 1))
+    whole = Estimate(type(legs)(*mean), Sampled(covariance, covariance, sampled.paths.sum()))
+    return _valued(bundle, market, model, whole)
+
+
+@jax.jit
+def payment(strip: Trade, row: tuple[Market, Array]) -> Array:
+    """With no accrual and no wait for settlement, just the loss and principal change hands."""
+    none: Any = dict.fromkeys(("accrued", "default_accrual", "settlement"), jnp.zeros(()))
+    return default_payment(with_schedule(strip, dataclasses.replace(strip.schedule, **none)), *row)
+
+
+@jax.jit
+def refit(shared: tuple[Any, Array, Array], row: tuple[Any, Array, Array]) -> tuple[Array, Array]:
+    """Hazards from par spreads, and what became of each quote."""
+    (schedules, missing, floor), (discount, recovery, spreads) = shared, row
+    quotes = Quotes(spreads, jnp.zeros_like(spreads), missing)
+    return strip_hazards(schedules, discount, recovery, quotes, floor)[1:]
+
+
+def _differentiated(bundle: Padded, market: Market, model: Any) -> tuple[Estimate, Any]:
+    def total(hazards: Array, model: Any) -> tuple[Array, Estimate]:
+        moved = eqx.tree_at(lambda m: m.pool.curve.hazards, market, hazards)
+        estimate = estimate_legs(bundle.distinct, moved, model, bundle.engine)
+        figures = bundle.strip.figures(moved, _by_member(estimate.legs, bundle.places))
+        return jnp.sum(figures.pv * bundle.counted), estimate
+
+    slopes, estimate = jax.grad(total, (0, 1), has_aux=True)(market.pool.curve.hazards, model)
+    return estimate, slopes
+
+
+def _valued(bundle: Padded, market: Market, model: Any, estimate: Estimate) -> Valued:
+    legs, sampled = estimate
+    if sampled is not None:
+        covariance = sampled.covariance[..., bundle.places]
+        sampled = Sampled(covariance, covariance, sampled.paths)
+    spread = Estimate(_by_member(legs, bundle.places), sampled)
+    valuation = valuation_of(bundle.strip, market, model, spread)
+    return Valued(_packed(valuation), None if sampled is None else _packed(valuation.stderr))
+
+
+def _by_member(legs: Any, places: Array) -> Any:
+    return jax.tree.map(lambda leg: leg[places] if leg.ndim else leg, legs)
+
+
+def _packed(figures: Figures) -> Array:
+    return jnp.stack([getattr(figures, name) for name in FIGURES])

@@ -1,0 +1,163 @@
+"""The one entry to valuing books under scenarios."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcredit.batch.book import Book
+from jaxcredit.batch.devices import Devices
+from jaxcredit.batch.pieces import Piece, Plan
+from jaxcredit.batch.scenario import with_base
+from jaxcredit.batch.tasks import FIGURES
+from jaxcredit.engines.pricing import require_type
+from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.products.legs import Figures
+
+_MOST_LISTED = 3
+_MOST_WARNINGS = 10
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why the trades in `rows`, or with none the book's deltas, have no value in a scenario."""
+
+    book: str
+    scenario: str
+    rows: tuple[int, ...]
+    ids: tuple[str, ...]
+    cause: str
+    bad_input: bool
+
+    def __str__(self) -> str:
+        listed = ", ".join(map(repr, self.ids[:_MOST_LISTED]))
+        if len(self.ids) > _MOST_LISTED:
+            listed += f" and {len(self.ids) - _MOST_LISTED:,} more"
+        lost = f"no value for {listed}" if self.ids else "no deltas"
+        return f"{self.book}, scenario {self.scenario!r}: {self.cause}; {lost}"
+
+
+@dataclass(frozen=True)
+class Deltas:
+    """Derivatives of a book's total `pv`, by scenario: `hazard[scenarios, names, pillars]`, and
+    `model` laid out as the model is. `stderr` has their standard errors (zero if exact)."""
+
+    hazard: np.ndarray
+    model: Any
+    stderr: Any = None
+
+
+class BookValues(Figures):
+    """The figures of `Valuation` as NumPy arrays `[trades, scenarios]`, after any defaults.
+
+    Attributes:
+        ids, books: each trade's id, and the name of its book.
+        scenarios: their names. The first is "base", the unmoved market.
+        default_payment: what the trade's side receives for the scenario's defaults, clean.
+        pnl: `pv` plus `default_payment`, less `pv` in the base.
+        stderr: the standard error of each figure; zero for exact engines.
+        deltas: if asked for, those of each book in turn.
+        failures: with `keep_going`, why any value is NaN.
+    """
+
+    ids: tuple[str, ...]
+    books: tuple[str, ...]
+    scenarios: tuple[str, ...]
+    default_payment: np.ndarray
+    pnl: np.ndarray
+    stderr: Figures
+    deltas: tuple[Deltas, ...]
+    failures: tuple[Failure, ...]
+
+
+def price_book(
+    book: Book | Sequence[Book],
+    scenarios: Any = (),
+    *,
+    deltas: bool = False,
+    devices: Sequence[Any] | None = None,
+    memory_mb: float | None = None,
+    keep_going: bool = False,
+) -> BookValues:
+    """Value a book, or one book for each pool, in the unmoved market and in each scenario.
+
+    Args:
+        scenarios: `Scenario`s, or a table of their keywords: dictionaries, polars or pandas.
+        deltas: also differentiate each book's total value in its hazards and its model.
+        devices: by default `jax.devices()`: those of all hosts, after `jax.distributed.initialize`.
+        memory_mb: working memory for each accelerator, or for all CPU devices together. By
+            default, half of an accelerator's, or 1,024.
+        keep_going: give NaN and list a failure, rather than raise, where a scenario has no value.
+    """
+    books = list(book) if isinstance(book, Sequence) else [book]
+    if not books:
+        raise InputError("give at least one book")
+    for each in books:
+        require_type(each, Book, "book")
+    plan = Plan(books, with_base(scenarios), bool(deltas), Devices.of(devices, memory_mb))
+    return gathered(plan, plan.pieces(), keep_going)
+
+
+def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValues:
+    """All the pieces of a plan, in any order, as one table."""
+    books, names = plan.books, tuple(scenario.name for scenario in plan.scenarios)
+    starts = np.cumsum([0, *(len(book.ids) for book in books)])
+    # Zeros that are never written take no memory.
+    figures, stderr = (np.zeros((len(FIGURES), len(names), starts[-1])) for _ in range(2))
+    paid = np.zeros(figures.shape[1:])
+    slopes: dict[int, np.ndarray] = {}
+    failures, warned = {}, {}
+    for number, scenarios, arrays, faults, said in pieces:
+        book, first = books[number], int(starts[number])
+        span = slice(first, first + len(book.ids))
+        paid[scenarios, span] = arrays["default_payment"]
+        for table, key in ((figures, "figures"), (stderr, "stderr")):
+            if key in arrays:
+                table[:, scenarios, span] = arrays[key].swapaxes(0, 1)
+        for side, key in enumerate(("slopes", "slope_stderr")):
+            if key in arrays:
+                own = slopes.setdefault(number, np.zeros((2, len(names), arrays[key].shape[1])))
+                own[side, scenarios] = arrays[key]
+        for scenario, trades, cause, bad_input in faults:
+            rows, ids = tuple(first + k for k in trades), tuple(book.ids[k] for k in trades)
+            failure = Failure(book.name, names[scenario], rows, ids, cause, bad_input)
+            if not keep_going:
+                raise (InputError if bad_input else FloatingPointError)(str(failure))
+            failures[number, scenario] = failure
+            stderr[:, scenario, list(rows)] = np.nan
+        warned[number, scenarios[0]] = said
+    _warn(list(dict.fromkeys(text for key in sorted(warned) for text in warned[key])))
+    pv = figures[FIGURES.index("pv")]
+    return BookValues(
+        *figures.swapaxes(1, 2),
+        ids=tuple(label for book in books for label in book.ids),
+        books=tuple(book.name for book in books for _ in book.ids),
+        scenarios=names,
+        default_payment=paid.T,
+        pnl=(pv + paid - pv[0]).T,
+        stderr=Figures(*stderr.swapaxes(1, 2)),
+        deltas=tuple(_deltas(books[number], slopes[number]) for number in sorted(slopes)),
+        failures=tuple(failures[key] for key in sorted(failures)),
+    )
+
+
+def _deltas(book: Book, slopes: np.ndarray) -> Deltas:
+    leaves, tree = jax.tree.flatten((book.market.pool.curve.hazards, book.model))
+
+    def laid_out(flat: np.ndarray) -> Any:
+        parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
+        each = zip(parts, leaves, strict=True)
+        return tree.unflatten(part.reshape(len(flat), *leaf.shape) for part, leaf in each)
+
+    return Deltas(*laid_out(slopes[0]), Deltas(*laid_out(slopes[1])))
+
+
+def _warn(messages: list[str]) -> None:
+    if len(messages) > _MOST_WARNINGS:
+        more = len(messages) - _MOST_WARNINGS
+        messages = [*messages[:_MOST_WARNINGS], f"there are {more:,} more warnings"]
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=4)

@@ -2,20 +2,26 @@
 
 from calibration.base.bootstrap import base_correlations
 from calibration.compound import compound_correlations
+from calibration.firm.pricing import FirmResult, price_firm
 from calibration.history.fitting import fit_history
 from calibration.history.ranks import nearest_correlation, rank_correlations
 from calibration.least_squares import fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
+from calibration.storage import load_fit, save_fit
 
 __all__ = [
+    "FirmResult",
     "Fit",
     "Quote",
     "base_correlations",
     "compound_correlations",
     "fit",
     "fit_history",
+    "load_fit",
     "match",
     "nearest_correlation",
+    "price_firm",
     "rank_correlations",
+    "save_fit",
 ]

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from scipy import optimize
 
+from calibration.dates import paired
 from calibration.implicit import as_root
 from calibration.quotes import Quote, Sheet, Strip, arrange, known
 from calibration.screening import impossible, quoted, reach
@@ -33,11 +34,13 @@ class Roots(tuple[Any, ...]):
         message: the outcome in words.
         upfronts: the least and the greatest upfront that any correlation gives.
         spreads: the same for the par spread.
+        prices: how many had been taken, for this quote and those before it on its schedule.
     """
 
     message: str
     upfronts: tuple[float, float]
     spreads: tuple[float, float]
+    prices: int = 0
 
     @classmethod
     def of(cls, roots: Iterable[Any], message: str, upfronts: Any, spreads: Any) -> Self:
@@ -49,20 +52,22 @@ class Roots(tuple[Any, ...]):
         return found
 
 
-def compound_correlations(quote: Quote, market: Market, *, engine: Engine | None = None) -> Roots:
+def compound_correlations(quote: Any, market: Any, *, engine: Engine | None = None) -> Any:
     """Every correlation from 0 to 1 at which the Gaussian copula reprices a tranche or a basket.
 
     A mezzanine tranche often has two. If there is none, a `ModelWarning` gives the range of quotes
     that can be reached. Roots can be differentiated, but their number is unknown under `jax.jit`.
+    A list or a strip of quotes gives a list of `Roots`, and a list of markets one answer a date.
     """
+    if isinstance(market, Sequence):
+        dates = paired(quote, market)
+        return [compound_correlations(*date, engine=engine) for date in dates]
     require_type(market, Market, "market")
-    sheet = arrange(quote, market.pool)
-    if len(sheet.labels) > 1:
-        raise InputError(f"compound_correlations takes one quote, not {len(sheet.labels)}")
-    (roots,) = solve_sheet(sheet, unlabelled(market), engine)
-    if not roots:
-        warnings.warn(roots.message, ModelWarning, stacklevel=2)
-    return roots
+    found = solve_sheet(arrange(quote, market.pool), unlabelled(market), engine)
+    for roots in found:
+        if not roots:
+            warnings.warn(roots.message, ModelWarning, stacklevel=2)
+    return found[0] if isinstance(quote, Quote) and len(found) == 1 else found
 
 
 def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None) -> list[Roots]:
@@ -79,6 +84,7 @@ def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None) -> list[Roo
                 inputs = (strip, market, engine, np.int32(k))
                 moving = [as_root(_gap, checks.leaf([root]), inputs)[0] for root in roots]
                 roots = Roots.of(moving, roots.message, roots.upfronts, roots.spreads)
+            roots.prices = prices.cache_info().currsize  # type: ignore[attr-defined]
             found[position] = roots
     return [found[position] for position in range(len(found))]
 

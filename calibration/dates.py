@@ -15,17 +15,22 @@ def for_each_date(fit: Callable[[Any, Market], Fit], quotes: Any, market: Any) -
     if not isinstance(market, Sequence):
         require_type(market, Market, "market")
         return _announced(fit(quotes, market), "")
-    if not isinstance(quotes, Sequence) or len(quotes) != len(market):
-        raise InputError(f"{len(market)} markets need as many lists of quotes, one for each date")
     fits = []
-    for number, date in enumerate(zip(quotes, market, strict=True)):
-        require_type(date[1], Market, "market")
+    for number, date in enumerate(paired(quotes, market)):
         try:
             result = fit(*date)
         except InputError as error:
             result = Fit(None, False, 0, str(error))
         fits.append(_announced(result, f"date {number}: "))
     return fits
+
+
+def paired(quotes: Any, markets: Sequence[Market]) -> list[tuple[Any, Market]]:
+    if not isinstance(quotes, Sequence) or len(quotes) != len(markets):
+        raise InputError(f"{len(markets)} markets need as many lists of quotes, one for each date")
+    for market in markets:
+        require_type(market, Market, "market")
+    return list(zip(quotes, markets, strict=True))
 
 
 def _announced(fit: Fit, place: str) -> Fit:

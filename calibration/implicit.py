@@ -66,7 +66,8 @@ def _inverse(function: Function, stationary: bool, x: Array, inputs: Any) -> Arr
     if not stationary:
         return jnp.linalg.inv(jax.jacfwd(function)(x, inputs))
     hessian = jax.jacfwd(jax.jacfwd(function))(x, inputs)
-    # Scaled, since a parameter at its bound has almost no curvature and is harmless.
+    # A parameter at its bound has little or no curvature and is harmless, so rows are scaled.
+    hessian += jnp.diag(jnp.all(hessian == 0, axis=1).astype(x.dtype))
     scale = jax.lax.stop_gradient(jnp.abs(jnp.diag(hessian)) ** -0.5)
     scales = scale[:, None] * scale
     lowest = jnp.linalg.eigvalsh(jax.lax.stop_gradient(hessian * scales))[0]

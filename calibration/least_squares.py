@@ -18,6 +18,7 @@ from calibration.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, 
 from calibration.quotes import Quote, Sheet, arrange, known
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted
+from calibration.starts import Starts, search_from, starts_of
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price, require_type
 from jaxcredit.errors import InputError, ModelWarning
@@ -26,8 +27,6 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade
-
-_SCATTER = 2.5  # how far further starts lie, in logits or in logarithms
 
 
 def fit(
@@ -38,7 +37,7 @@ def fit(
     weights: Numbers | None = None,
     measure: str | None = None,
     fixed: str | Sequence[str] = (),
-    starts: int | Sequence[Model] = 1,
+    starts: int | Sequence[Model] = 2,
     max_steps: int = 300,
     engine: Engine | None = None,
 ) -> Any:
@@ -46,17 +45,18 @@ def fit(
 
     Errors are measured in "upfront", in running "spread", "relative" to the quoted spread, or in
     half-widths of the "bid_ask". The default is the last if every quote has one, else the first.
-    `fixed` names parameters to keep, such as "dof" or "correlations[0]". `starts` is a number of
-    starts in all, or a list of further ones; they stop at the first exact fit.
+    `fixed` names parameters to keep, such as "dof" or "correlations[0]". `starts` is a list of
+    further starts, or a number of starts in all, of which the later ones are the most promising of
+    a scatter over the parameters' ranges. They stop at the first exact fit.
 
     Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
     in the quotes, the market and the fixed parameters, and is NaN if a traced fit fails.
     """
     require_type(initial_model, Model, "initial_model")
-    if measure not in (None, *MEASURES):
-        raise InputError(f"measure is {measure!r}, but must be one of {', '.join(MEASURES)}")
+    if measure is not None:
+        checks.one_of(measure, "measure", MEASURES)
     layout = parameters.layout_of(initial_model, fixed)
-    points = _starts(layout, _held(initial_model), starts)
+    points = starts_of(layout, _held(initial_model), starts)
     steps = checks.whole_number(max_steps, "max_steps", 1, 1_000_000)
 
     def one(quotes: Any, market: Market) -> Fit:
@@ -124,32 +124,11 @@ def _held(tree: Any) -> Any:
     return tree if checks.is_concrete(tree) else lax.stop_gradient(tree)
 
 
-def _starts(layout: parameters.Layout, model: Model, starts: int | Sequence[Model]) -> list[Any]:
-    first = parameters.to_vector(layout, model)
-    if isinstance(starts, Sequence):
-        for other in starts:
-            if jax.tree.map(np.shape, other) != jax.tree.map(np.shape, model):
-                raise InputError("further starts must be of the initial model's type and shape")
-        return [first, *(parameters.to_vector(layout, _held(other)) for other in starts)]
-    count = checks.whole_number(starts, "starts", 1, 10_000)
-    if count == 1:
-        return [first]
-    from scipy.stats import qmc
-
-    offsets = _SCATTER * (2 * qmc.Halton(first.size, seed=0).random(count - 1) - 1)
-    return [first, *(first * parameters.is_scaled(layout) + offset for offset in offsets)]
-
-
-def _solve(problem: Problem, sheet: Sheet, market: Market, starts: list[Any], steps: int) -> Fit:
+def _solve(problem: Problem, sheet: Sheet, market: Market, starts: Starts, steps: int) -> Fit:
     held = _held(problem)
     objective = functools.partial(evaluate, problem=jax.device_put(held))
-    best = descent.minimise(objective, starts[0], steps)
+    best = search_from(starts, objective, steps)
     taken = best.steps
-    for start in starts[1:]:
-        if checks.is_concrete(best) and best.point.value <= 1e2 * best.point.noise[0]:  # type: ignore[index]
-            break
-        search = descent.minimise(objective, start, steps)
-        best, taken = descent.better(best, search), taken + search.steps
     x = as_minimum(loss, best.x, problem)
     details = best.point.extra if known(best) is None else np.asarray(best.point.extra)
     errors, spread_errors, stderr, scale = details[:, sheet.slots]
@@ -158,6 +137,7 @@ def _solve(problem: Problem, sheet: Sheet, market: Market, starts: list[Any], st
     hopeless = ((scale > 0).sum() == 1) | (abs(best.point.jacobian).max() < 1e-12)  # type: ignore[arg-type]
     converged = (best.status == descent.CONVERGED) & ~(hopeless & missed.any())
     figures = {"errors": errors, "spread_errors": spread_errors, "loss": best.point.value}
+    figures["labels"] = tuple(sheet.labels)
     if not checks.is_concrete(converged):
         model = parameters.to_model(
             problem.layout, x + jnp.where(converged, 0, jnp.nan), problem.template

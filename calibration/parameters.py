@@ -20,6 +20,7 @@ from jaxcredit.models.base import Model
 
 _INSET = 0.01  # a start on a bound moves this far in, since it would have no gradient there
 _AT_BOUND = 1e-4
+_WALLS = (-25.0, 13.8)  # a search stops 1e-6 short of an upper bound, where prices grow slow
 
 
 class Block(NamedTuple):
@@ -168,8 +169,11 @@ def _ends(layout: Layout, block: Block, model: Model) -> tuple[Any, Any]:
 
 
 def _bounded(x: Array, block: Block, low: Any, high: Any) -> Array:
+    if math.isinf(block.low) and math.isinf(block.high):
+        return x
+    x = jnp.clip(x, *_WALLS)
     if math.isinf(block.low):
-        return x if math.isinf(block.high) else high - jnp.exp(x)
+        return high - jnp.exp(x)
     return low + (jnp.exp(x) if math.isinf(block.high) else (high - low) * jax.nn.sigmoid(x))
 
 

@@ -4,6 +4,8 @@ from typing import Any
 
 import equinox as eqx
 
+from calibration.parameters import blocks, name_of
+
 
 class Fit(eqx.Module):
     """A fitted model, and how well it fits.
@@ -21,6 +23,7 @@ class Fit(eqx.Module):
         aic: for a history, `2 * (parameters - log_likelihood)`. Lower is better.
         observations: the rows of a history that were used.
         names: the names that a fitted matrix's rows stand for, if known.
+        labels: each quote's name in messages, in the order of `errors`.
     """
 
     model: Any
@@ -35,3 +38,10 @@ class Fit(eqx.Module):
     aic: float | None = None
     observations: int | None = None
     names: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    labels: tuple[str, ...] = eqx.field(static=True, default=())
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The model's parameters by name, fixed ones included."""
+        found = () if self.model is None else blocks(self.model)
+        return {name_of(block): block.of(self.model) for block in found}

@@ -47,16 +47,21 @@ def losses_of(structure: Structure, solution: Solution, labels: list[str], count
 def arbitrages(curves: list[Losses]) -> Iterator[str]:
     """Losses that are negative, or fall with time or maturity, or rise with seniority."""
     for labels, layers, times, expected in curves:
+        early = []
         for label, path in zip(labels, expected, strict=True):
             worst, fall = path.argmin(), np.diff(path).argmin()
             start = f"arbitrage: the expected loss of {label}"
-            if path[worst] < -_SLACK:
-                yield f"{start} is negative, {_at(path[worst], times[worst])}"
+            if path[-1] < -_SLACK:
+                yield f"{start} is negative, {_at(path[-1], times[-1])}"
+            elif path[worst] < -_SLACK:
+                early.append(f"{label} ({_at(path[worst], times[worst])})")
             elif path[fall + 1] < path[fall] - _SLACK:
                 before, after = (_at(path[j], times[j]) for j in (fall, fall + 1))
                 yield f"{start} falls from {before} to {after}"
             elif path[-1] > 1 + _SLACK:
                 yield f"{start} exceeds its notional, {_at(path[-1], times[-1])}"
+        if early:
+            yield f"arbitrage: the expected loss is negative before maturity on {', '.join(early)}"
         # The lowest tranche may have been eaten into, and so have less to lose.
         for k in range(1, len(labels) - 1):
             if layers[k, 0] <= layers[k + 1, 0] and expected[k + 1, -1] > expected[k, -1] + _SLACK:

@@ -21,7 +21,7 @@ from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import price
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
-from jaxcredit.models.base_correlation import BaseCorrelation
+from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.numerics import checks
 from jaxcredit.products.tranche import Tranche
@@ -66,9 +66,8 @@ def base_correlations(  # type: ignore[misc]
     Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
     in the quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
     """
-    if method not in METHODS:
-        raise InputError(f"method is {method!r}, but must be 'bootstrap' or 'textbook'")
-    BaseCorrelation([1.0], [0.0], interpolation=interpolation)
+    checks.one_of(method, "method", METHODS)
+    checks.one_of(interpolation, "interpolation", INTERPOLATIONS)
     one = functools.partial(_fit, method=method, interpolation=interpolation, engine=engine)
     return for_each_date(one, quotes, market)
 
@@ -89,13 +88,14 @@ def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: A
     solved = functools.reduce(lambda a, b: a & b, [curve.solved for curve in curves])
     steps = sum(curve.evaluations for curve in curves)
     model = _model(curves, interpolation)
+    labels = tuple(sheet.labels)
     if not checks.is_concrete(solved):
         return Fit(model, solved, steps, "traced: see `converged`", (), *errors)
     failures = [curve.failure for curve in curves if curve.failure]
     notes = [note for curve in curves for note in curve.notes]
     notes += arbitrages([curve.losses for curve in curves if curve.losses])
     message = "; ".join(failures) or f"converged after {steps} prices"
-    return Fit(model, not failures, int(steps), message, tuple(notes), *errors)
+    return Fit(model, not failures, int(steps), message, tuple(notes), *errors, labels=labels)
 
 
 def _detachments(trade: Any) -> np.ndarray:
@@ -134,7 +134,7 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
     roots = xp.where(good, solution.correlations[:count], _SAME_POINT)[:nodes]
     roots = as_root(solver.conditions, roots, (structure, solution.status))
     correlations = roots + xp.where(good, 0.0, np.nan)[:nodes]
-    terms = numbers and known((strip, worth)) or lax.stop_gradient((strip, worth))
+    terms = known((strip, worth)) or lax.stop_gradient((strip, worth))
     errors = xp.where(solution.status < solver.BROKEN, _errors(solution.legs, *terms), np.nan)
     curve = _Curve(ends[-1], high[:nodes], correlations, errors, good.all(), solution.evaluations)
     if plain is None or xp is not np:
@@ -239,10 +239,6 @@ def _model(curves: list[_Curve], interpolation: str) -> BaseCorrelation:
         ]
     )
     rows = rows[0] if len(curves) == 1 else rows
-    blank = BaseCorrelation(
-        grid,
-        np.zeros(rows.shape),
-        maturities=maturities if len(curves) > 1 else None,
-        interpolation=interpolation,
-    )
+    zeros = np.zeros(rows.shape)
+    blank = BaseCorrelation(grid, zeros, maturities=maturities, interpolation=interpolation)
     return eqx.tree_at(lambda model: model.correlations, blank, checks.leaf(rows))

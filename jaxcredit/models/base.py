@@ -150,6 +150,9 @@ class Model(eqx.Module):
         """If `composite`: the legs of `trade`, from the `legs` of other trades in other models."""
         raise NotImplementedError
 
+    def review(self, trade: Trade, valuation: Any) -> None:
+        """Warn of a price that no law of defaults could give."""
+
     def conditioner(self, curve: HazardCurve, horizon: Array) -> Conditioner:
         """From a date and draws to one state a path: weights and probabilities `[names, paths]`.
 

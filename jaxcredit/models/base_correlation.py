@@ -91,9 +91,9 @@ class BaseCorrelation(Model):
         A strike gets the correlation of the index strike that is as many expected losses above the
         losses so far. The mapping follows the pool, so deltas include the move along the curve.
         """
-        if (maturity is None) == (self.maturities is None):
-            raise InputError("give a maturity to map at if, and only if, the curve has none")
-        times = _by_maturity(maturity, "maturity") if self.maturities is None else self.maturities
+        times = self.maturities if maturity is None else _by_maturity(maturity, "maturity")
+        if times is None:
+            raise InputError("this curve has no maturities, so give a maturity to map at")
         expected, realised = pool_losses(index.pool, times)
         return BaseCorrelation(
             self.detachments,
@@ -147,7 +147,6 @@ class BaseCorrelation(Model):
         return jax.tree.map(tranche, parts)
 
     def review(self, trade: Trade, valuation: Any) -> None:
-        """Warn of a price that no law of defaults could give."""
         figures = (valuation.expected_loss, valuation.protection, valuation.annuity)
         swap = _tranche(trade)
         if not checks.is_concrete(figures, swap.attachment, swap.detachment, swap.notional):

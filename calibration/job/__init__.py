@@ -1,0 +1,1 @@
+"""`jaxcredit calibrate`: its job file, and its results."""

@@ -1,0 +1,146 @@
+"""Each of a job's fits on one date, as plain values."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jaxcredit as jc
+from calibration.base.bootstrap import base_correlations
+from calibration.compound import compound_correlations
+from calibration.job.inputs import DateInput, QuoteInput
+from calibration.job.schema import BaseFit, CompoundFit, ModelFit
+from calibration.least_squares import fit, match
+from calibration.quotes import Quote
+from calibration.result import Fit
+from calibration.storage import entry_of, plain
+from jaxcredit.errors import InputError, ModelWarning, located
+from jaxcredit.io.job.inputs import MAIN_POOL
+from jaxcredit.io.job.market import Markets, build_engine
+
+Entry = dict[str, Any]
+
+
+class _Day(NamedTuple):
+    inputs: DateInput
+    markets: Markets
+    market: jc.Market
+    quotes: list[Quote]
+
+    def engine(self, model: Any) -> Any:
+        needs = (q.trade for q in self.quotes if model.only_simulates(q.trade))
+        return build_engine(self.markets.spec.engine, model, next(needs, self.quotes[0].trade))
+
+
+def fit_date(date: DateInput, fits: list[Any]) -> list[Entry]:
+    """An entry of the fit file for each of `fits`. Bad input becomes a fit marked `refused`."""
+    try:
+        day = _day(date)
+    except InputError as error:
+        return [_refused(spec, date, error) for spec in fits]
+    entries = []
+    for spec in fits:
+        try:
+            with warnings.catch_warnings():  # a fit reports its own
+                warnings.simplefilter("ignore", ModelWarning)
+                entries.append(_dated(_FITS[spec.type](spec, day), spec, date))
+        except InputError as error:
+            entries.append(_refused(spec, date, error))
+    return entries
+
+
+def _day(date: DateInput) -> _Day:
+    if date.market is None:
+        raise InputError(date.fault)
+    markets = Markets(date.market)
+    market = markets.pool(MAIN_POOL).market
+    if levels := {q.spec.term: q for q in date.quotes if q.spec.index_bp is not None}:
+        index = [
+            jc.Index(markets.schedule(q.trade), (q.spec.index_bp or 0) / 1e4)
+            for q in levels.values()
+        ]
+        upfronts = [(q.spec.index_upfront_pct or 0) / 100 for q in levels.values()]
+        market = jc.scale_to_index(market, index, upfronts)
+    return _Day(date, markets, market, [_quote(quote, markets) for quote in date.quotes])
+
+
+def _quote(quote: QuoteInput, markets: Markets) -> Quote:
+    spec, sides = quote.spec, {}
+    for side in ("bid", "ask"):
+        for kind, unit, scale in (("spread", "bp", 1e4), ("upfront", "pct", 100)):
+            value = getattr(spec, f"{side}_{kind}_{unit}")
+            sides[f"{side}_{kind}"] = None if value is None else value / scale
+    with located(quote.place):
+        trade = quote.trade.build(markets.schedule(quote.trade))
+        return Quote(trade, spec.level()[1] / 100, label=spec.label, **sides)
+
+
+def _compound(spec: CompoundFit, day: _Day) -> Entry:
+    """A quote with no root is a finding about the quote, and no failure of the search."""
+    found = compound_correlations(day.quotes, day.market, engine=day.engine(jc.Gaussian(0.3)))
+    message = f"{sum(map(bool, found))} of {len(found)} quotes have a compound correlation"
+    notes = tuple(roots.message for roots in found if not roots)
+    steps = max(roots.prices for roots in found)
+    rows = [
+        {
+            "correlations": list(roots),
+            "reachable_upfront_pct": [100 * value for value in roots.upfronts],
+            "reachable_spread_bp": [1e4 * value for value in roots.spreads],
+        }
+        for roots in found
+    ]
+    return entry_of(Fit(None, True, steps, message, notes), spec.id) | {"quotes": rows}
+
+
+def _base(spec: BaseFit, day: _Day) -> Entry:
+    options = {"method": spec.method, "interpolation": spec.interpolation}
+    found = base_correlations(
+        day.quotes, day.market, engine=day.engine(jc.Gaussian(0.3)), **options
+    )
+    entry, curve = entry_of(found, spec.id, day.market), found.model
+    table = np.atleast_2d(curve.correlations)
+    for row, quote in zip(entry["quotes"], day.quotes, strict=True):
+        term = np.abs(np.asarray(curve.maturities) - np.asarray(quote.trade.schedule.ends)[-1])
+        gaps = np.abs(np.asarray(curve.detachments) - float(quote.trade.detachment))
+        on_curve = gaps.min() < 1e-6
+        row["base_correlation"] = plain(table[term.argmin(), gaps.argmin()]) if on_curve else None
+    return entry
+
+
+def _model(spec: ModelFit, day: _Day) -> Entry:
+    table = day.markets.inputs.tables[MAIN_POOL]
+    start = spec.start.resolve(table)
+    options = spec.model_dump(include={"fixed", "measure", "starts", "max_steps"})
+    options["weights"] = [quote.spec.weight for quote in day.inputs.quotes]
+    options["engine"] = day.engine(start)
+    if spec.match is None:
+        return entry_of(fit(start, day.quotes, day.market, **options), spec.id, day.market)
+    target, trades = spec.match.resolve(table), [quote.trade for quote in day.quotes]
+    if any(map(target.only_simulates, trades)):
+        options["engine"] = day.engine(target)
+    found = match(start, target, trades, day.market, **options)
+    entry = entry_of(found, spec.id, day.market)
+    for row, trade in zip(entry["quotes"], trades, strict=True):
+        spread = jc.price(trade, day.market, target, options["engine"]).par_spread
+        row |= {"running_bp": 1e4 * float(spread), "upfront_pct": 0.0}
+    return entry
+
+
+_FITS: dict[str, Any] = {"compound": _compound, "base": _base, "model": _model}
+
+
+def _dated(entry: Entry, spec: Any, date: DateInput) -> Entry:
+    """With the date, and each quote's terms beside what was found for it."""
+    rows = []
+    for found, (quote, *_) in zip(entry["quotes"], date.quotes, strict=False):
+        row = {"quote": quote.label, "maturity": quote.term}
+        row |= quote.model_dump(include={"attachment", "detachment", "rank"}, exclude_none=True)
+        row |= dict(zip(("running_bp", "upfront_pct"), quote.level(), strict=True))  # type: ignore[arg-type]
+        rows.append(row | found | {"quote": quote.label})
+    return {"id": spec.id, "type": spec.type, "date": str(date.date), **entry, "quotes": rows}
+
+
+def _refused(spec: Any, date: DateInput, error: InputError) -> Entry:
+    return _dated(entry_of(Fit(None, False, 0, str(error)), spec.id), spec, date) | {
+        "refused": True
+    }

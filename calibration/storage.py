@@ -1,0 +1,88 @@
+"""Fits to and from the JSON file that a pricing job can name as its model."""
+
+import datetime
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxcredit as jc
+from calibration.result import Fit
+from jaxcredit.errors import InputError, located
+from jaxcredit.io import fit_file
+from jaxcredit.io.files import StrPath, write_file
+from jaxcredit.io.results import RESULT_VERSION
+from jaxcredit.models.base_correlation import pool_losses
+
+_SHARED = {"converged", "iterations", "message", "loss", "log_likelihood", "aic", "observations"}
+
+
+def save_fit(path: StrPath, fit: Fit, market: jc.Market | None = None) -> None:
+    """Write `fit` as JSON. With its `market`, the file also holds the pool's names and what maps
+    a base-correlation curve to a bespoke pool."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"save_fit takes a path and then a Fit, not {type(fit).__name__}")
+    name = "fit" if fit.model is None else fit_file.type_name(type(fit.model))
+    document = {
+        "version": RESULT_VERSION,
+        "fits": [entry_of(fit, name, market)],
+        "versions": {"jaxcredit": jc.__version__, "jax": jax.__version__},
+    }
+    write_file(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+def load_fit(path: StrPath, id: str | None = None, date: datetime.date | str | None = None) -> Fit:
+    """A fit from `save_fit` or `jaxcredit calibrate`. `id` and `date` pick one of several."""
+    stored = fit_file.read_fit(Path(path), id, date)
+    with located(str(path)):
+        model = stored.model and fit_file.model_of(stored.model)
+    errors = np.array([[q.error_upfront_pct, q.error_spread_bp] for q in stored.quotes], float)
+    return Fit(
+        model,
+        warnings=tuple(stored.warnings),
+        errors=errors[:, 0] / 100 if stored.quotes else None,
+        spread_errors=errors[:, 1] / 1e4 if stored.quotes else None,
+        labels=tuple(quote.quote for quote in stored.quotes),
+        names=None if stored.names is None else tuple(stored.names),
+        **stored.model_dump(include=_SHARED),
+    )
+
+
+def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, Any]:
+    """A fit as plain values. A model that holds a NaN is left out."""
+    model = fit.model if all(np.isfinite(x).all() for x in jax.tree.leaves(fit.model)) else None
+    names = fit.names or (market and market.pool.names)
+    entry = {
+        "id": id,
+        "converged": bool(fit.converged),
+        "iterations": int(fit.iterations),
+        "message": fit.message,
+        "warnings": list(fit.warnings),
+        "model": None if model is None else fit_file.record_of(model),
+        "loss": plain(fit.loss),
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "observations": fit.observations,
+        "quotes": [
+            {
+                "quote": label,
+                "error_upfront_pct": plain(100 * fit.errors[k]),
+                "error_spread_bp": plain(1e4 * fit.spread_errors[k]),
+            }
+            for k, label in enumerate(fit.labels)
+        ],
+        "names": list(names) if names else None,
+    }
+    curve = isinstance(model, jc.BaseCorrelation) and model.expected_losses is None
+    if curve and market is not None and fit.model.maturities is not None:
+        expected, realised = jax.device_get(pool_losses(market.pool, fit.model.maturities))
+        losses = {"expected_losses": expected.tolist(), "realised_loss": float(realised)}
+        entry["index_losses"] = losses
+    return entry
+
+
+def plain(number: Any) -> float | None:
+    """A number that JSON can hold, or None."""
+    return float(number) + 0.0 if number is not None and np.isfinite(number) else None

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
 from jaxcredit.batch.scenario import Scenario
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
-from jaxcredit.errors import InputError
+from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.models.correlation import checked_correlation
@@ -66,7 +67,11 @@ class Quoted:
             spreads[k, chosen] = spreads[k, chosen] * move.spread_scale + move.spread_shift
         gone = markets.pool.defaulted > 0
         spreads[gone], recovery = _SPARE_QUOTE, np.where(gone, _SPARE_RECOVERY, recovery)
-        spreads = np.maximum(spreads, 0) if self.floor else spreads
+        if self.floor:
+            for k in np.flatnonzero(np.any((spreads < 0) & ~self.missing, axis=(1, 2))):
+                message = f"scenario {moves[k].name!r}: negative spreads were floored at zero"
+                warnings.warn(message, ModelWarning, stacklevel=1)
+            spreads = np.maximum(spreads, 0)
         shared = (self.schedules, self.missing[rows], np.array(self.floor))
         given = (markets.discount, recovery[:, rows], spreads[:, rows])
         hazards, outcomes = on.map(tasks.refit, shared, given)

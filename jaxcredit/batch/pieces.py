@@ -1,6 +1,5 @@
 """A run, as pieces that each value one book in some scenarios."""
 
-import difflib
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -55,7 +54,6 @@ class Plan:
     ) -> None:
         self.books, self.scenarios, self.deltas, self.devices = books, scenarios, deltas, devices
         self.shapes = Shapes(books)
-        _require_known_names(books, scenarios)
 
     def pieces(self, done: np.ndarray | None = None) -> Iterator[Piece]:
         """All but the `done[books, scenarios]`."""
@@ -190,14 +188,3 @@ def _review(models: Any, bundle: Bundle, figures: np.ndarray) -> None:
     strip = bundle.group.trade(bundle.distinct)
     for row in figures:
         models.review(strip, Figures(*row[:, bundle.distinct]))
-
-
-def _require_known_names(books: Sequence[Book], scenarios: Sequence[Scenario]) -> None:
-    known = {name for book in books for name in book.market.pool.names or ()}
-    for scenario in scenarios:
-        for name in (*scenario.defaults, *(scenario.names or ())):
-            if name not in known:
-                near = difflib.get_close_matches(name, known, n=1)
-                hint = f"; did you mean {near[0]!r}?" if near else ""
-                hint = hint if known else "; give the pools `names`"
-                raise InputError(f"scenario {scenario.name!r}: {name!r} is in no pool{hint}")

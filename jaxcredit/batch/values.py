@@ -1,5 +1,6 @@
 """The one entry to valuing books under scenarios."""
 
+import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
 from jaxcredit.batch.pieces import Piece, Plan
-from jaxcredit.batch.scenario import with_base
+from jaxcredit.batch.scenario import Scenario, with_base
 from jaxcredit.batch.tasks import FIGURES
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, ModelWarning
@@ -98,6 +99,7 @@ def price_book(
     for each in books:
         require_type(each, Book, "book")
     plan = Plan(books, with_base(scenarios), bool(deltas), Devices.of(devices, memory_mb))
+    _require_known_names(books, plan.scenarios)
     return gathered(plan, plan.pieces(), keep_going)
 
 
@@ -142,6 +144,17 @@ def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValue
         deltas=tuple(_deltas(books[number], slopes[number]) for number in sorted(slopes)),
         failures=tuple(failures[key] for key in sorted(failures)),
     )
+
+
+def _require_known_names(books: Sequence[Book], scenarios: Sequence[Scenario]) -> None:
+    known = {name for book in books for name in book.market.pool.names or ()}
+    for scenario in scenarios:
+        for name in (*scenario.defaults, *(scenario.names or ())):
+            if name not in known:
+                near = difflib.get_close_matches(name, known, n=1)
+                hint = f"; did you mean {near[0]!r}?" if near else ""
+                hint = hint if known else "; give the pools `names`"
+                raise InputError(f"scenario {scenario.name!r}: {name!r} is in no pool{hint}")
 
 
 def _deltas(book: Book, slopes: np.ndarray) -> Deltas:

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 import jaxcredit
+from jaxcredit.cli.batch import batch
 from jaxcredit.cli.command import say
 from jaxcredit.cli.example import example
 from jaxcredit.cli.price import price
@@ -45,6 +46,7 @@ def _program() -> typer.Typer:
     program.callback()(_options)
     program.command()(price)
     program.command()(risk)
+    program.command()(batch)
     for entry in entry_points(group="jaxcredit.commands"):
         program.command(entry.name)(entry.load())
     program.command()(example)

@@ -26,6 +26,12 @@ def start_jax(device: Device, precision: Precision | None) -> None:
         )
 
 
+def use_cpu_devices(count: int) -> None:
+    import jax
+
+    jax.config.update("jax_num_cpu_devices", count)
+
+
 def provenance() -> dict[str, Any]:
     """What produced a result."""
     import jax

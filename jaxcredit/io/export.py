@@ -12,6 +12,8 @@ from jaxcredit.errors import InputError
 
 Data = Sequence[Mapping[str, Any]] | Mapping[str, Any]  # rows, or columns by name
 
+FORMULA = r"^\s*[=+@-]"
+
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 
 
@@ -107,7 +109,7 @@ def _text(value: Any) -> str:
 
 
 def _csv_cell(value: Any) -> str:
-    if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
+    if isinstance(value, str) and re.match(FORMULA, value):
         return "'" + value
     return "" if value is None else _text(value)
 

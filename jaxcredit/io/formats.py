@@ -27,6 +27,8 @@ def format_of(output: Path | None) -> Format:
 
 def render(results: Results, format: Format, whole: bool = False) -> str | bytes:
     """A table is cut short unless it is wanted `whole`; other formats always hold everything."""
+    if results.content is not None:
+        return results.content if whole else results.content.decode()
     if format == "json":
         return json.dumps(results.document, indent=2, allow_nan=False, default=str) + "\n"
     if format == "csv":

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxcredit.batch.book import price_each
@@ -42,7 +42,11 @@ def price_job(
             rows[entry.spec.id] = trade_row(entry, spec, value, book.engine)
     ordered = [rows[entry.spec.id] for entry in trades]
     simulated = any(row["engine"] == "monte_carlo" for row in ordered)
-    _warn_of_few_hits(ordered)
+    warn_of_few_hits(
+        (row["id"], row["expected_loss"], row["stderr"]["expected_loss"])
+        for row in ordered
+        if row["engine"] == "monte_carlo" and row.get("annuity") != 0
+    )
     shown = (*_SHOWN, "accrued", "cash_settlement")
     if simulated:
         shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
@@ -119,14 +123,9 @@ def job_notes(spec: MarketJob, simulated: bool) -> list[str]:
     return notes
 
 
-def _warn_of_few_hits(rows: list[dict[str, Any]]) -> None:
-    rare = [
-        row["id"]
-        for row in rows
-        if row["engine"] == "monte_carlo"
-        and row.get("annuity") != 0
-        and row["stderr"]["expected_loss"] >= _FEW_HITS * row["expected_loss"]
-    ]
+def warn_of_few_hits(losses: Iterable[tuple[str, float, float]]) -> None:
+    """From each simulated trade's id, expected loss and the standard error of that."""
+    rare = [trade for trade, loss, error in losses if error >= _FEW_HITS * loss]
     if rare:
         listed = ", ".join(map(repr, rare[:5])) + (f" and {len(rare) - 5} more" * (len(rare) > 5))
         warnings.warn(

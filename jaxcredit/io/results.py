@@ -35,7 +35,7 @@ class Results:
     """`document` is the JSON output. CSV and Parquet hold the first table, and xlsx all of them.
 
     `pictures` is called only for a report. `failures` go to standard error after the results, and
-    make the exit code `failure_code`.
+    make the exit code `failure_code`. A table too long for rows comes as the output's `content`.
     """
 
     title: str
@@ -45,6 +45,7 @@ class Results:
     pictures: Callable[[], Iterable[Picture]] = tuple
     failures: list[str] = field(default_factory=list)
     failure_code: int = 1
+    content: bytes | None = None
 
 
 def flattened(row: Row) -> dict[str, Any]:

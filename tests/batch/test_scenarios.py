@@ -86,7 +86,7 @@ def test_a_scenario_that_cannot_be_met_fails_alone():
 
 
 def test_negative_spreads_are_floored_on_request_with_a_warning():
-    with pytest.warns(jc.ModelWarning, match="floored.*3Y spread of A"):
+    with pytest.warns(jc.ModelWarning, match="'tight': negative spreads were floored"):
         values = jc.price_book(
             books.book(floor_negative=True), jc.Scenario("tight", spread_shift=-0.005)
         )

@@ -1,9 +1,11 @@
 """A job's trades, sorted onto the markets that they are priced in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from jaxcredit.batch.book import Book
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.engines.base import Engine
 from jaxcredit.errors import InputError, located
@@ -11,6 +13,7 @@ from jaxcredit.io.job.inputs import TradeInput
 from jaxcredit.io.job.market import Markets, PoolMarket, build_engine
 from jaxcredit.io.job.trade_specs import CDSSection
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.products.strips import padded_schedule
 from jaxcredit.products.trade import Trade
 
 
@@ -25,25 +28,78 @@ class SubBook:
     trades: list[Trade] = field(default_factory=list)
 
 
-def build_books(markets: Markets, inputs: list[TradeInput]) -> list[SubBook]:
+def build_books(
+    markets: Markets,
+    inputs: list[TradeInput],
+    reject: Callable[[TradeInput, str], None] | None = None,
+) -> list[SubBook]:
+    """A trade that cannot be priced raises, unless there is a way to `reject` it."""
     books: dict[tuple[bool, str, type], SubBook] = {}
+    engines: dict[tuple[str | None, bool], Engine] = {}
+    broken: dict[str | None, str] = {}
     for entry in inputs:
+        try:
+            shared = _shared_market(markets, entry.pool, broken)
+            with located(entry.place):
+                pool = shared or _own_market(markets, entry)
+                trade = entry.spec.build(markets.schedule(entry.spec)).bind(pool.market.pool)
+                engine = None
+                if trade.needs_model:
+                    if pool.model is None:
+                        raise InputError(
+                            "this trade needs a model, but the job has no [model] section"
+                        )
+                    kind = (entry.pool, bool(pool.model.only_simulates(trade)))
+                    if kind not in engines:
+                        engines[kind] = build_engine(markets.spec.engine, pool.model, trade)
+                    engine = engines[kind]
+                    engine.check(trade, pool.model)
+        except InputError as error:
+            if reject is None:
+                raise
+            reject(entry, f"{entry.place}: {str(error).removeprefix(f'{entry.place}: ')}")
+            continue
         name = entry.pool or entry.spec.id
-        shared = None if entry.pool is None else markets.pool(entry.pool)
-        with located(entry.place):
-            pool = shared or _own_market(markets, entry)
-            trade = entry.spec.build(markets.schedule(entry.spec))
-            engine = None
-            if trade.needs_model:
-                if pool.model is None:
-                    raise InputError("this trade needs a model, but the job has no [model] section")
-                engine = build_engine(markets.spec.engine, pool.model, trade)
-                engine.check(trade, pool.model)
-            trade = trade.bind(pool.market.pool)
         book = books.setdefault((shared is None, name, type(engine)), SubBook(name, pool, engine))
         book.inputs.append(entry)
         book.trades.append(trade)
     return list(books.values())
+
+
+def whole_books(markets: Markets, parts: list[SubBook]) -> list[Book]:
+    """One book for each pool, whatever engines its trades need."""
+    by_pool: dict[int, list[SubBook]] = {}
+    for part in parts:
+        by_pool.setdefault(id(part.pool), []).append(part)
+    books = []
+    for own in by_pool.values():
+        pool, shared = own[0].pool, own[0].inputs[0].pool
+        pairs = (pair for part in own for pair in zip(part.inputs, part.trades, strict=True))
+        section = markets.inputs.sections.get(shared or "")
+        book = Book(
+            {entry.spec.id: trade for entry, trade in pairs},
+            pool.market,
+            pool.model,
+            [part.engine for part in own for _ in part.trades],
+            name=own[0].name,
+            tenors=dict(zip(pool.tenors, pool.schedules, strict=True)),
+            missing=None if shared is None else markets.inputs.tables[shared].missing,
+            floor_negative=section is not None and section.floor_negative_hazards,
+        )
+        books.append(book)
+    return books
+
+
+def _shared_market(
+    markets: Markets, name: str | None, broken: dict[str | None, str]
+) -> PoolMarket | None:
+    if name in broken:
+        raise InputError(broken[name])
+    try:
+        return None if name is None else markets.pool(name)
+    except InputError as error:
+        broken[name] = str(error)
+        raise
 
 
 def _own_market(markets: Markets, entry: TradeInput) -> PoolMarket:
@@ -56,8 +112,9 @@ def _own_market(markets: Markets, entry: TradeInput) -> PoolMarket:
         upfronts = np.array([[spec.quoted_upfront_pct / 100]])
         quote = {"upfronts": upfronts, "coupons": np.array(spec.coupon_bp / 1e4)}
     names, tenors = [spec.name or spec.id], (str(spec.maturity or f"{spec.maturity_years:g}Y"),)
+    schedules = [padded_schedule(schedule)]  # or each maturity would be compiled for
     curve = bootstrap_hazards(
-        [schedule], markets.discount, spec.recovery, names=names, tenors=tenors, **quote
+        schedules, markets.discount, spec.recovery, names=names, tenors=tenors, **quote
     )
     market = Market(Pool(curve, spec.recovery, names=names), markets.discount)
     return PoolMarket(market, None, tenors, (schedule,))

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 
 from jaxcredit.dates.calendars import as_calendar
 from jaxcredit.io.job.models import AnyModel
+from jaxcredit.io.job.scenarios import ScenarioSection
 from jaxcredit.io.job.sections import (
     Day,
     Fraction,
@@ -119,6 +120,7 @@ class MarketJob(Section):
 
 
 Trades = inline_or_file(AnyTrade)
+Scenarios = inline_or_file(ScenarioSection)
 
 
 class LossesSection(Section):
@@ -139,4 +141,5 @@ class LossesSection(Section):
 
 class PriceJob(MarketJob):
     losses: LossesSection | None = None
+    scenarios: Scenarios | None = None  # type: ignore[valid-type]
     trades: Trades  # type: ignore[valid-type]

@@ -1,0 +1,130 @@
+"""`jaxcredit batch`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxcredit.cli.command import (
+    DeviceOption,
+    EngineOption,
+    FormatOption,
+    JobArgument,
+    OutputOption,
+    PathsOption,
+    PrecisionOption,
+    ReportOption,
+    Run,
+    SeedOption,
+    with_engine,
+)
+from jaxcredit.cli.hosts import join_hosts, require_hosts
+from jaxcredit.cli.runtime import provenance, start_jax, use_cpu_devices
+from jaxcredit.errors import InputError
+from jaxcredit.io import formats
+from jaxcredit.io.files import check_output, write_file
+from jaxcredit.io.job.batch import BatchJob, read_each_trade, read_scenarios
+from jaxcredit.io.job.inputs import read_market
+from jaxcredit.io.job.loading import load_job
+from jaxcredit.io.results import RESULT_VERSION, Results
+
+
+def _option(help: str, metavar: str, **rules: Any) -> Any:
+    return typer.Option(help=help, metavar=metavar, **rules)
+
+
+def batch(
+    job: JobArgument,
+    format: FormatOption = None,
+    output: OutputOption = None,
+    report: ReportOption = None,
+    deltas: Annotated[
+        Path | None, _option("Also write each pool's deltas here: .csv or .parquet.", "FILE")
+    ] = None,
+    parts: Annotated[
+        Path | None, _option("Keep finished work here; by default, OUTPUT.parts.", "DIR")
+    ] = None,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Discard the parts of an earlier run.")
+    ] = False,
+    engine: EngineOption = None,
+    paths: PathsOption = None,
+    seed: SeedOption = None,
+    device: DeviceOption = "auto",
+    precision: PrecisionOption = None,
+    memory_mb: Annotated[
+        int | None, _option("Working memory for each GPU, or for the CPU.", "MB", min=1)
+    ] = None,
+    cpu_devices: Annotated[
+        int | None, _option("Share the work among this many cores.", "N", min=1, max=1024)
+    ] = None,
+    coordinator: Annotated[
+        str | None, _option("On several hosts: where process 0 listens.", "HOST:PORT")
+    ] = None,
+    processes: Annotated[int | None, _option("How many processes there are.", "N", min=1)] = None,
+    process_id: Annotated[int | None, _option("Which this is; 0 writes the results.", "K")] = None,
+) -> None:
+    """Value a job's trades under its scenarios. A killed run resumes."""
+    require_hosts(coordinator, processes, process_id)
+    loaded = with_engine(load_job(job, BatchJob), type=engine, paths=paths, seed=seed)
+    market = read_market(loaded)
+    trades = read_each_trade(market)
+    scenarios = read_scenarios(market, trades)
+    if deltas is not None and not process_id:
+        _check_deltas(deltas, [output, report], loaded.inputs)
+    folder = parts or (output and output.with_name(f"{output.name}.parts"))
+    kept: list[Any] = []
+
+    def prepare() -> tuple[Any, Any, Any]:
+        from jaxcredit.batch.devices import Devices
+        from jaxcredit.batch.pieces import Plan
+        from jaxcredit.batch.scenario import with_base
+        from jaxcredit.cli.batch_run import facts_of
+        from jaxcredit.io.batch_results import Batch
+
+        facts, built = facts_of(loaded, bool(deltas)), Batch.of(market, trades)
+        plan = Plan(built.books, with_base(scenarios), bool(deltas), Devices.of(None, memory_mb))
+        return built, plan, facts
+
+    def compute() -> Results:
+        from jaxcredit.batch.values import gathered
+        from jaxcredit.cli.batch_run import lead
+        from jaxcredit.io.batch_tables import deltas_table, encoded
+
+        built, plan, facts = prepare()
+        pieces, store = lead(plan, facts, folder, restart)
+        values, about = gathered(plan, pieces, True), {**provenance(), "version": RESULT_VERSION}
+        if deltas is not None:
+            table = deltas_table(built.books, values)
+            write_file(deltas, encoded(table, formats.format_of(deltas), about), loaded.inputs)
+        kept.extend([store] if store else [])
+        return built.results(values, format or formats.format_of(output), bool(output), about)
+
+    if cpu_devices is not None:
+        use_cpu_devices(cpu_devices)
+    if coordinator is not None:
+        join_hosts(coordinator, processes or 1, process_id or 0)
+    if process_id:
+        start_jax(device, precision)
+        from jaxcredit.cli.batch_run import follow
+
+        follow(*prepare()[1:])
+        return
+    try:
+        Run(loaded, format, output, report, device, precision).finish(compute)
+    except typer.Exit:  # the results are written, though some are missing
+        _remove(kept)
+        raise
+    _remove(kept)
+
+
+def _check_deltas(deltas: Path, others: list[Path | None], inputs: list[Path]) -> None:
+    if formats.format_of(deltas) not in ("csv", "parquet"):
+        raise InputError(f"--deltas {deltas}: the name must end in .csv or .parquet")
+    if check_output(deltas, inputs) in [check_output(path) for path in others if path]:
+        raise InputError(f"--deltas {deltas}: other results are written to that file")
+
+
+def _remove(stores: list[Any]) -> None:
+    for store in stores:
+        store.remove()

@@ -30,6 +30,7 @@ from jaxcredit.models.factor_recovery import FactorRecovery
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.multivariate_poisson import MultivariatePoisson
+from jaxcredit.models.random_factor_loading import RandomFactorLoading
 from jaxcredit.models.recovery import BetaRecovery
 from jaxcredit.models.stochastic_correlation import StochasticCorrelation
 from jaxcredit.models.student_t import StudentT
@@ -79,6 +80,7 @@ __all__ = [
     "MultivariatePoisson",
     "NthToDefault",
     "Pool",
+    "RandomFactorLoading",
     "RiskReport",
     "Scenario",
     "Schedule",

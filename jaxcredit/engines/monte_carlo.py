@@ -95,7 +95,7 @@ class MonteCarlo(Engine):
                 raise InputError(f'the estimator "conditional" cannot be used with {reason}')
 
     def why_no_derivative(self, model: Model) -> str | None:
-        if isinstance(model, Elliptical) and model.is_singular():
+        if model.is_singular():
             return "a correlation of 1 or a singular matrix, which leaves no name a risk of its own"
         return None
 

@@ -60,7 +60,7 @@ class FactorEngine(Engine):
         return Estimate(trade.legs(market, _Expected(self, world, dates, market.pool)))
 
     def world(self, pool: Pool, model: Model) -> Conditional:
-        return Conditional(model, live_curve(pool), lax.stop_gradient(self.fineness))
+        return Conditional(model.tabulated(), live_curve(pool), lax.stop_gradient(self.fineness))
 
     def dates(self, schedule: Schedule, market: Market) -> Observation:
         fineness = lax.stop_gradient(self.fineness)

@@ -10,10 +10,10 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
-from jaxcredit.numerics import checks, gamma, normal
+from jaxcredit.numerics import checks, gamma, normal, stencil
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.panels import Steps, lay_panels, span
+from jaxcredit.numerics.panels import Steps, lay_panels
 
 
 class Clayton(Copula):
@@ -50,7 +50,7 @@ class Clayton(Copula):
         return normal.exponential_from_tail(tail, early)
 
     def given_common(self, names: int) -> Callable[[Draws], Given]:
-        table = gamma.quantile_table(1 / one_factor.off_zero(self._theta))
+        table = gamma.quantile_table(1 / stencil.off_zero(self._theta))
 
         def given(draws: Draws) -> Given:
             frailty = gamma.from_normal(draws.normal(FACTOR_STREAM, 1), table)
@@ -62,20 +62,20 @@ class Clayton(Copula):
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
         thresholds = lax.optimization_barrier(self.from_exponential(cumulative))
-        tiny = one_factor.is_tiny(self.theta)
+        tiny = stencil.is_tiny(self.theta)
         shape = 1 / jnp.where(tiny, 1.0, self._theta)
-        # However rare a default, it comes with a frailty as rare, so every one is followed.
-        ends = gamma.from_score(span(*one_factor.scores_reached(cumulative)), shape)[0]
         # With a small shape, the density of the score has a bend of its own, at 0.
         centres, shares = jnp.append(thresholds + 0.3, 0.0), jnp.ones(curve.size + 1).at[-1].set(0)
         steps = Steps(centres, jnp.ones(()), margin=22.0, shares=shares)
-        panels = lay_panels(steps, ends, fineness, lambda u: gamma.score(u, shape))
+        fixed = lax.stop_gradient(shape)
+        maps = (lambda y: gamma.from_score(y, fixed)[0], lambda u: gamma.score(u, fixed))
+        panels = lay_panels(steps, one_factor.scores_reached(cumulative), fineness, maps)
         mass = gamma.score_mass(shape)
 
         def at(index: Array) -> tuple[Array, Array]:
             score, weight = panels.nodes(index)
             frailty, density = gamma.from_score(score, shape)
-            near, near_weight = one_factor.stencil(self.theta, index % 5, 2 * self.theta**2)
+            near, near_weight = stencil.nodes(self.theta, index % 5, 2 * self.theta**2)
             weight = jnp.where(tiny, near_weight * (index < 5), weight * density / mass)
             frailty = jnp.where(tiny, jnp.log1p(near), frailty)
             weight, frailty = lax.optimization_barrier((weight, frailty))
@@ -87,7 +87,7 @@ class Clayton(Copula):
         return self.theta / (self.theta + 2)
 
     def _tails(self, names: int) -> tuple[Array, Array]:
-        return jnp.exp2(-1 / one_factor.off_zero(self.theta)), jnp.zeros(())
+        return jnp.exp2(-1 / stencil.off_zero(self.theta)), jnp.zeros(())
 
     @property
     def _theta(self) -> Array:

@@ -13,7 +13,7 @@ from jaxcredit.numerics.quadrature import BLOCK
 
 # The tanh-sinh rule on (0, 1), which is not troubled by what a copula does at its edges.
 _STEP = 0.1
-_GRID = np.arange(-24, 25) * _STEP
+_GRID = np.arange(-27, 28) * _STEP
 _POINTS = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
 _WEIGHTS = _STEP * np.pi * np.cosh(_GRID) * _POINTS * (1 - _POINTS)
 _TERMS = 32

@@ -20,11 +20,13 @@ class Given(NamedTuple):
     """Paths' `latent[names, paths]` variables, and their law given what the names share.
 
     Given that, names are independent, and `below(x)` is the probability that each is at most
-    `x[names, 1 or paths]`. With the draws held, it must be smooth in the model's parameters.
+    `x[names, 1 or paths]`. With the draws held, it must be smooth in the model's parameters. If
+    that takes moving the paths, `log_weight[paths]` is 0 with the slope of their log-density.
     """
 
     latent: Array
     below: Callable[[Array], Array]
+    log_weight: Array | float = 0.0
 
 
 class Copula(Model):
@@ -92,7 +94,12 @@ class Copula(Model):
 
         def at(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
             thresholds = self.from_exponential(moment.cumulative_hazard(curve))[:, None]
-            return lambda draws: (jnp.ones(draws.paths.shape), given(draws).below(thresholds))
+
+            def state(draws: Draws) -> tuple[Array, Array]:
+                _, below, log_weight = given(draws)
+                return jnp.ones(draws.paths.shape) + log_weight, below(thresholds)
+
+            return state
 
         return at
 
@@ -102,7 +109,7 @@ class Copula(Model):
         given = self.given_common(curve.size)
 
         def score(draws: Draws) -> Scored:
-            latent, below = given(draws)
+            latent, below, log_weight = given(draws)
             times = lax.stop_gradient(self.default_times(curve, lax.stop_gradient(latent)))
             seen = times <= horizon
 
@@ -112,7 +119,8 @@ class Copula(Model):
 
             until = jnp.where(seen, times, horizon)
             p, density = jax.jvp(defaulted_by, (until,), (jnp.ones_like(until),))
-            return Scored(times, jnp.log(jnp.where(seen, density, 1 - p)).sum(axis=0))
+            by_name = jnp.log(jnp.where(seen, density, 1 - p))
+            return Scored(times, by_name.sum(axis=0) + log_weight)
 
         return score
 

@@ -16,14 +16,12 @@ from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Samp
 from jaxcredit.models.discrete_recovery import Levels, pick
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.recovery import RECOVERY_STREAM
-from jaxcredit.numerics import checks, normal
+from jaxcredit.numerics import checks, normal, stencil
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
 from jaxcredit.numerics.opposed_normals import both_below
 from jaxcredit.numerics.quadrature import normal_rules
 from jaxcredit.products.trade import Trade
-
-_TINY_CORRELATION = 1e-6
 
 
 class FactorRecovery(Levels):
@@ -128,7 +126,7 @@ class FactorRecovery(Levels):
         else:
             variance = self.model.correlation
             own = jnp.full(pool.size, 1 - variance)
-            tiny = (variance < _TINY_CORRELATION) & (variance > -100 * _TINY_CORRELATION)
+            tiny = stencil.is_tiny(variance)
             loading = jnp.full(pool.size, jnp.sqrt(jnp.where(tiny, 1.0, variance)))
         s = one_factor.own_deviation(own)
         # Given z, Y has the mean `pull * a z`, the deviation `rest`, and this correlation with X.
@@ -153,7 +151,7 @@ class FactorRecovery(Levels):
 
             def at(index: Array) -> tuple[Array, Array]:
                 _, z, weight = rules.nodes(index)
-                near_z, near_weight = one_factor.stencil(variance, index % 5)
+                near_z, near_weight = stencil.nodes(variance, index % 5)
                 z, weight = lax.optimization_barrier(
                     (jnp.where(tiny, near_z, z), jnp.where(tiny, near_weight * (index < 5), weight))
                 )

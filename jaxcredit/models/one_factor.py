@@ -4,18 +4,16 @@ A name defaults if `loading * z + sqrt(own) * e <= scale * threshold`, for stand
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcredit.models.base import States
 from jaxcredit.models.correlation import Elliptical
-from jaxcredit.numerics import normal
+from jaxcredit.numerics import checks, normal, stencil
 from jaxcredit.numerics.quadrature import normal_rules
 
 HIGHEST = 5.5
 """The factor is followed this far on the side where defaults are rare."""
-
-_TINY_CORRELATION = 1e-6
-_STENCIL_STEP = 2e-3
 
 
 def reach(cumulative_hazard: Array) -> Array:
@@ -30,15 +28,20 @@ def scores_reached(cumulative_hazard: Array) -> tuple[Array, Array]:
     return lax.stop_gradient(-jnp.sqrt(34 - 2 * jnp.log(rarest))), jnp.asarray(7.2)
 
 
-def is_tiny(variance: Array) -> Array:
-    """Whether a factor's variance calls for the `stencil`. A small step below 0 is let through."""
-    return (variance < _TINY_CORRELATION) & (variance >= -_TINY_CORRELATION * 100)
+def floored(probability: Array, floor: Array | float) -> Array:
+    """At least `floor`, with the slope left as it is."""
+    return probability + lax.stop_gradient(jnp.maximum(floor - probability, 0))
 
 
-def off_zero(variance: Array) -> Array:
-    """`variance`, kept far enough from 0 that its root has a slope."""
-    floor = jnp.finfo(variance.dtype).eps
-    return variance + lax.stop_gradient(jnp.where(variance >= 0, floor, 0.0))
+def reaches_one(correlations: Array) -> bool:
+    """Whether any is known to be 1."""
+    value = correlations if checks.is_concrete(correlations) else lax.stop_gradient(correlations)
+    return checks.is_concrete(value) and bool(np.max(np.asarray(value)) > 1 - 1e-10)
+
+
+def smooth_deviation(own: Array) -> Array:
+    """As `own_deviation`, but with a finite slope at 0, which spares other derivatives a NaN."""
+    return jnp.sqrt(own + jnp.finfo(own.dtype).eps ** 0.8)
 
 
 def own_deviation(own: Array) -> Array:
@@ -76,7 +79,7 @@ def one_factor_states(
     else:
         # The root has no derivative at 0, though the price has: see `stencil`.
         variance, own = model.correlation, jnp.full(names, 1 - model.correlation)
-        tiny = is_tiny(variance)
+        tiny = stencil.is_tiny(variance)
         loading = jnp.full(names, jnp.sqrt(jnp.where(tiny, 1.0, variance)))
     deviation = own_deviation(own)
     level, tilt = lax.optimization_barrier((thresholds / deviation, loading / deviation))
@@ -84,7 +87,7 @@ def one_factor_states(
 
     def at(index: Array) -> tuple[Array, Array]:
         rule, z, weight = rules.nodes(index)
-        near_z, near_weight = stencil(variance, index % 5)
+        near_z, near_weight = stencil.nodes(variance, index % 5)
         rule = jnp.where(tiny, jnp.minimum(index // 5, scales.size - 1), rule)
         z = jnp.where(tiny, near_z, z)
         weight = jnp.where(tiny, near_weight * (index < stencil_count), weight)
@@ -97,13 +100,3 @@ def one_factor_states(
 def _mirrored(loadings: Array, lowest: Array, highest: Array) -> tuple[Array, Array]:
     """With a negative loading, defaults come from both tails."""
     return lowest, jnp.where(jnp.any(loadings < 0) & (lowest < highest), -lowest, highest)
-
-
-def stencil(variance: Array, node: Array, third: Array | float = 0.0) -> tuple[Array, Array]:
-    """Five fixed nodes whose weights give a tiny normal its moments, as polynomials in its
-    variance. Prices are then smooth in the correlation right down to 0. `third` skews it."""
-    v = variance / _STENCIL_STEP**2
-    near, far = v * (4 - 3 * v) / 6, v * (3 * v - 1) / 24
-    skew = third / (6 * _STENCIL_STEP**3)
-    weights = [far - skew / 2, near + skew, 1 - 2 * (near + far), near - skew, far + skew / 2]
-    return _STENCIL_STEP * (node - 2), jnp.stack(weights)[node]

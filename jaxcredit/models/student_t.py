@@ -59,7 +59,7 @@ class StudentT(Elliptical):
         normals, scale_of = self.given_factors(names), self.scale_sampler()
 
         def given(draws: Draws) -> Given:
-            (latent, below), scale = normals(draws), scale_of(draws)
+            (latent, below, _), scale = normals(draws), scale_of(draws)
             return Given(latent / scale, lambda x: below(x * scale))
 
         return given

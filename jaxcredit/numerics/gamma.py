@@ -66,7 +66,7 @@ def quantile_table(shape: Array) -> Array:
 
 
 def from_normal(z: Array, table: Array) -> Array:
-    """log(variable / shape) at the same probability as the standard normal `z`, to about 1e-6."""
-    position = (z + _REACH) * (_TABLE / (2 * _REACH))
-    cell = jnp.clip(position.astype(jnp.int32), 0, _TABLE - 1)
+    """A `table` of values at normal quantiles from -6 to 6, read at `z`: good to about 1e-6."""
+    position = (z + _REACH) * ((table.size - 1) / (2 * _REACH))
+    cell = jnp.clip(position.astype(jnp.int32), 0, table.size - 2)
     return table[cell] + (position - cell) * (table[cell + 1] - table[cell])

@@ -4,15 +4,19 @@ With y^2 = dof log(1 + x^2/dof), the density in y is a normal density times a sm
 factor. One Gauss-Legendre rule then gives the tail to about 1e-13 relative, for dof from 1 up.
 """
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
-from jaxcredit.numerics import normal
+from jaxcredit.numerics import gamma, normal
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
 _TERMS = 36
@@ -25,7 +29,7 @@ def cdf(x: Array, dof: Array) -> Array:
 
 
 def log_pdf(x: Array, dof: Array) -> Array:
-    return -(dof + 1) / 2 * jnp.log1p(x * x / dof) - jnp.log(_mass(dof))
+    return -(dof + 1) / 2 * jnp.log1p(x * x / dof) - jnp.log(mass(dof))
 
 
 def quantile(p: Array, dof: Array) -> Array:
@@ -42,20 +46,20 @@ def from_exponential(x: Array, dof: Array) -> Array:
 
 def to_exponential(x: Array, dof: Array) -> Array:
     """The inverse of `from_exponential`, to about 1e-9, and quick enough for every path."""
+    return normal.exponential_from_tail(quick_cdf(dof)(-jnp.abs(x)), x < 0)
 
-    def smooth(v: Array) -> Array:
-        return _scaled_tail(3 * (1 - v) / (1 + v), dof) / _mass(dof)
 
-    angles = (np.arange(_TERMS) + 0.5) * np.pi / _TERMS
-    values = smooth(jnp.asarray(_BEYOND + (1 - _BEYOND) * (1 + np.cos(angles)) / 2))
-    series = jnp.sum(np.cos(np.arange(_TERMS)[:, None] * angles) * values, axis=1) * (2 / _TERMS)
-    y = normal_score(jnp.abs(x), dof)
-    u = 2 * (jnp.maximum((3 - y) / (3 + y), _BEYOND) - _BEYOND) / (1 - _BEYOND) - 1
-    later, last = 0.0 * u, 0.0 * u
-    for k in range(_TERMS - 1, 0, -1):  # Clenshaw's recurrence
-        later, last = series[k] + 2 * u * later - last, later
-    tail = jnp.exp(-y * y / 2) * (series[0] / 2 + u * later - last)
-    return normal.exponential_from_tail(tail, x < 0)
+def quick_cdf(dof: Array) -> Callable[[Array], Array]:
+    """`cdf` from a Chebyshev series: ten times as fast, and good to about 1e-9 of either tail."""
+    series = lax.optimization_barrier(_series(lax.stop_gradient(dof)))
+    return lambda x: _quick_cdf(x, dof, series)
+
+
+def sampler(dof: Array) -> Callable[[Array], Array]:
+    """From a normal draw to the t variable at the same probability, to about 1e-6."""
+    half = normal_score(_tail_quantile(normal.cdf(-jnp.linspace(0, 6, 513)[1:]), dof), dof)
+    table = jnp.concatenate([-half[::-1], jnp.zeros(1), half])
+    return lambda z: from_normal_score(gamma.from_normal(z, table), dof)
 
 
 def normal_score(x: Array, dof: Array) -> Array:
@@ -92,17 +96,56 @@ def _scaled_tail(y: Array, dof: Array) -> Array:
     return half * lax.scan(add, zero, (nodes, weights))[0]
 
 
-def _mass(dof: Array) -> Array:
+def mass(dof: Array) -> Array:
+    """The integral of the unnormalised density."""
     return 2 * _scaled_tail(jnp.zeros((), float), dof)
 
 
 def _tail(y: Array, dof: Array) -> Array:
-    return jnp.exp(-y * y / 2) * _scaled_tail(y, dof) / _mass(dof)
+    return jnp.exp(-y * y / 2) * _scaled_tail(y, dof) / mass(dof)
+
+
+def _series(dof: Array) -> Array:
+    angles = (np.arange(_TERMS) + 0.5) * np.pi / _TERMS
+    v = _BEYOND + (1 - _BEYOND) * (1 + np.cos(angles)) / 2
+    values = _scaled_tail(jnp.asarray(np.append(3 * (1 - v) / (1 + v), 0)), dof)
+    cosines = np.cos(np.arange(_TERMS)[:, None] * angles)
+    return jnp.sum(cosines * values[:-1], axis=1) / (_TERMS * values[-1])
+
+
+def _from_series(x: Array, dof: Array, series: Array) -> Array:
+    square = dof * jnp.log1p(x * x * (1 / dof))
+    y = jnp.sqrt(square + jnp.finfo(square.dtype).tiny ** 0.25)
+    u = (jnp.maximum((3 - y) / (3 + y), _BEYOND) - _BEYOND) * (2 / (1 - _BEYOND)) - 1
+    later, last = series[-1], 0.0
+    for k in range(_TERMS - 2, 0, -1):  # Clenshaw's recurrence
+        later, last = series[k] + 2 * u * later - last, later
+    tail = jnp.exp(-square / 2) * (series[0] / 2 + u * later - last)
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
+@jax.custom_jvp
+def _quick_cdf(x: Array, dof: Array, series: Array) -> Array:
+    """`series` stands for `_series(dof)`, and is held as a constant."""
+    return _from_series(x, dof, series)
+
+
+@functools.partial(_quick_cdf.defjvp, symbolic_zeros=True)
+def _quick_cdf_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, dof, _), (d_x, d_dof, _) = primals, tangents
+    value = _quick_cdf(*primals)
+    move = jnp.zeros_like(value)
+    if not isinstance(d_x, SymbolicZero):
+        move += d_x * jnp.exp(log_pdf(x, dof))
+    if not isinstance(d_dof, SymbolicZero):
+        slope = jax.jvp(lambda n: _from_series(x, n, _series(n)), (dof,), (jnp.ones_like(dof),))[1]
+        move += d_dof * slope
+    return value, move
 
 
 @jax.custom_jvp
 def _tail_quantile(tail: Array, dof: Array) -> Array:
-    target = jnp.log(tail * _mass(dof))
+    target = jnp.log(tail * mass(dof))
 
     def newton(_: int, y: Array) -> Array:
         scaled = _scaled_tail(y, dof)

@@ -1,0 +1,129 @@
+"""The double-t copula."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import logit, ndtri
+
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.numerics import checks, normal, stencil, student, student_sum
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.panels import Steps, lay_panels
+
+
+class DoubleT(Copula):
+    """X_i = sqrt(correlation) M + sqrt(1 - correlation) Z_i (Hull and White, 2004).
+
+    M and the Z_i are independent t variables scaled to unit variance, with `factor_dof` and
+    `name_dof` degrees of freedom, each above 2. Thresholds are quantiles of the sum's own law.
+    """
+
+    correlation: Array
+    factor_dof: Array
+    name_dof: Array
+    _law: student_sum.StudentSum | None
+    bounds: ClassVar = {
+        "correlation": (0.0, 1.0),
+        "factor_dof": (2.0, jnp.inf),
+        "name_dof": (2.0, jnp.inf),
+    }
+
+    def __init__(self, correlation: Numbers, factor_dof: Numbers, name_dof: Numbers) -> None:
+        self.correlation = checks.floats(correlation, "correlation", [0])
+        checks.require_fraction(self.correlation, "correlation")
+        self.factor_dof = _checked_dof(factor_dof, "factor_dof")
+        self.name_dof = _checked_dof(name_dof, "name_dof")
+        self._law = None
+
+    def tabulated(self) -> Self:
+        model = copy.copy(self)
+        object.__setattr__(model, "_law", self._marginal())
+        return model
+
+    def is_singular(self) -> bool:
+        return one_factor.reaches_one(self.correlation)
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        tail, side = normal.smaller_tail(cumulative_hazard)
+        return self._marginal().from_normal(-side * ndtri(_floored(tail)))
+
+    def to_exponential(self, latent: Array) -> Array:
+        return normal.to_exponential(self._marginal().to_normal(latent))
+
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        loading, deviation = self._sizes(stencil.off_zero(self.correlation))
+        factor_of, own_of = map(student.sampler, (self.factor_dof, self.name_dof))
+        cdf = student.quick_cdf(self.name_dof)
+
+        def given(draws: Draws) -> Given:
+            shared = loading * factor_of(draws.normal(FACTOR_STREAM, 1))
+            latent = shared + deviation * own_of(draws.normal(OWN_STREAM, names))
+            return Given(latent, lambda x: cdf((x - shared) * (1 / deviation)))
+
+        return given
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative, tiny = moment.cumulative_hazard(curve), stencil.is_tiny(self.correlation)
+        loading, deviation = self._sizes(jnp.where(tiny, 0.25, self.correlation))
+        levels = lax.optimization_barrier(self.from_exponential(cumulative) / deviation)
+        dof, name_dof = lax.stop_gradient((self.factor_dof, self.name_dof))
+        margin = student.from_normal_score(jnp.asarray(6.8), name_dof)
+        panels = lay_panels(
+            Steps(levels, loading / deviation, margin),
+            one_factor.scores_reached(_floored(cumulative)),
+            fineness,
+            (lambda y: student.from_normal_score(y, dof), lambda x: student.normal_score(x, dof)),
+        )
+        cdf, mass = student.quick_cdf(self.name_dof), student.mass(self.factor_dof)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            score, weight = panels.nodes(index)
+            weight *= student.score_weight(score, self.factor_dof) * math.sqrt(2 * math.pi) / mass
+            shift = loading * student.from_normal_score(score, self.factor_dof)
+            near, near_weight = stencil.nodes(self.correlation, index % 5)
+            weight = jnp.where(tiny, near_weight * (index < 5), weight)
+            shift = jnp.where(tiny, near, shift) / deviation
+            weight, shift = lax.optimization_barrier((weight, shift))
+            return weight, cdf(levels[:, None] - shift)
+
+        return States(jnp.where(tiny, 5, panels.count), at)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        """An extreme sum is due to one term, so this is the chance that it is the common one."""
+        rho, dof = self.correlation, self.factor_dof
+        inside = (rho > 0) & (rho < 1)
+        even = jax.nn.sigmoid(dof / 2 * logit(jnp.where(inside, rho, 0.5)))
+        both = jnp.where(dof == self.name_dof, even, dof < self.name_dof)
+        both = jnp.where(inside, both, lax.stop_gradient(rho))
+        return both, both
+
+    def _marginal(self) -> student_sum.StudentSum:
+        if self._law is not None:
+            return self._law
+        return student_sum.tabulate(self.correlation, self.factor_dof, self.name_dof)
+
+    def _sizes(self, variance: Array) -> tuple[Array, Array]:
+        """What multiplies the two t variables, if the common term has this `variance`."""
+        loading = jnp.sqrt(variance) * student_sum.unit_scale(self.factor_dof)
+        own = one_factor.smooth_deviation(1 - self.correlation)
+        return loading, own * student_sum.unit_scale(self.name_dof)
+
+
+def _checked_dof(value: Numbers, what: str) -> Array:
+    dof = checks.floats(value, what, [0])
+    checks.require(dof, lambda dof: dof > 2, what, "above 2, so that the variance is finite")
+    return dof
+
+
+def _floored(probability: Array) -> Array:
+    """Long tails put the quantiles of smaller probabilities out of reach."""
+    return one_factor.floored(probability, jnp.finfo(probability.dtype).eps)

@@ -1,0 +1,157 @@
+"""The Gaussian copula with a loading that depends on the factor."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.numerics import bivariate, checks, normal
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.panels import Steps, lay_panels
+from jaxcredit.numerics.roots import bracketed_newton
+
+
+class RandomFactorLoading(Copula):
+    """X_i = a(Z) Z + v E_i, for standard normal Z and E_i (Andersen and Sidenius, 2005).
+
+    a(Z) is `loadings[0]` up to `cutoffs[0]`, then `loadings[1]`, and so on: one more loading than
+    cutoffs. Low Z is the bad state, so falling loadings give a correlation skew. v gives X_i unit
+    variance, and thresholds are quantiles of its own law, which is not normal. A loading is the
+    root of a correlation, but may pass 1 as long as the variance of a(Z) Z does not.
+    """
+
+    loadings: Array
+    cutoffs: Array
+    bounds: ClassVar = {"loadings": (0.0, jnp.inf), "cutoffs": (-jnp.inf, jnp.inf)}
+
+    def __init__(self, loadings: Numbers, cutoffs: Numbers) -> None:
+        loadings = checks.host_or_traced(loadings, "loadings", [1])
+        cutoffs = checks.host_or_traced(cutoffs, "cutoffs", [0, 1]).reshape(-1)
+        if loadings.size != cutoffs.size + 1:
+            raise InputError(
+                f"there must be one more loading than cutoffs, not {loadings.size} and "
+                f"{cutoffs.size}"
+            )
+        checks.require_non_negative(loadings, "loadings")
+        rising = "above the one before it"
+        checks.require(cutoffs, lambda c: np.diff(c, prepend=-np.inf) > 0, "cutoffs", rising)
+        self.loadings, self.cutoffs = checks.leaf(loadings), checks.leaf(cutoffs)
+        what = "the variance of the common term, from these loadings and cutoffs,"
+        checks.require(self._known_variance(), lambda v: v <= 1 + _slack(v), what, "at most 1")
+
+    def is_singular(self) -> bool:
+        return one_factor.reaches_one(self._known_variance())
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        tail, side = normal.smaller_tail(cumulative_hazard)
+        target = ndtri(_floored(tail))
+
+        def gap(x: Array) -> Array:
+            return side * (target - ndtri(self._tail(x, side)))
+
+        bound = 12 * (1 + lax.stop_gradient(self.loadings).max())
+        root = bracketed_newton(gap, -side * target, -bound, bound)
+        return root.value * jnp.where(root.found, 1.0, jnp.nan)
+
+    def to_exponential(self, latent: Array) -> Array:
+        lower = latent < 0
+        return normal.exponential_from_tail(self._tail(latent, jnp.where(lower, -1.0, 1.0)), lower)
+
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        deviation, fixed = self._deviation(), lax.stop_gradient(self.cutoffs)
+
+        def given(draws: Draws) -> Given:
+            # The loading jumps at a cutoff. So paths move along with the cutoffs, and none
+            # crosses one; their weight makes up for that.
+            z = draws.normal(FACTOR_STREAM, 1)
+            move, stretch = jax.jvp(
+                lambda z: jnp.interp(z, fixed, self.cutoffs - fixed), (z,), (jnp.ones_like(z),)
+            )
+            shared = self._loading(z) * (z + move)
+            latent = shared + deviation * draws.normal(OWN_STREAM, names)
+            return Given(
+                latent,
+                lambda x: normal.cdf((x - shared) * (1 / deviation)),
+                (stretch - z * move)[0],
+            )
+
+        return given
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative, deviation = moment.cumulative_hazard(curve), self._deviation()
+        levels = lax.optimization_barrier(self.from_exponential(cumulative) / deviation)
+        steps = Steps(levels, self.loadings[:, None] / deviation)
+        reached = one_factor.scores_reached(_floored(cumulative))
+        panels = lay_panels(steps, reached, fineness, cuts=self.cutoffs)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            z, weight = panels.nodes(index)
+            weight, shift = lax.optimization_barrier((weight, self._loading(z) * z / deviation))
+            return weight, normal.cdf(levels[:, None] - shift)
+
+        return States(panels.count, at)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        """As in the Gaussian copula there is none, unless names have no risk of their own."""
+        variance = _variance(self.loadings, self.cutoffs)
+        both = (variance >= 1 - _slack(variance)).astype(float)
+        return both, both
+
+    def _loading(self, z: Array) -> Array:
+        return self.loadings[jnp.sum(z[..., None] > self.cutoffs, axis=-1)]
+
+    def _deviation(self) -> Array:
+        """v, or NaN for traced parameters that the constructor would refuse."""
+        variance = _variance(self.loadings, self.cutoffs)
+        valid = jnp.all(jnp.diff(self.cutoffs) > 0) & (variance <= 1 + _slack(variance))
+        own = 1 - variance + lax.stop_gradient(jnp.maximum(variance - 1, 0))
+        return one_factor.smooth_deviation(own) * jnp.where(valid, 1.0, jnp.nan)
+
+    def _known_variance(self) -> Array:
+        with jax.ensure_compile_time_eval():
+            return _variance(*lax.stop_gradient((self.loadings, self.cutoffs)))
+
+    def _tail(self, x: Array, side: Array) -> Array:
+        """The probability of a latent variable below `x` where `side` is -1, else above it."""
+        spreads = jnp.hypot(self.loadings, self._deviation())
+        scaled, correlations = x[..., None] / spreads, self.loadings / spreads
+        chances = jnp.diff(normal.cdf(self.cutoffs), prepend=0.0, append=1.0)
+        # Each cutoff ends one stretch of the factor and begins the next.
+        ending = np.arange(self.cutoffs.size)
+        stretch, signs = np.append(ending, ending + 1), np.repeat([1, -1], ending.size)
+        ends = bivariate.covariance(
+            scaled[..., stretch], jnp.tile(self.cutoffs, 2), correlations[stretch]
+        )
+        apart = jnp.sum(chances * normal.cdf(-side[..., None] * scaled), axis=-1)
+        floats = jnp.finfo(x.dtype)
+        return jnp.clip(
+            apart - side * jnp.sum(signs * ends, axis=-1), floats.eps**2, 1 - floats.eps
+        )
+
+
+@jax.jit
+def _variance(loadings: Array, cutoffs: Array) -> Array:
+    """That of a(Z) Z."""
+    density = normal.pdf(cutoffs)
+    mean = jnp.sum(jnp.diff(loadings) * density)
+    squares = jnp.diff(normal.cdf(cutoffs) - cutoffs * density, prepend=0.0, append=1.0)
+    return jnp.sum(loadings**2 * squares) - mean**2
+
+
+def _slack(like: Array) -> float:
+    return 8 * float(np.finfo(like.dtype).eps)
+
+
+def _floored(probability: Array) -> Array:
+    """A smaller probability can be lost in the rounding of the terms of `_tail`."""
+    return one_factor.floored(probability, jnp.finfo(probability.dtype).eps ** 0.8)

@@ -1,0 +1,114 @@
+"""The Gaussian copula with a random correlation."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, SCALE_STREAM, Moment, States
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.numerics import checks, normal, stencil
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.panels import Steps, lay_panels
+
+_SUM_TOLERANCE = 1e-6
+
+
+class StochasticCorrelation(Copula):
+    """X_i = sqrt(r_i) Z + sqrt(1 - r_i) E_i, for standard normal Z and E_i.
+
+    Each name draws its own r_i from `correlations`, with the `probabilities`, independently of
+    everything else (Burtschell, Gregory and Laurent, 2007). So X_i is still standard normal.
+    """
+
+    correlations: Array
+    probabilities: Array
+    bounds: ClassVar = {"correlations": (0.0, 1.0), "probabilities": (0.0, 1.0)}
+
+    def __init__(self, correlations: Numbers, probabilities: Numbers) -> None:
+        correlations = checks.host_or_traced(correlations, "correlations", [1])
+        probabilities = checks.host_or_traced(probabilities, "probabilities", [1])
+        if correlations.size != probabilities.size:
+            count = correlations.size
+            raise InputError(
+                f"{count} correlations need {count} probabilities, not {probabilities.size}"
+            )
+        checks.require_fraction(correlations, "correlations")
+        checks.require_fraction(probabilities, "probabilities")
+        total, what = probabilities.sum(), "the sum of the probabilities"
+        checks.require(total, lambda total: abs(total - 1) <= _SUM_TOLERANCE, what, "1")
+        self.correlations, self.probabilities = map(checks.leaf, (correlations, probabilities))
+
+    def is_singular(self) -> bool:
+        return one_factor.reaches_one(self.correlations)
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        return normal.from_exponential(cumulative_hazard)
+
+    def to_exponential(self, latent: Array) -> Array:
+        return normal.to_exponential(latent)
+
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        loadings, deviations, chances = self._regimes()
+        passed = jnp.cumsum(chances)[:-1, None, None]
+
+        def given(draws: Draws) -> Given:
+            z, own = draws.normal(FACTOR_STREAM, 1), draws.normal(OWN_STREAM, names)
+            regime = jnp.sum(draws.uniform(SCALE_STREAM, names) > passed, axis=0)
+            latent = loadings[regime] * z + deviations[regime] * own
+            return Given(latent, lambda x: self._below(x, z))
+
+        return given
+
+    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+        cumulative = moment.cumulative_hazard(curve)
+        thresholds = lax.optimization_barrier(self.from_exponential(cumulative))
+        loadings, deviations, chances = self._regimes()
+        steps = Steps(
+            (thresholds / deviations[:, None]).ravel(),
+            jnp.repeat(loadings / deviations, curve.size),
+            shares=jnp.repeat(chances, curve.size),
+        )
+        panels = lay_panels(steps, one_factor.scores_reached(cumulative), fineness)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            z, weight = lax.optimization_barrier(panels.nodes(index))
+            return weight, self._below(thresholds[:, None], z)
+
+        return States(panels.count, at)
+
+    def _tau(self, names: int) -> Array:
+        products, chances = self._pairs()
+        angles = jnp.arcsin((products[:, None] + products) / 2)
+        return 2 / jnp.pi * jnp.sum(angles * chances[:, None] * chances)
+
+    def _rho(self, names: int) -> Array:
+        products, chances = self._pairs()
+        return 6 / jnp.pi * jnp.sum(jnp.arcsin(products / 2) * chances)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        both = jnp.sum(self._regimes()[2] * (self.correlations == 1)) ** 2
+        return both, both
+
+    def _regimes(self) -> tuple[Array, Array, Array]:
+        """Each correlation's loading, own deviation and chance. Chances are scaled to add up to 1,
+        so that moving one of them keeps every name's own law."""
+        loadings = jnp.sqrt(stencil.off_zero(self.correlations))
+        deviations = one_factor.smooth_deviation(1 - self.correlations)
+        return loadings, deviations, self.probabilities / self.probabilities.sum()
+
+    def _below(self, x: Array, z: Array) -> Array:
+        regimes = zip(*lax.optimization_barrier(self._regimes()), strict=True)
+        terms = [chance * normal.cdf((x - a * z) * (1 / s)) for a, s, chance in regimes]
+        return sum(terms[1:], terms[0])
+
+    def _pairs(self) -> tuple[Array, Array]:
+        """The correlations that two names can have, and their chances."""
+        loadings, _, chances = self._regimes()
+        products = jnp.minimum(loadings[:, None] * loadings, 1)
+        return products.ravel(), (chances[:, None] * chances).ravel()

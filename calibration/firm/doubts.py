@@ -37,10 +37,12 @@ def model_doubts(model: FirmModel, history: History, settings: FirmSettings) -> 
         yield Doubt(f"{text}; each row must hold one quarter's flows", every)
     if settings.cash_flow and np.isnan(history.volatility).all():
         halves = np.array_split(history.shock[~np.isnan(history.shock)], 2)
-        if max(map(np.std, halves)) > _UNEVEN * min(map(np.std, halves)):
+        # Mean deviations, so that one jump neither raises the doubt nor hides it.
+        early, late = (np.abs(half - np.median(half)).mean() for half in halves)
+        if max(early, late) > _UNEVEN * min(early, late):
             yield Doubt(
-                f"the cash flow's volatility is {halves[0].std():,.4g} in the first half of the "
-                f"history and {halves[1].std():,.4g} in the second, so one figure suits neither; "
+                f"the cash flow's mean deviation is {early:,.4g} in the first half of the history "
+                f"and {late:,.4g} in the second, so one volatility suits neither; "
                 "set volatility_quarters = 12 for a moving one",
                 every,
             )

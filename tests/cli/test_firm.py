@@ -1,0 +1,62 @@
+import csv
+import io
+import json
+
+import pytest
+
+GAUSSIAN = {'form = "normal"': 'copula = "gaussian"'}
+AMC = """version = 1
+statements = '{folder}/statements_usd_millions.csv'
+macro = '{folder}/us_macro.csv'
+cash_flow = ["operating_cash_flow", "interest_paid"]
+debt_service = ["interest_expense_debt", "secured_debt_repayments"]
+risk_free = "tbill_3m_pct"
+variables = ["cash", {{ column = "real_gdp_bn", transform = "annual_growth" }}]
+"""
+
+
+def test_the_example_in_every_format(run, example, tmp_path):
+    job = example("firm", {**GAUSSIAN, '"recession"': '"<b>=1+1"'})
+    result = run("firm", job, "--format", "json", "--resamples", 40).json()
+    spreads = {(row["scenario"], row["recovery"]): row for row in result["spreads"]}
+    assert len(spreads) == 12
+    bad, usual, good = (spreads[name, 0.3] for name in ("<b>=1+1", "overall", "strong sales"))
+    assert bad["spread_bp"] > usual["spread_bp"] > good["spread_bp"] > good["stderr_bp"] > 0
+    assert usual["low_bp"] < usual["spread_bp"] - 5 * usual["stderr_bp"] < usual["high_bp"]
+    quick = ("firm", job, "--resamples", 0)
+    rows = csv.DictReader(io.StringIO(run(*quick, "--format", "csv").out))
+    assert [float(row["spread_bp"]) for row in rows] == [r["spread_bp"] for r in spreads.values()]
+    assert "historical, not market-implied" in run(*quick, "--report", tmp_path / "a.html").out
+    page = (tmp_path / "a.html").read_text()
+    assert page.count("<img") == 3 and "<b>" not in page
+    for name in ("a.xlsx", "a.parquet"):
+        assert run(*quick, "--output", tmp_path / name).code == 0
+    refused = run(*quick, "--output", job.parent / "macro.csv")
+    assert refused.code == 2 and "overwrite the input" in refused.err
+
+
+def test_a_bad_job_gets_one_line(run, example):
+    outcome = run("firm", example("firm", {"below_percentile = 20": "below_percentile = 0"}))
+    assert outcome.code == 2 and outcome.err.count("\n") == 1
+    assert "stresses[1]: the region is empty" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'copula = "gaussian"\nresamples = 0',
+        pytest.param('cash = "cash"', marks=pytest.mark.slow),
+        pytest.param('cash = "cash"\nvolatility_quarters = 12', marks=pytest.mark.slow),
+    ],
+)
+def test_amc_was_nearer_default_in_2020_than_in_2018(run, data, tmp_path, keys):
+    job = tmp_path / "job.toml"
+    job.write_text(AMC.format(folder=data / "amc_quarterly_2013-2025") + keys)
+    outcome = run("firm", job, "--format", "json")
+    result = json.loads(outcome.out)
+    years = {row["year"]: row["mean_pct"] for row in result["years"]}
+    assert years[2020] > 2 * years[2018]
+    assert len(result["history"]) == 46 and len(result["dropped"]) == 6
+    assert min(row["cash_flow"] for row in result["history"]) == pytest.approx(-302.5)
+    assert "Dropped 2025Q1 to 2025Q4: real_gdp_bn is blank" in outcome.err
+    assert all(warning in outcome.err for warning in result["warnings"])

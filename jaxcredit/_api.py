@@ -32,6 +32,7 @@ from jaxcredit.models.marshall_olkin import MarshallOlkin
 from jaxcredit.models.multivariate_poisson import MultivariatePoisson
 from jaxcredit.models.random_factor_loading import RandomFactorLoading
 from jaxcredit.models.recovery import BetaRecovery
+from jaxcredit.models.sector_gaussian import SectorGaussian
 from jaxcredit.models.stochastic_correlation import StochasticCorrelation
 from jaxcredit.models.student_t import StudentT
 from jaxcredit.products.basket import NthToDefault
@@ -84,6 +85,7 @@ __all__ = [
     "RiskReport",
     "Scenario",
     "Schedule",
+    "SectorGaussian",
     "SemiAnalytic",
     "StochasticCorrelation",
     "StudentT",

@@ -13,7 +13,9 @@ from jax import Array, lax
 
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.outcomes import Joint
+from jaxcredit.engines.sectors import multiply_spectra, over_sectors, sector_counts, sectors_of
 from jaxcredit.engines.spectra import Atoms, Spread
+from jaxcredit.models.base import Moment
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
 
@@ -37,11 +39,11 @@ def name_by_name(world: Conditional | Joint, law: Law, size: int) -> Callable[[A
     tied = isinstance(world, Joint)
     spectra, room = law.spectra(size, mixed=not tied), size // 2 + _BAND
 
-    def kernel(weights: Array, p: Array) -> tuple[Array, Array, Array]:
+    def kernel(weights: Array, p: Array, names: Any = slice(None)) -> tuple[Array, Array, Array]:
         p = p if tied else p[:, None]
 
         def band(index: Array) -> Array:
-            waves = spectra(index * _BAND + jnp.arange(_BAND, dtype=jnp.int32))
+            waves = spectra(index * _BAND + jnp.arange(_BAND, dtype=jnp.int32))[:, names]
             found = _product(weights, p, waves.at[0].add(-1))
             empty = jnp.zeros((*found.shape[:2], room))
             return lax.dynamic_update_slice_in_dim(empty, found, index * _BAND, axis=2)
@@ -51,8 +53,15 @@ def name_by_name(world: Conditional | Joint, law: Law, size: int) -> Callable[[A
         parts = dynamic_sum(band, (law.frequencies + _BAND - 1) // _BAND)
         return parts, calm, jnp.sum(hit * weights, axis=1)
 
+    def join(sectors: tuple[Array, ...]) -> tuple[Array, Array]:
+        return multiply_spectra(sectors[0]), sectors[1].prod()
+
     def at(t: Array) -> Transform:
-        parts, calm, hits = world.expect(kernel, t, run=_RUN)
+        if isinstance(world, Conditional) and sectors_of(world.model):
+            moment = Moment.at(world.curve, t)
+            (parts, calm), hits = over_sectors(world, moment, jax.vmap(kernel), join)
+        else:
+            parts, calm, hits = world.expect(kernel, t, run=_RUN)
         return Transform(lax.complex(parts[0], parts[1])[:, : size // 2 + 1], calm, hits)
 
     return at
@@ -97,7 +106,10 @@ def by_count(world: Conditional, law: Law, size: int, alive: Array) -> Callable[
         return lax.complex(*jnp.matmul(coefficients, parts, precision="highest"))
 
     def at(t: Array) -> Transform:
-        counts, hits = world.expect(kernel, t)
+        if sectors_of(world.model):
+            counts, hits = sector_counts(world, Moment.at(world.curve, t), alive)
+        else:
+            counts, hits = world.expect(kernel, t)
         rows = [series(counts)]
         if len(waves) > 1:
             slope = jnp.append((counts * jnp.arange(counts.size))[1:], 0.0)

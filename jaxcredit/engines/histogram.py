@@ -21,6 +21,7 @@ def simulated_law(
 ) -> Array:
     """Each cell's share of the paths and first moment, `[2, cells]`. No loss has a cell alone."""
     curve, size = live_curve(pool), chunk_size(pool.size)
+    model = model.tabulated()
     sample, recoveries = model.sampler(curve, t), model.recovery_sampler(pool)
     thresholds = model.thresholds(curve, t)[:, None]
     # An odd number of cells to the whole pool keeps round losses off the cells' edges.

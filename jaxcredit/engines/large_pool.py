@@ -15,6 +15,7 @@ from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.excess import with_total
 from jaxcredit.engines.observation import Observation, observe
 from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
+from jaxcredit.engines.sectors import sectors_of
 from jaxcredit.engines.semi_analytic import FactorEngine
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
@@ -49,6 +50,14 @@ class LargePool(FactorEngine):
             )
         super().check(trade, model)
         self.check_layers(model)
+
+    def check_layers(self, model: Model) -> None:
+        super().check_layers(model)
+        if sectors_of(model):
+            raise InputError(
+                "the large-pool engine needs a single factor, but each sector has its own. Use the "
+                "semi-analytic engine or Monte Carlo."
+            )
 
     def dates(self, schedule: Schedule, market: Market) -> Observation:
         fineness = _DATE_FINENESS * lax.stop_gradient(self.fineness)

@@ -94,7 +94,7 @@ def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Esti
         return Estimate(
             model.combine(trade, market, lambda t, m: engine.estimate(t, market, m).legs)
         )
-    return engine.estimate(trade, market, model)
+    return engine.estimate(trade, market, model.tabulated())
 
 
 def valuation_of(trade: Trade, market: Market, model: Any, estimate: Estimate) -> Valuation:

@@ -16,6 +16,7 @@ from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice
 from jaxcredit.engines.observation import Observation, observe
 from jaxcredit.engines.outcomes import is_tied, tied_rank_flows
 from jaxcredit.engines.ranks import rank_flows
+from jaxcredit.engines.sectors import sectors_of
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
@@ -82,8 +83,8 @@ class SemiAnalytic(FactorEngine):
 
     Dates and factor nodes are chosen from the inputs. `fineness` multiplies the density of both,
     to check convergence. `cells` is the size of the loss grid, which is used only if more than
-    four names differ from the rest in loss given default, or if recoveries are random: layers of
-    those are valued as by `Fourier`.
+    four names differ from the rest in loss given default, or if recoveries are random or names are
+    in sectors: layers of those are valued as by `Fourier`.
     """
 
     title: ClassVar[str] = "semi-analytic"
@@ -94,12 +95,12 @@ class SemiAnalytic(FactorEngine):
     def excess(
         self, world: Conditional, dates: Observation, pool: Pool, amounts: Amounts, strikes: Array
     ) -> Array:
-        if world.model.random_recovery:
+        if world.model.random_recovery or sectors_of(world.model):
             return inversion.excess_flows(world, dates, pool, self.cells, amounts, strikes)
         return excess_flows(world, dates, pool.alive, self.cells, amounts.mean, strikes)
 
     def cell_law(self, world: Conditional, pool: Pool, amounts: Amounts, t: Array) -> Array:
-        if world.model.random_recovery:
+        if world.model.random_recovery or sectors_of(world.model):
             return inversion.cell_law(world, pool, self.cells, amounts, t)
         return _fixed_law(world, pool, self.cells, amounts.mean, t)
 

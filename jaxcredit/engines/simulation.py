@@ -35,7 +35,7 @@ def default_times(market: Market, model: Model, paths: int, key: Array | int) ->
 
 @functools.partial(jax.jit, static_argnums=0)
 def _default_times(paths: int, market: Market, model: Model, key: Array) -> Array:
-    curve = live_curve(market.pool)
+    curve, model = live_curve(market.pool), model.tabulated()
     size = min(paths, chunk_size(curve.size))
     sample = model.sampler(curve, jnp.asarray(jnp.inf))
 

@@ -34,12 +34,13 @@ def ladder(step: Array) -> Array:
     return jnp.exp2((jnp.floor(6 * jnp.log2(step) + 0.3713) - 0.3713) / 6)
 
 
-def resolution(widths: Array) -> Array:
+def resolution(widths: Array, together: float = 1.0) -> Array:
     """The width of the narrowest feature that a count of independent steps can have.
 
-    It is the standard error with which z could be inferred from which steps have happened.
+    It is the standard error with which z could be inferred from which steps have happened. Only
+    the fraction `together` of them need share one z.
     """
-    return lax.rsqrt(jnp.sum(0.5 / widths**2) + jnp.max(1.5 / widths**2))
+    return lax.rsqrt(together * jnp.sum(0.5 / widths**2) + jnp.max(1.5 / widths**2))
 
 
 class NormalRules(NamedTuple):
@@ -89,14 +90,19 @@ class NormalRules(NamedTuple):
 
 
 def normal_rules(
-    centres: Array, widths: Array, lowest: Array, highest: Array, fineness: Array
+    centres: Array,
+    widths: Array,
+    lowest: Array,
+    highest: Array,
+    fineness: Array,
+    together: float = 1.0,
 ) -> NormalRules:
     """One rule for each row of `centres[rules, steps]`, on z from `lowest` to `highest`.
 
     A row with `lowest >= highest` gets no nodes. `fineness` divides the lattice's spacing.
     """
     centres, widths, lowest, highest = lax.stop_gradient((centres, widths, lowest, highest))
-    step = ladder(lax.rsqrt(_WIDEST**-2 + (1.6 * resolution(widths)) ** -2) / fineness)
+    step = ladder(lax.rsqrt(_WIDEST**-2 + (1.6 * resolution(widths, together)) ** -2) / fineness)
     low = jnp.clip(jnp.min(centres - _MARGIN * widths, axis=1), lowest, highest)
     high = jnp.clip(jnp.max(centres + _MARGIN * widths, axis=1), lowest, highest)
     first = jnp.floor(low / step)

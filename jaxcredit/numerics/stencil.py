@@ -21,7 +21,7 @@ def nodes(variance: Array, index: Array, third: Array | float = 0.0) -> tuple[Ar
     v, skew = variance / _STEP**2, third / (6 * _STEP**3)
     near, far = v * (4 - 3 * v) / 6, v * (3 * v - 1) / 24
     weights = [far - skew / 2, near + skew, 1 - 2 * (near + far), near - skew, far + skew / 2]
-    return _STEP * (index - 2), jnp.stack(weights)[index]
+    return _STEP * (index - 2), jnp.select([index == k for k in range(5)], weights)
 
 
 def off_zero(variance: Array) -> Array:

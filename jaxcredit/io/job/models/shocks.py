@@ -4,25 +4,22 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 import jaxcredit as jc
 from jaxcredit.errors import located
 from jaxcredit.io.job.models.base import ModelSection
 from jaxcredit.io.job.models.elliptical import MatrixFile
-from jaxcredit.io.job.sections import Fraction, Number
+from jaxcredit.io.job.sections import Fraction, NonNegative, Positive
 from jaxcredit.io.tables import PoolTable, read_matrix
 
 if TYPE_CHECKING:
     from jaxcredit.models.base import Model
 
-_NonNegative = Annotated[Number, Field(ge=0)]
-_Positive = Annotated[Number, Field(gt=0)]
-
 
 class MarshallOlkinSection(ModelSection):
     type: Literal["marshall_olkin"]
-    intensity: _NonNegative
+    intensity: NonNegative
 
     def build(self, pool: PoolTable) -> Model:
         return jc.MarshallOlkin(self.intensity)
@@ -35,7 +32,7 @@ class MultivariatePoissonSection(ModelSection):
         MatrixFile | None,
         BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
     ] = None
-    horizon: _Positive | None = None
+    horizon: Positive | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -53,12 +50,12 @@ class MultivariatePoissonSection(ModelSection):
 
 class AffineJumpDiffusionSection(ModelSection):
     type: Literal["affine_jump_diffusion"]
-    initial: _NonNegative
-    reversion: _Positive
-    level: _NonNegative
-    volatility: _NonNegative
-    jump_rate: _NonNegative = 0.0
-    jump_size: _NonNegative = 0.0
+    initial: NonNegative
+    reversion: Positive
+    level: NonNegative
+    volatility: NonNegative
+    jump_rate: NonNegative = 0.0
+    jump_size: NonNegative = 0.0
 
     def build(self, pool: PoolTable) -> Model:
         return jc.AffineJumpDiffusion(

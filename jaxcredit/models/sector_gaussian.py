@@ -1,0 +1,189 @@
+"""The Gaussian copula with one factor for the economy and one for each sector."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.pool import Pool
+from jaxcredit.models import one_factor
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Sampler
+from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.numerics import checks, normal, stencil
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.quadrature import normal_rules
+
+Label = str | int
+Nodes = Callable[[Array], tuple[Array, Array]]
+
+
+class SectorStates(NamedTuple):
+    """`count` states of the economy at one date, in each of which sectors are independent.
+
+    `at(index)` gives one state's weight, and the count and nodes of the sectors' own states in it.
+    Those are as `States.at`, but with a row of weights for each name.
+    """
+
+    count: Array
+    at: Callable[[Array], tuple[Array, Array, Nodes]]
+
+
+class SectorGaussian(Copula):
+    """Names have the correlation `within` if they share a sector, and `between` if not.
+
+    `sectors` has a label for each name, all text or all whole numbers. `within` is one number, a
+    mapping from label to number, or a list in the order of the sorted `labels`. It is at least
+    `between`, since X_i = sqrt(between) Z + sqrt(within - between) Y_sector + sqrt(1 - within) E_i.
+    """
+
+    sectors: tuple[Label, ...] = eqx.field(static=True)
+    within: Array
+    between: Array
+    bounds: ClassVar = {"within": (0.0, 1.0), "between": (0.0, 1.0)}
+
+    def __init__(self, sectors: Iterable[Label], within: Numbers, between: Numbers) -> None:
+        self.sectors = _checked_sectors(sectors)
+        labels = sorted(set(self.sectors))
+        if isinstance(within, Mapping):
+            if set(within) != set(labels):
+                raise InputError(f"within has the sectors {list(within)}, but needs {labels}")
+            within = [within[label] for label in labels]
+        self.within = checks.floats(within, "within", [0, 1])
+        self.between = checks.floats(between, "between", [0])
+        if self.within.ndim and self.within.size != len(labels):
+            count = self.within.size
+            raise InputError(f"within has {count} entries, but there are {len(labels)} sectors")
+        titles = [f"sector {label}" for label in labels]
+        checks.require_fraction(self.within, "within", titles)
+        checks.require_fraction(self.between, "between")
+        if checks.is_concrete(self.between):
+            least = float(np.asarray(self.between))
+            rule = f"at least between, {least:.10g}; Gaussian takes any correlation matrix"
+            checks.require(self.within, lambda within: within >= least, "within", rule, titles)
+
+    @property
+    def labels(self) -> list[Label]:
+        """The sectors, in the order of `within`."""
+        return sorted(set(self.sectors))
+
+    @property
+    def members(self) -> np.ndarray:
+        """The positions `[sectors, most]` of each sector's names, padded with the pool's size."""
+        codes = self._codes
+        rows = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+        most = max(map(len, rows))
+        return np.stack([np.pad(r, (0, most - r.size), constant_values=codes.size) for r in rows])
+
+    def check(self, pool: Pool) -> None:
+        if len(self.sectors) != pool.size:
+            count = len(self.sectors)
+            raise InputError(f"sectors has {count} entries, but the pool has {pool.size} names")
+
+    def is_singular(self) -> bool:
+        return one_factor.reaches_one(self.within)
+
+    def from_exponential(self, cumulative_hazard: Array) -> Array:
+        return normal.from_exponential(cumulative_hazard)
+
+    def to_exponential(self, latent: Array) -> Array:
+        return normal.to_exponential(latent)
+
+    def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
+        within, codes = self._within_by_name()[:, None], self._codes
+        economy, sector, own = map(jnp.sqrt, (self.between, within - self.between, 1 - within))
+
+        def sample(draws: Draws) -> Array:
+            factors = draws.normal(FACTOR_STREAM, codes.max() + 2)
+            shared = economy * factors[0] + sector * factors[codes + 1]
+            return shared + own * draws.normal(OWN_STREAM, curve.size)
+
+        return sample
+
+    def given_common(self, names: int) -> Callable[[Draws], Given]:
+        """A matrix's factors are smooth in it, even where those above have no variance."""
+        return self._gaussian().given_common(names)
+
+    def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
+        """Given the economy, each sector is a one-factor Gaussian copula of its own."""
+        cumulative, within = moment.cumulative_hazard(curve), self._within_by_name()
+        reach, room = one_factor.reach(cumulative), jnp.where(self.between < 1, 1 - self.between, 1)
+        economy = _Factor(jnp.full(curve.size, self.between), reach, fineness, 1.0)
+        largest_share = self.members.shape[1] / curve.size
+        sector = _Factor((within - self.between) / room, reach, fineness, largest_share)
+        count, economy_at = economy.nodes(self.from_exponential(cumulative))
+
+        def at(index: Array) -> tuple[Array, Array, Nodes]:
+            weights, thresholds = economy_at(index[None])
+            return weights[0, 0], *sector.nodes(thresholds[:, 0], normal.cdf)
+
+        return SectorStates(count, at)
+
+    def _tau(self, names: int) -> Array:
+        return self._gaussian().kendall_tau(names)
+
+    def _rho(self, names: int) -> Array:
+        return self._gaussian().spearman_rho(names)
+
+    def _tails(self, names: int) -> tuple[Array, Array]:
+        return self._gaussian().tail_dependence(names)
+
+    @property
+    def _codes(self) -> np.ndarray:
+        return np.unique(self.sectors, return_inverse=True)[1]
+
+    def _within_by_name(self) -> Array:
+        return jnp.broadcast_to(self.within, len(self.labels))[self._codes]
+
+    def _gaussian(self) -> Gaussian:
+        codes = self._codes
+        matrix = jnp.where(codes[:, None] == codes, self._within_by_name(), self.between)
+        return Gaussian(jnp.where(jnp.eye(codes.size, dtype=bool), 1.0, matrix))
+
+
+class _Factor(NamedTuple):
+    """A normal factor with the share `variances[names]` of what is left of each name's variance.
+    At most the fraction `together` of the names move with any one such factor."""
+
+    variances: Array
+    reach: Array
+    fineness: Array
+    together: float
+
+    def nodes(
+        self, thresholds: Array, then: Callable[[Array], Array] = jnp.asarray
+    ) -> tuple[Array, Nodes]:
+        """A count of nodes; and weights, and `then` of the thresholds given the factor."""
+        tiny = stencil.is_tiny(self.variances)
+        loading = jnp.sqrt(jnp.where(tiny, 1e-6, self.variances))
+        deviation = one_factor.own_deviation(1 - self.variances)
+        ends = -self.reach[None], jnp.full(1, one_factor.HIGHEST)
+        centres, widths = (thresholds / loading)[None], deviation / loading
+        rules = normal_rules(centres, widths, *ends, self.fineness, self.together)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            _, z, weight = rules.nodes(index)
+            near, near_weights = stencil.nodes(self.variances[:, None], index % 5)
+            weights = jnp.where(tiny[:, None], near_weights * (index < 5), weight)
+            shifts = jnp.where(tiny[:, None], near, loading[:, None] * z)
+            return weights, then((thresholds[:, None] - shifts) * (1 / deviation)[:, None])
+
+        return jnp.maximum(jnp.where(tiny.all(), 0, rules.count), 5 * tiny.any()), at
+
+
+def _checked_sectors(sectors: Any) -> tuple[Label, ...]:
+    rule = "sectors must list one label for each name, all text or all whole numbers"
+    if not checks.is_concrete(sectors):
+        raise InputError("sectors set a shape, so cannot be traced")
+    if isinstance(sectors, str | Mapping) or not isinstance(sectors, Iterable):
+        raise InputError(f"{rule}, not {sectors!r}")
+    labels = [x.tolist() if hasattr(x, "tolist") else x for x in sectors]
+    if {type(label) for label in labels} not in ({str}, {int}):
+        raise InputError(rule)
+    return tuple(labels)

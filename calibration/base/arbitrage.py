@@ -4,20 +4,8 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from calibration.base.solver import Solution, Structure
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import excess_flows
-from jaxcredit.engines.observation import Observation
-from jaxcredit.engines.semi_analytic import SemiAnalytic
-from jaxcredit.market.pool import live_curve
-from jaxcredit.models.gaussian import Gaussian
-
-_SHARES = np.array([1 / 16, 1 / 4, 9 / 16])  # of the maturity; even in the root of time
 _SLACK = 2e-5  # of a tranche's notional, which is about what the quadrature can resolve
 
 
@@ -31,17 +19,6 @@ class Losses(NamedTuple):
     layers: np.ndarray
     times: np.ndarray
     expected: np.ndarray
-
-
-def losses_of(structure: Structure, solution: Solution, labels: list[str], count: int) -> Losses:
-    """Of the first `count` tranches. All inputs are in NumPy."""
-    tranches, parents = structure.tranches, structure.parents[:count]
-    layers = np.stack([tranches.attachment, tranches.detachment], axis=1)[:count]
-    times = tranches.schedule.ends[-1] * np.append(_SHARES, 1)
-    bases = _base_losses(structure._replace(engine=None), solution.correlations, np.int32(count))
-    bases = np.asarray(bases)[:count]
-    early = (bases - (parents >= 0)[:, None] * bases[parents]) / np.diff(layers)
-    return Losses(labels[:count], layers, times, np.hstack([early, solution.legs[:count, 2:]]))
 
 
 def arbitrages(curves: list[Losses]) -> Iterator[str]:
@@ -80,22 +57,3 @@ def arbitrages(curves: list[Losses]) -> Iterator[str]:
 
 def _at(loss: float, time: float) -> str:
     return f"{loss:.3%} at {time:.2f} years"
-
-
-@jax.jit
-def _base_losses(structure: Structure, correlations: Array, count: Array) -> Array:
-    """What each base tranche is expected to lose by each early date, per unit of the pool."""
-    tranches, pool = structure.tranches, structure.market.pool
-    losses = (1 - pool.recovery) * pool.notional / pool.notional.sum()
-    amounts, engine = losses * pool.alive, SemiAnalytic()
-    # Each of the three flows is made to read one date.
-    times, unused = tranches.schedule.maturity * _SHARES, jnp.zeros(())
-    dates = Observation(jnp.int32(3), times, jnp.eye(3), unused, unused)
-
-    def fill(k: Array, found: Array) -> Array:
-        world = Conditional(Gaussian(correlations[k]), live_curve(pool), engine.fineness)
-        strikes = jnp.stack([0.0, tranches.detachment[k] - jnp.sum(losses - amounts)])
-        excess = excess_flows(world, dates, pool.alive, engine.cells, amounts, strikes)
-        return found.at[k].set(excess[:, 0] - excess[:, 1])
-
-    return lax.fori_loop(0, count, fill, jnp.zeros((correlations.size, 3)))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from calibration.base import solver
-from calibration.base.arbitrage import Losses, arbitrages, losses_of
+from calibration.base.arbitrage import Losses, arbitrages
 from calibration.compound import solve_sheet
 from calibration.dates import for_each_date
 from calibration.implicit import as_root
@@ -19,6 +19,7 @@ from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted, reach
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import price
+from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation
@@ -68,6 +69,9 @@ def base_correlations(  # type: ignore[misc]
     """
     checks.one_of(method, "method", METHODS)
     checks.one_of(interpolation, "interpolation", INTERPOLATIONS)
+    engine = SemiAnalytic() if engine is None else engine
+    if not isinstance(engine, FactorEngine):
+        raise InputError(f"base correlations need a factor engine, not {type(engine).__name__}")
     one = functools.partial(_fit, method=method, interpolation=interpolation, engine=engine)
     return for_each_date(one, quotes, market)
 
@@ -141,11 +145,10 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
         return curve
     limits = [_errors(solution.limits[:, end], *terms) for end in (0, 1)]
     failure, notes = _diagnosis(plain, status, faults, errors, np.array(limits))
-    return curve._replace(
-        failure=failure,
-        notes=(*out_of_order(plain, numbers[1]), *notes),
-        losses=losses_of(known(structure), solution, sheet.labels, int(good.sum())),
-    )
+    done, layers = int(good.sum()), np.stack([low, high], axis=1)
+    losses = Losses(sheet.labels[:done], layers[:done], solution.times, solution.legs[:done, 2:])
+    notes = [*out_of_order(plain, numbers[1]), *notes]
+    return curve._replace(failure=failure, notes=tuple(notes), losses=losses)
 
 
 def _parents(

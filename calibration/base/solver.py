@@ -6,17 +6,15 @@ serves all later detachments. Interpolating in it takes about three prices a roo
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from calibration.base.pricer import FIGURES, Pricer
 from calibration.quotes import largest_loss
-from jaxcredit.engines.base import Engine
-from jaxcredit.engines.pricing import price
+from jaxcredit.engines.semi_analytic import FactorEngine
 from jaxcredit.market.pool import Market
-from jaxcredit.models.gaussian import Gaussian
 
 SOLVED, ROUGH, IDLE, TOO_DEAR, TOO_CHEAP, BROKEN, BLOCKED = range(7)
 """ROUGH: the root is where the quadrature changes its nodes. IDLE: no correlation matters."""
@@ -40,18 +38,19 @@ class Structure(NamedTuple):
     parents: Any
     count: Any
     market: Market
-    engine: Engine | None
+    engine: FactorEngine
 
 
 class Solution(NamedTuple):
-    """`legs[tranches, 3]` are protection, annuity and expected loss. Where there is no root,
-    `limits[tranches, 2, 3]` are the legs at correlations of 0 and 1."""
+    """`legs[tranches, FIGURES]` are protection, annuity and expected loss by `times`. Where there
+    is no root, `limits[tranches, 2, FIGURES]` are the legs at correlations of 0 and 1."""
 
     correlations: Array
     status: Array
     legs: Array
     limits: Array
     evaluations: Array
+    times: Array
 
 
 class _Table(NamedTuple):
@@ -64,7 +63,8 @@ class _Table(NamedTuple):
 def solve(structure: Structure) -> Solution:
     nodes = structure.targets.size
     eps = float(jnp.finfo(structure.targets.dtype).eps)
-    tolerance = max(4e-9, 50 * eps)
+    tolerance = max(8e-9, 50 * eps)
+    pricer = Pricer.of(structure.tranches, structure.market, structure.engine)
     rows = jnp.arange(nodes * _MOST_TRIALS)
     idle = structure.tranches.detachment >= largest_loss(structure.market.pool) * (1 - 64 * eps)
 
@@ -100,7 +100,7 @@ def solve(structure: Structure) -> Solution:
             return _Table(
                 table.size + 1,
                 table.correlations.at[table.size].set(rho),
-                table.amounts.at[table.size].set(base_amounts(structure, rho)),
+                table.amounts.at[table.size].set(pricer.amounts(rho)),
             )
 
         start, skip = table.size, failed | (k >= structure.count)
@@ -116,25 +116,18 @@ def solve(structure: Structure) -> Solution:
         found = (table.correlations[best], status, legs(table)[best], legs(table)[ends])
         return (table, chosen.at[k].set(best), status > IDLE), found
 
-    empty = _Table(jnp.int32(0), jnp.full(rows.size, jnp.nan), jnp.zeros((rows.size, nodes, 3)))
+    blank = jnp.zeros((rows.size, nodes, FIGURES))
+    empty = _Table(jnp.int32(0), jnp.full(rows.size, jnp.nan), blank)
     begin = (empty, jnp.zeros(nodes, int), jnp.asarray(False))
     (table, _, _), found = lax.scan(node, begin, jnp.arange(nodes))
-    return Solution(*found, table.size)
-
-
-def base_amounts(structure: Structure, correlation: Array) -> Array:
-    """The legs `[tranches, 3]` of each base tranche, per unit of the pool's notional."""
-    tranches = structure.tranches
-    bases = eqx.tree_at(lambda t: t.attachment, tranches, jnp.zeros_like(tranches.detachment))
-    value = price(bases, structure.market, Gaussian(correlation), structure.engine)
-    legs = jnp.stack([value.protection, value.annuity, value.expected_loss], axis=1)
-    return legs * tranches.detachment[:, None]
+    return Solution(*found, table.size, pricer.times)
 
 
 def tranche_legs(correlations: Array, structure: Structure) -> Array:
-    """The legs `[n, 3]` of the first n tranches, differentiably."""
+    """Protection and annuity `[n, 2]` of the first n tranches, differentiably."""
     size = correlations.size
-    own = lax.map(lambda k: base_amounts(structure, correlations[k])[k], jnp.arange(size))
+    pricer = Pricer.of(structure.tranches, structure.market, structure.engine)
+    own = lax.map(lambda k: pricer.amounts(correlations[k])[k, :2], jnp.arange(size))
     parents, tranches = structure.parents[:size], structure.tranches
     widths = (tranches.detachment - tranches.attachment)[:size, None]
     return (own - (parents >= 0)[:, None] * own[parents]) / widths
@@ -143,7 +136,7 @@ def tranche_legs(correlations: Array, structure: Structure) -> Array:
 def conditions(correlations: Array, inputs: tuple[Structure, Array]) -> Array:
     """What is zero at the solution. A node with no root of its own follows the one before."""
     (structure, status), size = inputs, correlations.size
-    protection, annuity, _ = tranche_legs(correlations, structure).T
+    protection, annuity = tranche_legs(correlations, structure).T
     gaps = protection - structure.coupons[:size] * annuity - structure.targets[:size]
     return jnp.where(status[:size] <= ROUGH, gaps, jnp.diff(correlations, prepend=0.0))
 

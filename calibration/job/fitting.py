@@ -31,6 +31,11 @@ class _Day(NamedTuple):
         needs = (q.trade for q in self.quotes if model.only_simulates(q.trade))
         return build_engine(self.markets.spec.engine, model, next(needs, self.quotes[0].trade))
 
+    def exact_engine(self) -> Any:
+        """For implied correlations, which are never simulated."""
+        engine = self.engine(jc.Gaussian(0.0))
+        return None if isinstance(engine, jc.MonteCarlo) else engine
+
 
 def fit_date(date: DateInput, fits: list[Any]) -> list[Entry]:
     """An entry of the fit file for each of `fits`. Bad input becomes a fit marked `refused`."""
@@ -77,7 +82,7 @@ def _quote(quote: QuoteInput, markets: Markets) -> Quote:
 
 def _compound(spec: CompoundFit, day: _Day) -> Entry:
     """A quote with no root is a finding about the quote, and no failure of the search."""
-    found = compound_correlations(day.quotes, day.market, engine=day.engine(jc.Gaussian(0.3)))
+    found = compound_correlations(day.quotes, day.market, engine=day.exact_engine())
     message = f"{sum(map(bool, found))} of {len(found)} quotes have a compound correlation"
     notes = tuple(roots.message for roots in found if not roots)
     steps = max(roots.prices for roots in found)
@@ -94,9 +99,7 @@ def _compound(spec: CompoundFit, day: _Day) -> Entry:
 
 def _base(spec: BaseFit, day: _Day) -> Entry:
     options = {"method": spec.method, "interpolation": spec.interpolation}
-    found = base_correlations(
-        day.quotes, day.market, engine=day.engine(jc.Gaussian(0.3)), **options
-    )
+    found = base_correlations(day.quotes, day.market, engine=day.exact_engine(), **options)
     entry, curve = entry_of(found, spec.id, day.market), found.model
     table = np.atleast_2d(curve.correlations)
     for row, quote in zip(entry["quotes"], day.quotes, strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibration.history.ranks import pseudo_observations
-from jaxcredit.io.plots import INK, log_scale
+from jaxcredit.io.plots import INK
 
 Entries = list[dict[str, Any]]
 
@@ -47,7 +47,6 @@ def model_against_market(figure: Any, entries: Entries) -> None:
     levels, errors = figure.subplots(1, 2)
     quotes, width = entries[0]["quotes"], 0.8 / len(entries)
     places = np.arange(len(quotes))
-    drawn = []
     for k, entry in enumerate(entries):
         running, spread, upfront = (
             np.array([quote[key] for quote in entry["quotes"]], float)
@@ -57,12 +56,9 @@ def model_against_market(figure: Any, entries: Entries) -> None:
         levels.hlines(running, shifted - width / 2, shifted + width / 2, "black")
         levels.plot(shifted, running + spread, "o", ms=5, color=f"C{k % 10}", label=entry["id"])
         errors.bar(shifted, upfront, width, color=f"C{k % 10}")
-        drawn += [*running, *(running + spread)]
     levels.plot([], [], color="black", label="market")
-    if np.nanmin(drawn) > 0:
-        log_scale(levels.yaxis)
-    else:
-        levels.set_yscale("symlog", linthresh=10)
+    if running.max() > 10 * running.min():
+        levels.set_yscale("symlog", linthresh=max(running.min(), 1))
         levels.yaxis.set_major_formatter("{x:g}")
     levels.set_ylabel("running spread at the quoted upfront (bp)")
     errors.set_ylabel("model less market (% upfront)")

@@ -39,8 +39,12 @@ def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Resu
     if all(refused):
         raise InputError(failures[0])
     lead = ("date",) * several
+    rows = [row for entry in entries for row in _quote_rows(entry)]
+    columns = sorted(Table("", rows).columns, key=lambda key: key not in ("date", *_QUOTES_SHOWN))  # type: ignore[arg-type]
     tables = [
-        Table("Quotes", [row for e in entries for row in _quote_rows(e)], lead + _QUOTES_SHOWN),
+        Table(
+            "Quotes", [{key: row.get(key) for key in columns} for row in rows], lead + _QUOTES_SHOWN
+        ),
         Table("Fits", [_summary(entry, several) for entry in entries]),
         Table("Parameters", [row for e in entries for row in _parameter_rows(e, several)]),
     ]
@@ -64,8 +68,8 @@ def _quote_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     for quote in entry["quotes"]:
         row = {"date": entry["date"], "fit": entry["id"], "converged": entry["converged"]}
         row |= {key: value for key, value in quote.items() if not isinstance(value, list)}
-        roots = quote.get("correlations", ())
-        yield row | {f"compound_{k}": root for k, root in enumerate(roots, 1)}
+        row |= {f"compound_{k}": root for k, root in enumerate(quote.get("correlations", ()), 1)}
+        yield row
 
 
 def _summary(entry: Entry, dated: bool) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+"""Every base tranche at one correlation, with its expected loss along the way.
+
+An engine finds the loss distribution at several dates in any case, so reading them off is free.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.engines.base import Estimate
+from jaxcredit.engines.observation import Observation
+from jaxcredit.engines.pricing import valuation_of
+from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.market.pool import Market
+from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.products.legs import Flows
+from jaxcredit.products.trade import Amounts
+
+_READ = np.arange(1, 5) / 5  # of the way through the engine's dates
+FIGURES = 3 + _READ.size
+"""Protection, annuity, and the expected loss by each of a pricer's `times`."""
+
+
+class Pricer(NamedTuple):
+    """The weights of `dates` have a further row for each of `times` but the last, the maturity."""
+
+    bases: Any
+    market: Market
+    engine: FactorEngine
+    dates: Observation
+    times: Array
+
+    @classmethod
+    def of(cls, tranches: Any, market: Market, engine: FactorEngine) -> Self:
+        bases = eqx.tree_at(lambda t: t.attachment, tranches, jnp.zeros_like(tranches.detachment))
+        dates = engine.dates(tranches.schedule, market)
+        read = jnp.floor(_READ * (dates.count - 1)).astype(int)
+        picks = read[:, None] == jnp.arange(dates.times.size)
+        weights = jnp.concatenate([dates.weights[:2], picks, dates.weights[2:]])
+        times = jnp.append(dates.times[read], tranches.schedule.maturity)
+        return cls(bases, market, engine, dates._replace(weights=weights), times)
+
+    def amounts(self, correlation: Array) -> Array:
+        """`[tranches, FIGURES]`, per unit of the pool's notional."""
+        model = Gaussian(correlation)
+        legs = self.bases.legs(self.market, _Layers(self, model))
+        value = valuation_of(self.bases, self.market, model, Estimate(legs))
+        rows = jnp.concatenate([value.protection[:1], value.annuity[:1], value.expected_loss])
+        return (rows * self.bases.detachment).T
+
+
+class _Layers(NamedTuple):
+    """What a tranche asks of the defaults, with a `total` for each of the pricer's times."""
+
+    pricer: Pricer
+    model: Gaussian
+
+    def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
+        _, market, engine, dates, _ = self.pricer
+        world = engine.world(market.pool, self.model)
+        excess = lax.map(
+            lambda row: engine.excess(world, dates, market.pool, *row),
+            (amounts, jnp.concatenate([lower, upper], axis=1)),
+        )
+        below, above = jnp.split(excess, 2, axis=-1)
+        return [Flows(flows[0], flows[1], flows[2:]) for flows in below - above]

@@ -27,7 +27,8 @@ _DRAWS = {"random": Draws, "antithetic": Antithetic, "sobol": Sobol}
 def chunk_size(names: int) -> int:
     """Paths at a time: enough to fill an accelerator, or few enough to stay in a CPU's cache."""
     budget = 1 << (16 if jax.default_backend() == "cpu" else 24)
-    return max(16, budget >> (max(names, 16) - 1).bit_length())
+    paths = max(16, budget >> (max(names, 16) - 1).bit_length())
+    return paths + 16 * (paths > 64)  # rows a power of two apart would evict each other
 
 
 class Plan(eqx.Module):

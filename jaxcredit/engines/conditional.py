@@ -5,10 +5,11 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Model, Moment
+from jaxcredit.models.base import Model, Moment, States
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.quadrature import BLOCK
 
@@ -26,10 +27,12 @@ class Conditional(eqx.Module):
     def expect(self, kernel: Kernel, when: Array | Moment, run: int = BLOCK) -> Any:
         """Add up `kernel` over all states at a date, a `run` at a time to stay in the cache."""
         moment = when if isinstance(when, Moment) else Moment.at(self.curve, when)
-        states = self.model.states(self.curve, moment, self.fineness)
+        return over_states(kernel, self.model.states(self.curve, moment, self.fineness), run)
 
-        def term(block: Array) -> Any:
-            index = block * run + jnp.arange(run, dtype=jnp.int32)
-            return kernel(*lax.optimization_barrier(states.at(index)))
 
-        return dynamic_sum(term, (states.count + run - 1) // run)
+def over_states(kernel: Kernel, states: States, run: int) -> Any:
+    def term(block: Array) -> Any:
+        index = block * run + jnp.arange(run, dtype=jnp.int32)
+        return kernel(*stored(lambda: states.at(index)))
+
+    return dynamic_sum(term, (states.count + run - 1) // run)

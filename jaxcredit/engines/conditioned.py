@@ -12,6 +12,7 @@ from jaxcredit.engines.paths import above, layer_of
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Conditioner, Lead, Moment
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
 from jaxcredit.products.legs import Flows
@@ -30,27 +31,23 @@ class Conditioned:
 
     def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
         """Exact given the path, the order of defaults included, as in `rank_flows`."""
-        dates, typical = self.dates, amounts.mean.mean()
+        rates, typical = self.dates.rates, amounts.mean.mean()
         gaps, counts = amounts.mean - typical, jnp.arange(self.curve.size + 1)
         enough = ((counts >= ranks.reshape(-1, 1)) & (ranks.reshape(-1, 1) >= 1)).astype(float)
 
-        def term(date: Array) -> tuple[Array, Array]:
+        def term(entry: Array) -> tuple[Array, Array]:
             def reached(lead: Lead) -> Array:
-                weight, p = self.conditioner(Moment(dates.times[date], lead))(self.draws)
-                return weight * jnp.matmul(
-                    enough, count_distribution(p, 1 - p), precision="highest"
-                )
+                weight, p = self.conditioner(Moment(rates.times[entry], lead))(self.draws)
+                hit = stored(lambda: p)
+                law = stored(lambda: count_distribution(hit, 1 - hit))
+                return weight * jnp.matmul(enough, law, precision="highest")
 
-            def on_side(hazards: Array) -> tuple[Array, Array]:
-                still = Lead(0 * gaps, 0 * gaps)
-                return jax.jvp(reached, (lax.stop_gradient(still),), (Lead(gaps, gaps * hazards),))
+            still, hazards = jnp.zeros_like(gaps), self.curve.hazard(rates.sides[entry])
+            level, rate = jax.jvp(reached, (Lead(still, still),), (Lead(gaps, gaps * hazards),))
+            weights, rate_weights = (w[:, entry, None, None] for w in rates[-2:])
+            return weights * level, rate_weights * rate
 
-            sides = self.curve.hazard(dates.sides[:, date])
-            level, rates = jax.vmap(on_side, out_axes=(None, 0))(sides)
-            before, after = dates.rate_weights[:, :, date, None, None]
-            return dates.weights[:, date, None, None] * level, before * rates[0] + after * rates[1]
-
-        ended, extra = dynamic_sum(term, dates.count)
+        ended, extra = dynamic_sum(term, rates.count)
         return _by_path(ended, ranks.shape), _by_path(typical * ended + extra, ranks.shape)
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:

@@ -32,17 +32,20 @@ def excess_flows(
     else:
         found = with_shortcut(_lattice_flows)(amounts, given)
         found += _in_cells(world, on(~lattice.fits), cells.Cells.of(amounts, size), points)
+    return beyond_strikes(found, dates.mean(amounts), beyond)
 
-    means = jnp.sum(world.curve.default_probability(dates.times) * amounts, axis=1)
-    mean = jnp.sum(dates.weights * means, axis=1, keepdims=True)
-    return jnp.where(beyond, 0.0, with_total(found[:, :-1], found[:, -1:], mean))
+
+def beyond_strikes(found: Array, mean: Array, unreachable: Array) -> Array:
+    """Flows from those `found` for each strike and then for 0, where they should be `mean`."""
+    return jnp.where(unreachable, 0.0, with_total(found[:, :-1], found[:, -1:], mean))
 
 
 def with_total(parts: Array, total: Array, exact: Array) -> Array:
     """Flows `parts[3, n]` of a `total`, with its quadrature error shared out among them."""
     known = total[-1] > 0
     share = jnp.where(known, parts[-1] / jnp.where(known, total[-1], 1.0), 1.0)
-    return parts + (exact - total) * lax.stop_gradient(share)
+    flows = parts + (exact - total) * lax.stop_gradient(share)
+    return flows - lax.stop_gradient(flows) * (exact[-1] == 0)  # nothing can default
 
 
 def _in_cells(world: Conditional, dates: Observation, grid: cells.Cells, strikes: Array) -> Array:

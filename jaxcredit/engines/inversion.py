@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.characteristic import Law, Transform, alike, by_count, name_by_name
 from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import with_total
+from jaxcredit.engines.excess import beyond_strikes
 from jaxcredit.engines.lattice import tie_width
 from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
@@ -45,9 +45,7 @@ def excess_flows(
         )
 
     found = _transformed(flows, world, pool, law, size, needed, (dates, points))
-    means = jnp.sum(world.curve.default_probability(dates.times) * amounts.mean, axis=1)
-    mean = jnp.sum(dates.weights * means, axis=1, keepdims=True)
-    flows_of = jnp.where(beyond, 0.0, with_total(found[:, :-1], found[:, -1:], mean))
+    flows_of = beyond_strikes(found, dates.mean(amounts.mean), beyond)
     return flows_of + 0 * lax.stop_gradient(law.terms()).sum()  # NaN if the law is invalid
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import with_total
+from jaxcredit.engines.excess import beyond_strikes
 from jaxcredit.engines.observation import Observation, observe
 from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
 from jaxcredit.engines.sectors import sectors_of
@@ -79,9 +79,7 @@ class LargePool(FactorEngine):
             lambda date: dates.weights[:, date, None] * expect(kernel, dates.times[date]),
             jnp.where(jnp.any((strikes > 0) & ~beyond), dates.count, 0),
         )
-        means = jnp.sum(world.curve.default_probability(dates.times) * amounts.mean, axis=1)
-        exact = jnp.sum(dates.weights * means, axis=1, keepdims=True)
-        return jnp.where(beyond, 0.0, with_total(found[:, :-1], found[:, -1:], exact))
+        return beyond_strikes(found, dates.mean(amounts.mean), beyond)
 
     def cell_law(self, world: Conditional, pool: Pool, amounts: Amounts, t: Array) -> Array:
         """Each cell's probability and first moment, `[2, cells]`. Cells are finer near 0."""

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.polynomials import count_halves, summed_products
 
 _MOST_ODD = 4
 ALWAYS_EXACT = 8
@@ -60,11 +61,19 @@ class Lattice(NamedTuple):
             return subsets.sum(axis=1)[None, :, None]
         hit = p * self.counted[:, None]
         if gaps is None:
-            rows = count_distribution(hit, 1 - hit)[None]
+            pairs = [count_halves(hit, 1 - hit)]
         else:
-            count = lambda h: count_distribution(h, 1 - hit)  # noqa: E731
-            rows = jnp.stack(jax.jvp(count, (hit,), (hit * gaps[:, None],)))
-        return jnp.einsum("sn,rkn->rsk", subsets, rows, precision="highest")
+            halves = lambda h: count_halves(h, 1 - hit)  # noqa: E731
+            (a, b), (da, db) = jax.jvp(halves, (hit,), (hit * gaps[:, None],))
+            pairs = [(a, b), (jnp.hstack([da, a]), jnp.hstack([b, db]))]
+
+        def given(subset: Array) -> Array:
+            share = subsets[subset]
+            rows = [summed_products(a * jnp.resize(share, a.shape[1]), b) for a, b in pairs]
+            own = (jnp.arange(len(subsets)) == subset)[:, None]
+            return jnp.where(own, jnp.stack(rows)[:, None, : len(p) + 1], 0.0)
+
+        return dynamic_sum(given, 1 << jnp.minimum(self.listed.sum(), _MOST_ODD).astype(jnp.int32))
 
     def excess(self, law: Array, amounts: Array, strikes: Array) -> Array:
         """The expected excess over each strike, from `law[..., rows, subsets, counts]`."""

@@ -12,11 +12,12 @@ from jax import Array, lax
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.products.legs import unit_flows
+from jaxcredit.products.legs import riskless_premium, unit_flows
 from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.single_name import single_name_legs
 
 _DEGREE = 10
-_SPARE_DATES = 60
+_SPARE_DATES = 76
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -33,19 +34,36 @@ def _lobatto() -> tuple[np.ndarray, np.ndarray]:
 _LOBATTO, _BASIS = _lobatto()
 
 
+class Rates(NamedTuple):
+    """The same `times`, and each hazard pillar again, for its other side: `count` in all.
+
+    The flows of an amount are `weights[3, entries]` times its values, or `rate_weights` times its
+    rates, when the hazards in force are those at the times `sides`.
+    """
+
+    count: Array
+    times: Array
+    sides: Array
+    weights: Array
+    rate_weights: Array
+
+
 class Observation(NamedTuple):
     """`count` dates, at the start of `times`; the last is maturity.
 
     The flows of a cumulative amount are `weights[3, dates]` times its values. If its rate is known
-    instead, they are `rate_weights[2, 3, dates]` times the rates just before and just after each
-    date, when the hazards in force are those at the times `sides[2, dates]`.
+    instead, they come from `rates`. `own[3, names]` are the exact flows of each name's default.
     """
 
     count: Array
     times: Array
     weights: Array
-    rate_weights: Array
-    sides: Array
+    rates: Rates
+    own: Array
+
+    def mean(self, amounts: Array) -> Array:
+        """The exact flows `[3, 1]` of `amounts[names]` summed over defaulted names."""
+        return jnp.sum(self.own * amounts, axis=1, keepdims=True)
 
 
 def observe(
@@ -96,16 +114,33 @@ def observe(
     # A panel's first point is the last date of the one before; time 0 has nothing to observe.
     target = (before[owner] + within * degree[owner] - 1)[:, None] + jnp.arange(_DEGREE + 1)
     lands = (target[..., None] == jnp.arange(most)).astype(u.dtype)
-    rates = [_einsum("fpj,pjd->fd", rate[..., j], lands[:, j]) for j in (np.s_[1:], np.s_[:1])]
-    times = roots * roots
-    previous, following = jnp.append(0.0, times[:-1]), jnp.append(times[1:], maturity)
-    return Observation(
-        dates.sum(dtype=jnp.int32),
-        times,
-        _einsum("fpj,pjd->fd", level, lands),
-        jnp.stack(rates) * 2 * roots,
-        jnp.stack([previous + times, times + following]) / 2,
+    ending, starting = (
+        _einsum("fpj,pjd->fd", rate[..., j], lands[:, j]) * 2 * roots
+        for j in (np.s_[1:], np.s_[:1])
     )
+    count, times = dates.sum(dtype=jnp.int32), roots * roots
+    weights = _einsum("fpj,pjd->fd", level, lands)
+
+    # A rate jumps at a hazard pillar, so the panel that starts there needs an entry of its own.
+    entry = jnp.arange(most + ends.size)
+    again = entry >= count
+    after = jnp.where(again, jnp.minimum(entry - count + 1, ends.size - 1), 0)
+    date = jnp.where(again, jnp.maximum(before[after] - 1, 0), jnp.minimum(entry, most - 1))
+    on_pillar = jnp.any(date[:, None] + 1 == before[1:], axis=1)
+    rates = Rates(
+        count + jnp.sum(dates[1:] > 0, dtype=jnp.int32),
+        times[date],
+        (((left + right) / 2) ** 2)[jnp.where(again, after, segment[date])],
+        weights[:, date] * ~again,
+        ending[:, date] * ~again + starting[:, date] * (again | ~on_pillar),
+    )
+    protection, premium = single_name_legs(schedule, curve, discount)
+    own = (
+        protection,
+        riskless_premium(schedule, discount) - premium,
+        curve.default_probability(maturity),
+    )
+    return Observation(count, times, weights, rates, jnp.stack(own))
 
 
 def _layout(

@@ -1,13 +1,12 @@
 """What each name's default can cost, and how likely each cost is in each state."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional, Kernel
+from jaxcredit.engines.conditional import Conditional, Kernel, over_states
 from jaxcredit.engines.observation import Observation
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Lead, Moment
@@ -30,13 +29,7 @@ class Joint:
 
     def expect(self, kernel: Kernel, when: Array | Moment, run: int = BLOCK) -> Any:
         moment = when if isinstance(when, Moment) else Moment.at(self.curve, when)
-        states = self.states(moment, self.fineness)
-
-        def term(block: Array) -> Any:
-            index = block * run + jnp.arange(run, dtype=jnp.int32)
-            return kernel(*lax.optimization_barrier(states.at(index)))
-
-        return dynamic_sum(term, (states.count + run - 1) // run)
+        return over_states(kernel, self.states(moment, self.fineness), run)
 
 
 def is_tied(world: Conditional) -> bool:
@@ -64,25 +57,24 @@ def tied_rank_flows(world: Conditional, pool: Pool, dates: Observation, slopes: 
     name that defaults. It is the rate in `rank_flows`, with each state's own mean recovery."""
     assert isinstance(world.model, FactorRecovery)
     joint, gaps = Joint(world, pool), world.model.law(pool)[0] * slopes[:, None]
-    still = jnp.zeros(pool.size)
+    still, rates = jnp.zeros(pool.size), dates.rates
 
-    def term(date: Array) -> Array:
+    def term(entry: Array) -> Array:
         def states(lead: Array) -> Any:
-            return joint.states(Moment(dates.times[date], Lead(still, lead)), world.fineness)
+            return joint.states(Moment(rates.times[entry], Lead(still, lead)), world.fineness)
 
         def run(block: Array) -> Array:
             index = block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32)
             (weights, p), (_, speed) = jax.jvp(
-                lambda lead: states(lead).at(index), (still,), (still + 1,)
+                lambda lead: states(lead).at(index), (still,), (hazards,)
             )
-            hit, paying = p.sum(axis=1), jnp.sum(speed * gaps[..., None], axis=1)
-            return jax.vmap(functools.partial(_rank_rates, weights, hit))(sides[..., None] * paying)
+            return _rank_rates(weights, p.sum(axis=1), jnp.sum(speed * gaps[..., None], axis=1))
 
-        sides = world.curve.hazard(dates.sides[:, date])
-        rates = dynamic_sum(run, (states(still).count + BLOCK - 1) // BLOCK)
-        return jnp.sum(dates.rate_weights[:, :, date, None] * rates[:, None], axis=0)
+        hazards = world.curve.hazard(rates.sides[entry])
+        rate = dynamic_sum(run, (states(still).count + BLOCK - 1) // BLOCK)
+        return rates.rate_weights[:, entry, None] * rate
 
-    return dynamic_sum(term, dates.count)
+    return dynamic_sum(term, rates.count)
 
 
 def _rank_rates(weights: Array, p: Array, speed: Array) -> Array:

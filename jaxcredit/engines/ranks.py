@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.excess import with_total
 from jaxcredit.engines.observation import Observation
+from jaxcredit.engines.sectors import sector_counts, sectors_of
 from jaxcredit.models.base import Lead, Moment
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
@@ -20,36 +21,29 @@ def rank_flows(world: Conditional, dates: Observation, amounts: Array) -> tuple[
     to the gaps from the mean amount only, so equal amounts rest on probabilities alone.
     """
     typical = amounts.mean()
-    gaps = amounts - typical
+    gaps, rates = amounts - typical, dates.rates
 
     def kernel(weights: Array, p: Array) -> Array:
         return jnp.matmul(count_distribution(p, 1 - p), weights, precision="highest")[1:]
 
-    def term(date: Array) -> Array:
-        t, still = dates.times[date], jnp.zeros_like(gaps)
+    def term(entry: Array) -> Array:
+        t, hazards = rates.times[entry], world.curve.hazard(rates.sides[entry])
 
         def at_least(lead: Lead) -> Array:
+            if sectors_of(world.model):
+                law = sector_counts(world, Moment(t, lead), jnp.ones_like(gaps))[0]
+                return lax.cumsum(law[1:], reverse=True)
             return lax.cumsum(world.expect(kernel, Moment(t, lead)), reverse=True)
 
-        def on_side(hazards: Array) -> tuple[Array, Array]:
-            move = Lead(gaps, gaps * hazards)
-            reached, rate = jax.jvp(at_least, (Lead(still, still),), (move,))
-            if world.model.simultaneous:
-                rate += world.model.tied_payout(world.curve, t, hazards, gaps)
-            return reached, rate
+        still = jnp.zeros_like(gaps)
+        reached, rate = jax.jvp(at_least, (Lead(still, still),), (Lead(gaps, gaps * hazards),))
+        if world.model.simultaneous:
+            rate += world.model.tied_payout(world.curve, t, hazards, gaps)
+        return jnp.stack(
+            [rates.weights[:, entry, None] * reached, rates.rate_weights[:, entry, None] * rate]
+        )
 
-        sides = world.curve.hazard(dates.sides[:, date])
-        reached, rates = jax.vmap(on_side, out_axes=(None, 0))(sides)
-        extra = jnp.sum(dates.rate_weights[:, :, date, None] * rates[:, None], axis=0)
-        return jnp.stack([dates.weights[:, date, None] * reached, extra])
-
-    found = dynamic_sum(term, dates.count)
-    own = jnp.matmul(
-        dates.weights, world.curve.default_probability(dates.times), precision="highest"
-    )
-    ended = with_total(
-        found[0], found[0].sum(axis=1, keepdims=True), own.sum(axis=1, keepdims=True)
-    )
+    found = dynamic_sum(term, rates.count)
+    ended = with_total(found[0], found[0].sum(axis=1, keepdims=True), dates.mean(jnp.ones(())))
     paid = typical * ended + found[1]
-    exact = jnp.sum(own * amounts, axis=1, keepdims=True)
-    return ended, with_total(paid, paid.sum(axis=1, keepdims=True), exact)
+    return ended, with_total(paid, paid.sum(axis=1, keepdims=True), dates.mean(amounts))

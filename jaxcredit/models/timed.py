@@ -71,10 +71,11 @@ def pick_state(states: States, odds: Array) -> Callable[[Draws], tuple[Array, Ar
 
 def step_uniforms(draws: Draws, stream: int) -> Callable[[Array, int], Array]:
     """From a step's number and `rows` to new uniforms `[rows, paths]`, for loops of any length."""
-    keys = draws.bits(stream, 2)
+    keys = jnp.concatenate(draws.words(stream, 1))
 
     def uniforms(step: Array, rows: int) -> Array:
-        bits = threefry(keys, step.astype(jnp.uint32), jnp.arange(rows, dtype=jnp.uint32)[:, None])
+        row = jnp.arange(rows, dtype=jnp.uint32)[:, None]
+        bits = threefry(keys, step.astype(jnp.uint32), row)[0]
         kept = min(jnp.finfo(jnp.zeros(()).dtype).nmant, 31)
         return ((bits >> (32 - kept)).astype(jnp.int32).astype(float) + 0.5) * 2.0**-kept
 

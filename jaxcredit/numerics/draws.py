@@ -10,12 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcredit.numerics.fusion import stored
+from jaxcredit.numerics.polynomials import power_series
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _ROWS_PER_STREAM = 1 << 24
 
 
-def threefry(key: Array, a: Array, b: Array) -> Array:
-    """The first word of Threefry-2x32-20 (Salmon et al., 2011), JAX's own generator.
+def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Threefry-2x32-20 (Salmon et al., 2011), JAX's own generator.
 
     JAX rolls its rounds into a loop on a CPU; written out, they fuse and run three times faster.
     """
@@ -26,7 +29,7 @@ def threefry(key: Array, a: Array, b: Array) -> Array:
             a = a + b
             b = ((b << bits) | (b >> (32 - bits))) ^ a
         a, b = a + words[(group + 1) % 3], b + words[(group + 2) % 3] + np.uint32(group + 1)
-    return a
+    return a, b
 
 
 class Draws(eqx.Module):
@@ -45,30 +48,35 @@ class Draws(eqx.Module):
         paths = jnp.asarray(first, jnp.uint32) + jnp.arange(count, dtype=jnp.uint32)
         return cls(jax.random.bits(key, (2,), jnp.uint32), paths)
 
-    def bits(self, stream: int, rows: int) -> Array:
+    def words(self, stream: int, rows: int) -> tuple[Array, Array]:
+        """Two independent sets of random bits."""
         row = jnp.arange(rows, dtype=jnp.uint32)[:, None] + np.uint32(stream * _ROWS_PER_STREAM)
         return threefry(self.key, self.paths[None], row)
 
+    def centred(self, stream: int, rows: int) -> Array:
+        """Uniform on (-1, 1), in single precision."""
+        if rows == 1:
+            return from_bits(self.words(stream, 1)[0])
+        # A loop has one result, so only as a complex number are both words found in one pass.
+        both = stored(lambda: lax.complex(*map(from_bits, self.words(stream, (rows + 1) // 2))))
+        return jnp.stack([both.real, both.imag], axis=1).reshape(-1, self.paths.size)[:rows]
+
     def uniform(self, stream: int, rows: int) -> Array:
         """Uniform, and never 0 or 1."""
-        u = 0.5 + 0.5 * self._centred(stream, rows).astype(float)
+        u = 0.5 + 0.5 * self.centred(stream, rows).astype(float)
         return jnp.minimum(u, 1 - jnp.finfo(u.dtype).epsneg)  # 32-bit sums can round up to 1
 
     def exponential(self, stream: int, rows: int) -> Array:
         return -jnp.log1p(-self.uniform(stream, rows))
 
     def normal(self, stream: int, rows: int) -> Array:
-        def draw() -> Array:
-            return _normal_quantile(self._centred(stream, rows))
+        return _normal_quantile(stored(lambda: self.centred(stream, rows))).astype(float)
 
-        # A branch that is always taken stops XLA fusing this into 64-bit code, at half the speed.
-        nothing = jnp.zeros((rows, self.paths.size), jnp.float32)
-        return lax.cond(self.paths[0] != np.uint32(2**32 - 1), draw, lambda: nothing).astype(float)
 
-    def _centred(self, stream: int, rows: int) -> Array:
-        """Uniform on (-1, 1), exact in single precision."""
-        odd = (self.bits(stream, rows) >> 7 | 1).astype(jnp.int32) - (1 << 24)
-        return odd.astype(jnp.float32) * np.float32(2.0**-24)
+def from_bits(bits: Array) -> Array:
+    """The top 24 of 32 bits as a number in (-1, 1), which single precision holds exactly."""
+    odd = (bits >> 7 | 1).astype(jnp.int32) - (1 << 24)
+    return odd.astype(jnp.float32) * np.float32(2.0**-24)
 
 
 @functools.cache
@@ -86,5 +94,7 @@ def _quantile_fit() -> tuple[np.ndarray, float, float]:
 def _normal_quantile(x: Array) -> Array:
     """At the probability (1 + x) / 2, to single precision, with no branch."""
     coefficients, offset, scale = _quantile_fit()
-    u = np.float32(offset) + np.float32(scale) * jnp.sqrt(2 - jnp.log((1 - x) * (1 + x)))
-    return x * functools.reduce(lambda total, c: total * u + c, coefficients[::-1])
+    root = stored(lambda: jnp.sqrt(2 - jnp.log((1 - x) * (1 + x))))
+    return stored(
+        lambda: x * power_series(coefficients, np.float32(offset) + np.float32(scale) * root)
+    )

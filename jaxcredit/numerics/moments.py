@@ -23,7 +23,8 @@ class Moments(NamedTuple):
         count = weights.sum().astype(values.dtype)
         mean = jnp.where(weights > 0, weights * values, 0.0).sum(axis=-1) / _positive(count)
         centred = jnp.where(weights > 0, values - mean[..., None], 0.0)
-        return cls(count, mean, jnp.sum((weights * centred)[:, None] * centred, axis=-1))
+        products = jnp.einsum("j...n,k...n->jk...", weights * centred, centred, precision="highest")
+        return cls(count, mean, products)
 
     def merge(self, other: "Moments") -> "Moments":
         """Chan's update, which loses nothing when the variance is small beside the mean."""

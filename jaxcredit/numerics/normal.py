@@ -1,19 +1,55 @@
 """The standard normal distribution."""
 
+import functools
 import math
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
+
+from jaxcredit.numerics.polynomials import power_series
+
+_CENTRE = 5.0
 
 
 def pdf(x: Array) -> Array:
     return jnp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
 
 
+@jax.custom_jvp
 def cdf(x: Array) -> Array:
-    """Several times faster than `ndtr`, and as accurate in the lower tail."""
-    return 0.5 * lax.erfc(-math.sqrt(0.5) * x)
+    """One series for every x, so several times faster than `ndtr`, and as accurate in the tail."""
+    size = jnp.minimum(jnp.abs(x), 40.0)
+    inverse = 1 / (size + _CENTRE)
+    series = _mills_series(size.dtype.itemsize).astype(size.dtype)
+    tail = pdf(size) * inverse * power_series(series, (size - _CENTRE) * inverse)
+    return jnp.where(x < 0, tail, 1 - tail)
+
+
+cdf.defjvps(lambda move, _, x: move * pdf(x))
+
+
+@functools.cache
+def _mills_series(float_bytes: int) -> np.ndarray:
+    """Mills's ratio times x + c, in powers of (x - c) / (x + c) (Shepherd and Laframboise, 1981)."""
+
+    def scaled(t: np.ndarray) -> np.ndarray:
+        x = _CENTRE * (1 + t) / (1 - t)
+        near = [math.erfc(y) * math.exp(y * y) for y in np.minimum(x, 2) / math.sqrt(2)]
+        fraction = x
+        for depth in range(150, 0, -1):
+            fraction = x + depth / fraction
+        return (x + _CENTRE) * np.where(
+            x < 2, math.sqrt(math.pi / 2) * np.array(near), 1 / fraction
+        )
+
+    terms = 22 if float_bytes == 8 else 12
+    nodes = np.polynomial.chebyshev.chebpts1(2 * terms)
+    return np.polynomial.chebyshev.cheb2poly(
+        np.polynomial.chebyshev.chebfit(nodes, scaled(nodes), terms - 1)
+    )
 
 
 def smaller_tail(cumulative_hazard: Array) -> tuple[Array, Array]:

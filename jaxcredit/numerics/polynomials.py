@@ -16,6 +16,15 @@ from jax.interpreters import ad, batching, mlir
 _UNROLL = 64
 
 
+def power_series(coefficients: Any, x: Array) -> Array:
+    """By Estrin's scheme, whose steps need not wait for each other as Horner's do."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
 def convolve(a: Array, b: Array) -> Array:
     """The product of two polynomials with equal trailing shapes."""
     return _convolve_p.bind(a, b)
@@ -27,13 +36,31 @@ def count_distribution(hit: Array, miss: Array) -> Array:
     It is the product of the polynomials `miss + hit z`, taken in pairs. Nothing is subtracted, so
     the smallest probabilities keep their relative accuracy.
     """
+    return _count_laws(hit, miss, 1)[:, 0]
+
+
+def count_halves(hit: Array, miss: Array) -> tuple[Array, Array]:
+    """The same for two halves of the events, whose product is the whole."""
+    halves = _count_laws(hit, miss, 2)
+    return halves[:, 0], halves[:, 1]
+
+
+def summed_products(a: Array, b: Array) -> Array:
+    """The sum over the last axis of `convolve(a, b)`, by a matrix product, which is far faster."""
+    pairs, size = jnp.matmul(a, b.T, precision="highest"), len(a) + len(b) - 1
+    # Read in rows one shorter than they were padded to, each row moves a place to the right.
+    sheared = jnp.pad(pairs, [(0, 0), (0, len(a))]).ravel()[: len(a) * size]
+    return sheared.reshape(len(a), size).sum(axis=0)
+
+
+def _count_laws(hit: Array, miss: Array, parts: int) -> Array:
     events = hit.shape[0]
-    spare = _first_axis(0, (1 << (events - 1).bit_length()) - events, hit.ndim)
+    spare = _first_axis(0, max(1 << (events - 1).bit_length(), parts) - events, hit.ndim)
     product = jnp.stack([jnp.pad(miss, spare, constant_values=1), jnp.pad(hit, spare)])
-    while (groups := product.shape[1] // 2) > 0:
+    while (groups := product.shape[1] // 2) >= parts:
         degree = -(-events // groups)
         product = convolve(*jnp.split(product, 2, axis=1))[: degree + 1]
-    return product[:, 0]
+    return product
 
 
 def _first_axis(before: int, after: int, ndim: int) -> list[tuple[int, int]]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.draws import Draws, from_bits
 
 _BITS = 27  # enough for the most points that one scrambling may have
 _DIMENSIONS = 4096
@@ -17,9 +17,9 @@ _MIXERS = (0x6C50B47C, 0xB82F1E52, 0xC7AFE638, 0x8D22F6E6)
 class Antithetic(Draws):
     """Each odd path mirrors the one before it."""
 
-    def bits(self, stream: int, rows: int) -> Array:
-        bits = Draws(self.key, self.paths >> 1).bits(stream, rows)
-        return jnp.where(self.paths & 1, ~bits, bits)
+    def centred(self, stream: int, rows: int) -> Array:
+        values = Draws(self.key, self.paths >> 1).centred(stream, rows)
+        return jnp.where(self.paths & 1, -values, values)
 
 
 class Sobol(Draws):
@@ -28,21 +28,21 @@ class Sobol(Draws):
     The first three streams take the best dimensions; any others are random.
     """
 
-    def bits(self, stream: int, rows: int) -> Array:
+    def centred(self, stream: int, rows: int) -> Array:
         # Common factor, then common scale, then factors and names' own draws in turn.
         first, step = {0: (0, 2), 1: (3, 2), 2: (1, _DIMENSIONS)}.get(stream, (_DIMENSIONS, 1))
         dimensions = first + step * np.arange(rows)
         if dimensions[-1] >= _DIMENSIONS:
-            return super().bits(stream, rows)
+            return super().centred(stream, rows)
         directions = _directions()[dimensions]
         x = functools.reduce(
             jnp.bitwise_xor, (directions[:, k, None] * (self.paths >> k & 1) for k in range(_BITS))
         )
         # With bits reversed, sums and products by even numbers carry only towards finer digits.
-        x += Draws(self.key, jnp.zeros(1, jnp.uint32)).bits(stream, rows)
+        x += Draws(self.key, jnp.zeros(1, jnp.uint32)).words(stream, rows)[0]
         for mixer in _MIXERS:
             x ^= x * np.uint32(mixer)
-        return _reversed(x)
+        return from_bits(_reversed(x))
 
 
 @functools.cache

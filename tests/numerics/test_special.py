@@ -46,7 +46,7 @@ def test_gamma_quantiles_match_scipy(shape):
 def test_threefry_is_the_one_in_jax():
     key, counts = np.array([7, 2**31 + 5], np.uint32), np.arange(64, dtype=np.uint32) ** 5
     found = jax.jit(draws.threefry)(key, counts[:32], counts[32:])
-    assert_array_equal(found, threefry_2x32(key, counts)[:32])
+    assert_array_equal(np.concatenate(found), threefry_2x32(key, counts))
 
 
 def test_normals_are_the_quantiles_of_the_uniforms():
@@ -74,3 +74,9 @@ def test_scrambled_sobol_points_keep_their_strata():
     plain = stats.qmc.Sobol(3, scramble=False).random(256).T[[0, 2]]
     ours, theirs = (np.histogram2d(*x, 16, [[0, 1]] * 2)[0] for x in (u[:2], plain))
     assert_array_equal(np.sort(ours.ravel()), np.sort(theirs.ravel()))
+
+
+def test_normal_cdf_in_both_tails():
+    x = np.linspace(-37, 9, 461)
+    assert_allclose(jax.jit(normal.cdf)(x), [float(mpmath.ncdf(v)) for v in x], rtol=1e-13)
+    assert_array_equal(normal.cdf(np.array([-np.inf, np.inf, np.nan])), [0, 1, np.nan])

@@ -17,7 +17,7 @@ from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import single_name_legs
 
 _DEGREE = 10
-_SPARE_DATES = 76
+_SPARE_DATES = 60
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 

@@ -33,7 +33,7 @@ cdf.defjvps(lambda move, _, x: move * pdf(x))
 
 @functools.cache
 def _mills_series(float_bytes: int) -> np.ndarray:
-    """Mills's ratio times x + c, in powers of (x - c) / (x + c) (Shepherd and Laframboise, 1981)."""
+    """Mills's ratio times x + c, in powers of (x - c) / (x + c)."""
 
     def scaled(t: np.ndarray) -> np.ndarray:
         x = _CENTRE * (1 + t) / (1 - t)

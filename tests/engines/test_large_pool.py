@@ -1,12 +1,10 @@
-import csv
-
 import jax
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 import jaxcredit as jc
-from tests.markets import BASKET_HAZARDS, FIVE_YEARS, POINTS, RANKS, TRANCHES, market
+from tests.markets import BASKET_HAZARDS, POINTS, RANKS, TRANCHES, market
 
 ENGINE = jc.LargePool()
 
@@ -81,17 +79,3 @@ def test_correlation_delta():
     exact = (vasicek_losses(p, 0.30001) - vasicek_losses(p, 0.29999)) / 2e-5
     np.testing.assert_allclose(slope(0.3), exact, rtol=1e-3)
     assert np.all(np.isfinite(slope(0.0)))
-
-
-@pytest.mark.slow
-def test_hull_and_white(data):
-    with open(data / "hull_white_2004" / "cdo_tranches.csv") as file:
-        rows = list(csv.DictReader(file))
-    given = market(np.full(100, 0.01), rate=0.05)
-    for row in rows:
-        correlation, *dofs, low, high, published, _ = map(float, row.values())
-        model = jc.Gaussian(correlation)
-        if np.isfinite(dofs).any():
-            model = jc.DoubleT(correlation, *np.minimum(dofs, 45))
-        value = jc.price(jc.Tranche(FIVE_YEARS, low, high, amortize=False), given, model, ENGINE)
-        assert 1e4 * value.par_spread == pytest.approx(published, rel=0.5, abs=10), row

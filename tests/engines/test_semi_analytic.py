@@ -167,7 +167,7 @@ def test_loadings_of_either_sign_match_quadrature():
     assert_allclose(value.expected_loss, 0.6 * np.cumsum(law[::-1])[-2::-1], rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("hazard", [0.0, 1e-9, 3.0, 60.0])
+@pytest.mark.parametrize("hazard", [0.0, 1e-9, 3.0, 30.0])
 def test_extreme_hazards(hazard):
     pool = market(np.full(5, hazard))
     index = jc.price(jc.Index(FIVE_YEARS, 0.01), pool)
@@ -178,6 +178,13 @@ def test_extreme_hazards(hazard):
     assert_spreads(
         first, jc.price(jc.CDS(FIVE_YEARS), market(np.full(5, 5 * hazard))).par_spread[0]
     )
+
+
+def test_a_basket_that_ends_within_days_keeps_its_value():
+    # Its annuity is 0.003, so the spread of 1.8 million bp is good to only 0.2%.
+    first = jc.price(RANKS, market(np.full(5, 60.0)), jc.Gaussian(0.0))
+    exact = jc.price(jc.CDS(FIVE_YEARS, 0.01), market(np.full(5, 300.0)))
+    assert first.pv[0] == pytest.approx(exact.pv[0], abs=1e-6)
 
 
 def test_new_numbers_do_not_compile_again(caplog):

@@ -7,13 +7,17 @@ import sys
 import jaxcredit  # isort: skip
 import jax
 
-from benchmarks import pricing
+from benchmarks import calibration, models, pricing, risk
 from benchmarks.timing import HEADINGS
 
 GROUPS = {
     "tranches": pricing.tranches,
     "simulation": pricing.simulation,
     "bootstrap": pricing.bootstrap,
+    "calibration": calibration.base_correlations,
+    "deltas": risk.deltas,
+    "models": models.models,
+    "variance": models.variance_reduction,
 }
 
 

@@ -1,7 +1,6 @@
 """The base-correlation bootstrap, beside FinancePy with SciPy's Brent solver."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -24,19 +23,15 @@ def base_correlations() -> Iterator[Row]:
     quotes = calibration.Quote(strip, upfronts)
 
     peer = Peer(cases.TODAY, cases.MATURITY, cases.INDEX_HAZARDS, cases.RECOVERY, cases.RATE)
-    layers, ends = list(pairwise(POINTS)), pairwise([CURVE[0], *CURVE])
-    values = [peer.tranche(*layer, *pair)[0] for layer, pair in zip(layers, ends, strict=True)]
 
-    def gap(above: float, layer: tuple[float, float], below: float, value: float) -> float:
-        return peer.tranche(*layer, below, above)[0] - value
+    def value(correlation: float, detachment: float, less: float = 0.0) -> float:
+        return peer.tranche(0.0, detachment, correlation, correlation)[0] - less
+
+    # It is handed the base tranches' values, since on mezzanine ones no wide bracket holds.
+    targets = [(point, value(rho, point)) for point, rho in zip(POINTS[1:], CURVE, strict=True)]
 
     def theirs() -> np.ndarray:
-        # FinancePy's value turns back once the tranche's loss is negative, so no wide bracket holds.
-        found = [CURVE[0]]
-        for layer, value in zip(layers, values, strict=True):
-            below = found[-1]
-            found.append(brentq(gap, 0.01, below + 0.2, (layer, below, value), xtol=1e-8))
-        return np.array(found[1:])
+        return np.array([brentq(value, 0.01, 0.99, target, xtol=1e-8) for target in targets])
 
     timed = race(lambda: calibration.base_correlations(quotes, market), theirs)
     ours, rival = (

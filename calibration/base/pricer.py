@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from calibration.base.window import Window
 from jaxcredit.engines.base import Estimate
 from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.pricing import valuation_of
-from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.market.pool import Market
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.products.legs import Flows
@@ -43,10 +44,10 @@ class Pricer(NamedTuple):
         times = jnp.append(dates.times[read], tranches.schedule.maturity)
         return cls(bases, market, engine, dates._replace(weights=weights), times)
 
-    def amounts(self, correlation: Array) -> Array:
+    def amounts(self, correlation: Array, differentiable: bool = False) -> Array:
         """`[tranches, FIGURES]`, per unit of the pool's notional."""
         model = Gaussian(correlation)
-        legs = self.bases.legs(self.market, _Layers(self, model))
+        legs = self.bases.legs(self.market, _Layers(self, model, differentiable))
         value = valuation_of(self.bases, self.market, model, Estimate(legs))
         rows = jnp.concatenate([value.protection[:1], value.annuity[:1], value.expected_loss])
         return (rows * self.bases.detachment).T
@@ -57,13 +58,18 @@ class _Layers(NamedTuple):
 
     pricer: Pricer
     model: Gaussian
+    differentiable: bool
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         _, market, engine, dates, _ = self.pricer
         world = engine.world(market.pool, self.model)
-        excess = lax.map(
-            lambda row: engine.excess(world, dates, market.pool, *row),
-            (amounts, jnp.concatenate([lower, upper], axis=1)),
-        )
+
+        def row(given: tuple[Amounts, Array]) -> Array:
+            states = world
+            if isinstance(engine, SemiAnalytic) and not self.differentiable:
+                states = Window(world.model, world.curve, world.fineness, given[0].mean, given[1])
+            return engine.excess(states, dates, market.pool, *given)
+
+        excess = lax.map(row, (amounts, jnp.concatenate([lower, upper], axis=1)))
         below, above = jnp.split(excess, 2, axis=-1)
         return [Flows(flows[0], flows[1], flows[2:]) for flows in below - above]

@@ -127,7 +127,7 @@ def tranche_legs(correlations: Array, structure: Structure) -> Array:
     """Protection and annuity `[n, 2]` of the first n tranches, differentiably."""
     size = correlations.size
     pricer = Pricer.of(structure.tranches, structure.market, structure.engine)
-    own = lax.map(lambda k: pricer.amounts(correlations[k])[k, :2], jnp.arange(size))
+    own = lax.map(lambda k: pricer.amounts(correlations[k], True)[k, :2], jnp.arange(size))
     parents, tranches = structure.parents[:size], structure.tranches
     widths = (tranches.detachment - tranches.attachment)[:size, None]
     return (own - (parents >= 0)[:, None] * own[parents]) / widths

@@ -27,6 +27,12 @@ if TYPE_CHECKING:
     from jaxcredit.models.base import Model
 
 _KEYS = {"maturities": "maturities_years", "horizon": "horizon_years"}
+_BY_NAME = {
+    "gaussian": ("correlation", "loadings"),
+    "student_t": ("correlation", "loadings"),
+    "multivariate_poisson": ("asset_correlation",),
+    "sector_gaussian": ("sectors",),
+}
 
 
 class _Stored(BaseModel):
@@ -98,7 +104,7 @@ def record_of(model: Model) -> dict[str, Any]:
         raise InputError(f"{type(model).__name__} is not a jaxcredit model, so cannot be saved")
     record: dict[str, Any] = {"type": type_name(type(model))}
     for field in dataclasses.fields(model):
-        if (value := getattr(model, field.name)) is not None:
+        if (value := getattr(model, field.name)) is not None and not field.name.startswith("_"):
             plain = record_of(value) if hasattr(value, "bounds") else np.asarray(value).tolist()
             record[_KEYS.get(field.name, field.name)] = plain
     return record
@@ -132,11 +138,14 @@ def for_pool(
             found[key] = for_pool(value, names, pool)
         elif names is not None and isinstance(value, list):
             square = key.endswith("correlation")
-            if square or key in ("loadings", "sectors"):
+            if key in _BY_NAME.get(str(record.get("type")), ()):
                 rows = _rows(names, pool)
                 if len(value) != len(names) or (square and np.shape(value) != (len(names),) * 2):
                     raise InputError(f"{key} does not have a row for each of {len(names)} names")
                 found[key] = [[value[i][j] for j in rows] if square else value[i] for i in rows]
+    if isinstance(record.get("within"), list) and "sectors" in record:
+        values = zip(sorted(set(record["sectors"])), record["within"], strict=False)
+        found["within"] = [value for sector, value in values if sector in found["sectors"]]
     return found
 
 

@@ -37,7 +37,7 @@ def fit(
     weights: Numbers | None = None,
     measure: str | None = None,
     fixed: str | Sequence[str] = (),
-    starts: int | Sequence[Model] = 2,
+    starts: int | Sequence[Model] | None = None,
     max_steps: int = 300,
     engine: Engine | None = None,
 ) -> Any:
@@ -47,7 +47,8 @@ def fit(
     half-widths of the "bid_ask". The default is the last if every quote has one, else the first.
     `fixed` names parameters to keep, such as "dof" or "correlations[0]". `starts` is a list of
     further starts, or a number of starts in all, of which the later ones are the most promising of
-    a scatter over the parameters' ranges. They stop at the first exact fit.
+    a scatter over the parameters' ranges. By default there is one more than there are parameters,
+    up to 5. They stop at the first exact fit.
 
     Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
     in the quotes, the market and the fixed parameters, and is NaN if a traced fit fails.

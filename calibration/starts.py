@@ -15,6 +15,7 @@ from jaxcredit.numerics import checks
 
 _SCATTER = 3.0  # how far the probes lie, in logits or in logarithms
 _PROBES = 6  # for each further start
+_MOST_BY_DEFAULT = 5
 
 
 class Starts(NamedTuple):
@@ -25,7 +26,7 @@ class Starts(NamedTuple):
     further: int
 
 
-def starts_of(layout: parameters.Layout, model: Model, starts: int | Sequence[Model]) -> Starts:
+def starts_of(layout: parameters.Layout, model: Model, starts: Any) -> Starts:
     others = list(starts) if isinstance(starts, Sequence) else []
     for other in others:
         if jax.tree.map(np.shape, other) != jax.tree.map(np.shape, model):
@@ -34,6 +35,7 @@ def starts_of(layout: parameters.Layout, model: Model, starts: int | Sequence[Mo
     points = checks.namespace(vectors).stack(vectors)
     if not checks.is_concrete(points):
         points = lax.stop_gradient(points)
+    starts = min(points.shape[1] + 1, _MOST_BY_DEFAULT) if starts is None else starts
     count = 1 if isinstance(starts, Sequence) else checks.whole_number(starts, "starts", 1, 10_000)
     offsets = _SCATTER * (2 * _spread_evenly(_PROBES * (count - 1), points.shape[1]) - 1)
     return Starts(points, points[0] * parameters.is_scaled(layout) + offsets, count - 1)

@@ -15,7 +15,7 @@ from jaxcredit.engines.base import Estimate
 from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.pricing import valuation_of
 from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
-from jaxcredit.market.pool import Market
+from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
@@ -26,7 +26,7 @@ FIGURES = 3 + _READ.size
 
 
 class Pricer(NamedTuple):
-    """The weights of `dates` have a further row for each of `times` but the last, the maturity."""
+    """The flows of `dates` have a further row for each of `times` but the last, the maturity."""
 
     bases: Any
     market: Market
@@ -40,9 +40,13 @@ class Pricer(NamedTuple):
         dates = engine.dates(tranches.schedule, market)
         read = jnp.floor(_READ * (dates.count - 1)).astype(int)
         picks = read[:, None] == jnp.arange(dates.times.size)
-        weights = jnp.concatenate([dates.weights[:2], picks, dates.weights[2:]])
+        early = live_curve(market.pool).default_probability(dates.times[read])
+        weights, own = (
+            jnp.concatenate([flows[:2], rows, flows[2:]])
+            for flows, rows in ((dates.weights, picks), (dates.own, early))
+        )
         times = jnp.append(dates.times[read], tranches.schedule.maturity)
-        return cls(bases, market, engine, dates._replace(weights=weights), times)
+        return cls(bases, market, engine, dates._replace(weights=weights, own=own), times)
 
     def amounts(self, correlation: Array, differentiable: bool = False) -> Array:
         """`[tranches, FIGURES]`, per unit of the pool's notional."""

@@ -45,7 +45,7 @@ class ModelFit(Section):
     match: AnyModel | None = None
     fixed: Annotated[list[str], _Listed] = Field(default_factory=list)
     measure: Annotated[Literal["upfront", "spread", "relative", "bid_ask"], _Word] | None = None
-    starts: Annotated[Whole, Field(ge=1, le=10_000)] = 2
+    starts: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     max_steps: Annotated[Whole, Field(ge=1, le=1_000_000)] = 300
 
     @model_validator(mode="before")

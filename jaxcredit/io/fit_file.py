@@ -140,7 +140,8 @@ def for_pool(
             square = key.endswith("correlation")
             if key in _BY_NAME.get(str(record.get("type")), ()):
                 rows = _rows(names, pool)
-                if len(value) != len(names) or (square and np.shape(value) != (len(names),) * 2):
+                lists = [value, *value] if square else [value]
+                if not all(isinstance(row, list) and len(row) == len(names) for row in lists):
                     raise InputError(f"{key} does not have a row for each of {len(names)} names")
                 found[key] = [[value[i][j] for j in rows] if square else value[i] for i in rows]
     if isinstance(record.get("within"), list) and "sectors" in record:

@@ -82,4 +82,4 @@ def test_baskets_on_many_dates_and_the_slope_of_a_root():
 
     slope = jax.grad(lambda u: compound_correlations(Quote(trade, u), markets[0])[0])(upfronts[0])
     up, down = (jc.price(trade, markets[0], jc.Gaussian(0.37 + h)).upfront for h in (1e-4, -1e-4))
-    assert slope == pytest.approx(2e-4 / (up - down), rel=1e-4)
+    np.testing.assert_allclose(slope, 2e-4 / (up - down), rtol=1e-4)

@@ -13,6 +13,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.programs import kept
 from jaxcredit.products.schedule import Schedule, stack_schedules
 
 _MOST_LISTED = 5
@@ -72,7 +73,7 @@ def bootstrap_hazards(
     places.require(quotes.coupons, lambda c: np.isfinite(c) & (c >= 0), absent, paid, "0 or more")
 
     floor = bool(floor_negative)
-    times, hazards, outcomes = strip_hazards(stacked, discount, recovery, quotes, floor)
+    times, hazards, outcomes = kept(strip_hazards, stacked, discount, recovery, quotes, floor)
     if checks.is_concrete(outcomes, stacked):
         _report(np.asarray(outcomes), values, kind, places, floor)
     if checks.is_concrete(hazards):

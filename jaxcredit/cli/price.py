@@ -17,6 +17,7 @@ from jaxcredit.cli.command import (
     SeedOption,
     with_engine,
 )
+from jaxcredit.cli.runtime import compile_quickly_if_small
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.job.schema import LossesSection, PriceJob
@@ -41,6 +42,7 @@ def price(
     loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
     market = read_market(loaded)
     trades = read_trades(market)
+    compile_quickly_if_small(market, trades)
 
     def compute() -> Results:
         from jaxcredit.io.price_results import price_job

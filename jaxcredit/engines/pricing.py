@@ -16,6 +16,7 @@ from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.derivatives import refuse_derivative
+from jaxcredit.numerics.programs import kept
 from jaxcredit.products.legs import Valuation, ratio
 from jaxcredit.products.trade import Trade
 
@@ -35,7 +36,7 @@ def price(
     if model is not None and engine is not None and (reason := engine.why_no_derivative(model)):
         reason = f"a simulated price cannot be differentiated with {reason}"
         trade, market, model = refuse_derivative((trade, market, model), reason)
-    value = price_prepared(trade, market, model, engine)
+    value = kept(price_prepared, trade, market, model, engine)
     if model is not None:
         model.review(trade, value)
     target = getattr(engine, "target_stderr", None)

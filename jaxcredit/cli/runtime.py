@@ -1,5 +1,7 @@
 """Starting JAX for a command: device, precision and the cache of compiled code."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -19,6 +21,10 @@ _SMALL_TRADES, _SMALL_STRIPS, _SMALL_POOL = 64, 8, 256
 
 def start_jax(device: Device, precision: Precision | None) -> None:
     own_process = "jax" not in sys.modules
+    if own_process:
+        # Imports make many objects and little garbage: collecting it is a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     import jax
 
     if precision is not None:

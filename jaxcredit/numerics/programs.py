@@ -47,21 +47,22 @@ def kept(function: Any, *arguments: Any) -> Any:
     )
     key = f"{function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()}"
     if key not in _loaded:
-        program, results = _read(_folder / key) or _traced(function, tree, leaves, _folder / key)
-        _loaded[key] = jax.jit(jax.export.deserialize(program).call), results
+        program, layout = _read(_folder / key) or _traced(function, tree, leaves, _folder / key)
+        _loaded[key] = jax.jit(jax.export.deserialize(program).call), jax.tree.structure(layout)
     call, results = _loaded[key]
     return results.unflatten(call(*leaves))
 
 
 def _traced(function: Any, tree: Any, leaves: list[Any], path: Path) -> tuple[bytearray, Any]:
-    trees = []
+    """The serialised program, and its results with zeros for leaves."""
+    layouts = []
 
     def flat(*leaves: Any) -> list[Any]:
-        results, structure = jax.tree.flatten(function(*tree.unflatten(leaves)))
-        trees.append(structure)
-        return results
+        results = function(*tree.unflatten(leaves))
+        layouts.append(jax.tree.map(lambda _: 0, results))
+        return jax.tree.leaves(results)
 
-    found = jax.export.export(jax.jit(flat))(*leaves).serialize(), trees[0]
+    found = jax.export.export(jax.jit(flat))(*leaves).serialize(), layouts[0]
     if _source == _source_digest():  # or the package was replaced under this process
         _write(path, pickle.dumps(found))
     return found

@@ -31,8 +31,8 @@ def over_sectors(
 ) -> tuple[Any, Array]:
     """The mean of the `join` of all sectors' sums of `kernel`, and each name's default probability.
 
-    The kernel takes the weights `[sectors, states]`, default probabilities `[sectors, most, states]`
-    and positions `[sectors, most]` of the sectors' names. Padding never defaults.
+    The kernel takes weights `[sectors, states]`, default probabilities `[sectors, most, states]`
+    and the positions `[sectors, most]` of the sectors' names. Padding never defaults.
     """
     model = sectors_of(world.model)
     assert model is not None

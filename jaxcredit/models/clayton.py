@@ -13,6 +13,7 @@ from jaxcredit.models.copula import Copula, Given
 from jaxcredit.numerics import checks, gamma, normal, stencil
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.panels import Steps, lay_panels
 
 
@@ -61,7 +62,7 @@ class Clayton(Copula):
 
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
-        thresholds = lax.optimization_barrier(self.from_exponential(cumulative))
+        thresholds = stored(lambda: self.from_exponential(cumulative))
         tiny = stencil.is_tiny(self.theta)
         shape = 1 / jnp.where(tiny, 1.0, self._theta)
         # With a small shape, the density of the score has a bend of its own, at 0.
@@ -72,13 +73,15 @@ class Clayton(Copula):
         panels = lay_panels(steps, one_factor.scores_reached(cumulative), fineness, maps)
         mass = gamma.score_mass(shape)
 
-        def at(index: Array) -> tuple[Array, Array]:
+        def nodes(index: Array) -> tuple[Array, Array]:
             score, weight = panels.nodes(index)
             frailty, density = gamma.from_score(score, shape)
             near, near_weight = stencil.nodes(self.theta, index % 5, 2 * self.theta**2)
             weight = jnp.where(tiny, near_weight * (index < 5), weight * density / mass)
-            frailty = jnp.where(tiny, jnp.log1p(near), frailty)
-            weight, frailty = lax.optimization_barrier((weight, frailty))
+            return weight, jnp.where(tiny, jnp.log1p(near), frailty)
+
+        def at(index: Array) -> tuple[Array, Array]:
+            weight, frailty = stored(lambda: nodes(index))
             return weight, _below(thresholds[:, None], frailty)
 
         return States(jnp.where(tiny, 5, panels.count), at)

@@ -17,14 +17,18 @@ from jaxcredit.models.copula import Copula, Given
 from jaxcredit.numerics import checks, normal, stencil, student, student_sum
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.panels import Steps, lay_panels
+
+_AS_GOOD_AS_NORMAL = 1e9
 
 
 class DoubleT(Copula):
     """X_i = sqrt(correlation) M + sqrt(1 - correlation) Z_i (Hull and White, 2004).
 
     M and the Z_i are independent t variables scaled to unit variance, with `factor_dof` and
-    `name_dof` degrees of freedom, each above 2. Thresholds are quantiles of the sum's own law.
+    `name_dof` degrees of freedom, each above 2; `inf` makes that variable normal, to 1e-7.
+    Thresholds are quantiles of the sum's own law.
     """
 
     correlation: Array
@@ -74,7 +78,7 @@ class DoubleT(Copula):
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative, tiny = moment.cumulative_hazard(curve), stencil.is_tiny(self.correlation)
         loading, deviation = self._sizes(jnp.where(tiny, 0.25, self.correlation))
-        levels = lax.optimization_barrier(self.from_exponential(cumulative) / deviation)
+        levels = stored(lambda: self.from_exponential(cumulative) / deviation)
         dof, name_dof = lax.stop_gradient((self.factor_dof, self.name_dof))
         margin = student.from_normal_score(jnp.asarray(6.8), name_dof)
         panels = lay_panels(
@@ -85,14 +89,16 @@ class DoubleT(Copula):
         )
         cdf, mass = student.quick_cdf(self.name_dof), student.mass(self.factor_dof)
 
-        def at(index: Array) -> tuple[Array, Array]:
+        def nodes(index: Array) -> tuple[Array, Array]:
             score, weight = panels.nodes(index)
             weight *= student.score_weight(score, self.factor_dof) * math.sqrt(2 * math.pi) / mass
             shift = loading * student.from_normal_score(score, self.factor_dof)
             near, near_weight = stencil.nodes(self.correlation, index % 5)
             weight = jnp.where(tiny, near_weight * (index < 5), weight)
-            shift = jnp.where(tiny, near, shift) / deviation
-            weight, shift = lax.optimization_barrier((weight, shift))
+            return weight, jnp.where(tiny, near, shift) / deviation
+
+        def at(index: Array) -> tuple[Array, Array]:
+            weight, shift = stored(lambda: nodes(index))
             return weight, cdf(levels[:, None] - shift)
 
         return States(jnp.where(tiny, 5, panels.count), at)
@@ -119,7 +125,8 @@ class DoubleT(Copula):
 
 
 def _checked_dof(value: Numbers, what: str) -> Array:
-    dof = checks.floats(value, what, [0])
+    is_normal = isinstance(value, float) and value == jnp.inf
+    dof = checks.floats(_AS_GOOD_AS_NORMAL if is_normal else value, what, [0])
     checks.require(dof, lambda dof: dof > 2, what, "above 2, so that the variance is finite")
     return dof
 

@@ -17,6 +17,7 @@ from jaxcredit.models.copula import Copula, Given
 from jaxcredit.numerics import bivariate, checks, normal
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.panels import Steps, lay_panels
 from jaxcredit.numerics.roots import bracketed_newton
 
@@ -89,14 +90,17 @@ class RandomFactorLoading(Copula):
 
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative, deviation = moment.cumulative_hazard(curve), self._deviation()
-        levels = lax.optimization_barrier(self.from_exponential(cumulative) / deviation)
+        levels = stored(lambda: self.from_exponential(cumulative) / deviation)
         steps = Steps(levels, self.loadings[:, None] / deviation)
         reached = one_factor.scores_reached(_floored(cumulative))
         panels = lay_panels(steps, reached, fineness, cuts=self.cutoffs)
 
-        def at(index: Array) -> tuple[Array, Array]:
+        def nodes(index: Array) -> tuple[Array, Array]:
             z, weight = panels.nodes(index)
-            weight, shift = lax.optimization_barrier((weight, self._loading(z) * z / deviation))
+            return weight, self._loading(z) * z / deviation
+
+        def at(index: Array) -> tuple[Array, Array]:
+            weight, shift = stored(lambda: nodes(index))
             return weight, normal.cdf(levels[:, None] - shift)
 
         return States(panels.count, at)

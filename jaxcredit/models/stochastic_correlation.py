@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
@@ -14,6 +14,7 @@ from jaxcredit.models.copula import Copula, Given
 from jaxcredit.numerics import checks, normal, stencil
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.panels import Steps, lay_panels
 
 _SUM_TOLERANCE = 1e-6
@@ -34,10 +35,8 @@ class StochasticCorrelation(Copula):
         correlations = checks.host_or_traced(correlations, "correlations", [1])
         probabilities = checks.host_or_traced(probabilities, "probabilities", [1])
         if correlations.size != probabilities.size:
-            count = correlations.size
-            raise InputError(
-                f"{count} correlations need {count} probabilities, not {probabilities.size}"
-            )
+            sizes = correlations.size, probabilities.size
+            raise InputError("there are {} correlations, but {} probabilities".format(*sizes))
         checks.require_fraction(correlations, "correlations")
         checks.require_fraction(probabilities, "probabilities")
         total, what = probabilities.sum(), "the sum of the probabilities"
@@ -61,14 +60,14 @@ class StochasticCorrelation(Copula):
             z, own = draws.normal(FACTOR_STREAM, 1), draws.normal(OWN_STREAM, names)
             regime = jnp.sum(draws.uniform(SCALE_STREAM, names) > passed, axis=0)
             latent = loadings[regime] * z + deviations[regime] * own
-            return Given(latent, lambda x: self._below(x, z))
+            return Given(latent, lambda x: _below(x, z, loadings, deviations, chances))
 
         return given
 
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
-        thresholds = lax.optimization_barrier(self.from_exponential(cumulative))
-        loadings, deviations, chances = self._regimes()
+        thresholds = stored(lambda: self.from_exponential(cumulative))
+        loadings, deviations, chances = stored(lambda: self._regimes())
         steps = Steps(
             (thresholds / deviations[:, None]).ravel(),
             jnp.repeat(loadings / deviations, curve.size),
@@ -77,8 +76,8 @@ class StochasticCorrelation(Copula):
         panels = lay_panels(steps, one_factor.scores_reached(cumulative), fineness)
 
         def at(index: Array) -> tuple[Array, Array]:
-            z, weight = lax.optimization_barrier(panels.nodes(index))
-            return weight, self._below(thresholds[:, None], z)
+            z, weight = stored(lambda: panels.nodes(index))
+            return weight, _below(thresholds[:, None], z, loadings, deviations, chances)
 
         return States(panels.count, at)
 
@@ -102,13 +101,14 @@ class StochasticCorrelation(Copula):
         deviations = one_factor.smooth_deviation(1 - self.correlations)
         return loadings, deviations, self.probabilities / self.probabilities.sum()
 
-    def _below(self, x: Array, z: Array) -> Array:
-        regimes = zip(*lax.optimization_barrier(self._regimes()), strict=True)
-        terms = [chance * normal.cdf((x - a * z) * (1 / s)) for a, s, chance in regimes]
-        return sum(terms[1:], terms[0])
-
     def _pairs(self) -> tuple[Array, Array]:
         """The correlations that two names can have, and their chances."""
         loadings, _, chances = self._regimes()
         products = jnp.minimum(loadings[:, None] * loadings, 1)
         return products.ravel(), (chances[:, None] * chances).ravel()
+
+
+def _below(x: Array, z: Array, loadings: Array, deviations: Array, chances: Array) -> Array:
+    regimes = zip(loadings, 1 / deviations, chances, strict=True)
+    terms = [chance * normal.cdf((x - a * z) * inverse) for a, inverse, chance in regimes]
+    return sum(terms[1:], terms[0])

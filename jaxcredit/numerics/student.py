@@ -17,9 +17,11 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
 from jaxcredit.numerics import gamma, normal
+from jaxcredit.numerics.fusion import stored
+from jaxcredit.numerics.polynomials import power_series
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
-_TERMS = 36
+_FEW = 1024
 _BEYOND = -0.6  # a normal score of 12, which no path reaches
 
 
@@ -51,7 +53,7 @@ def to_exponential(x: Array, dof: Array) -> Array:
 
 def quick_cdf(dof: Array) -> Callable[[Array], Array]:
     """`cdf` from a Chebyshev series: ten times as fast, and good to about 1e-9 of either tail."""
-    series = lax.optimization_barrier(_series(lax.stop_gradient(dof)))
+    series = stored(lambda: _series(lax.stop_gradient(dof)))
     return lambda x: _quick_cdf(x, dof, series)
 
 
@@ -86,14 +88,17 @@ def _scaled_tail(y: Array, dof: Array) -> Array:
     half = 0.5 * (jnp.sqrt(y * y + 68) - y)
     nodes, weights = jnp.asarray(_NODES + 1, y.dtype), jnp.asarray(_WEIGHTS, y.dtype)
 
-    def add(total: Array, point: tuple[Array, Array]) -> tuple[Array, None]:
-        step = half * point[0]
-        return total + point[1] * jnp.exp(-step * (y + step / 2)) * score_weight(
-            y + step, dof
-        ), None
+    def term(y: Array, half: Array, dof: Array, node: Array, weight: Array) -> Array:
+        step = half * node
+        return half * weight * jnp.exp(-step * (y + step / 2)) * score_weight(y + step, dof)
 
-    zero = jnp.zeros(jnp.broadcast_shapes(y.shape, jnp.shape(dof)), y.dtype)
-    return half * lax.scan(add, zero, (nodes, weights))[0]
+    shape = jnp.broadcast_shapes(y.shape, jnp.shape(dof))
+    if math.prod(shape) <= _FEW:
+        columns = (jnp.asarray(x)[..., None] for x in (y, half, dof))
+        return term(*columns, nodes, weights).sum(axis=-1)  # type: ignore[call-arg]
+    # One node at a time, which does not multiply the memory that many points take.
+    zero = jnp.zeros(shape, y.dtype)
+    return lax.scan(lambda s, x: (s + term(y, half, dof, *x), None), zero, (nodes, weights))[0]
 
 
 def mass(dof: Array) -> Array:
@@ -106,21 +111,24 @@ def _tail(y: Array, dof: Array) -> Array:
 
 
 def _series(dof: Array) -> Array:
-    angles = (np.arange(_TERMS) + 0.5) * np.pi / _TERMS
+    """The Chebyshev interpolant of the tail times exp(y^2/2), in powers of a function of y."""
+    terms = 32 if jnp.result_type(dof, float) == jnp.float64 else 16
+    angles = (np.arange(terms) + 0.5) * np.pi / terms
     v = _BEYOND + (1 - _BEYOND) * (1 + np.cos(angles)) / 2
     values = _scaled_tail(jnp.asarray(np.append(3 * (1 - v) / (1 + v), 0)), dof)
-    cosines = np.cos(np.arange(_TERMS)[:, None] * angles)
-    return jnp.sum(cosines * values[:-1], axis=1) / (_TERMS * values[-1])
+    cosines = np.cos(np.arange(terms)[:, None] * angles) / terms
+    chebyshev = jnp.sum(cosines * values[:-1], axis=1).at[0].divide(2) / values[-1]
+    powers = [np.polynomial.chebyshev.cheb2poly(row) for row in np.eye(terms)]
+    return jnp.sum(np.stack([np.pad(p, (0, terms - p.size)) for p in powers], 1) * chebyshev, 1)
 
 
 def _from_series(x: Array, dof: Array, series: Array) -> Array:
-    square = dof * jnp.log1p(x * x * (1 / dof))
+    square = stored(lambda: dof * jnp.log1p(x * x * (1 / dof)))
     y = jnp.sqrt(square + jnp.finfo(square.dtype).tiny ** 0.25)
-    u = (jnp.maximum((3 - y) / (3 + y), _BEYOND) - _BEYOND) * (2 / (1 - _BEYOND)) - 1
-    later, last = series[-1], 0.0
-    for k in range(_TERMS - 2, 0, -1):  # Clenshaw's recurrence
-        later, last = series[k] + 2 * u * later - last, later
-    tail = jnp.exp(-square / 2) * (series[0] / 2 + u * later - last)
+    u = stored(
+        lambda: (jnp.maximum((3 - y) / (3 + y), _BEYOND) - _BEYOND) * (2 / (1 - _BEYOND)) - 1
+    )
+    tail = jnp.exp(-square / 2) * power_series(series, u)
     return jnp.where(x < 0, tail, 1 - tail)
 
 

@@ -5,6 +5,7 @@ its probability and its exact first moment, and stands at their ratio. So the me
 probability is negative, the order of names is immaterial, and amounts with a common unit are exact.
 """
 
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import jax
@@ -42,20 +43,23 @@ class Cells(NamedTuple):
     def kernel(self, weights: Array, p: Array) -> Array:
         """Each cell's probability and first moment, `[2, cells]`."""
 
-        def add(
-            law: tuple[Array, Array], name: tuple[Array, ...]
-        ) -> tuple[tuple[Array, ...], None]:
-            hit, amount, span = name
-            hit, (mass, moment) = hit[:, None], law
-            # The cells that wrap round are still empty.
-            moved_mass, moved_moment = (jnp.roll(x, span, axis=1) for x in law)
+        def add(law: tuple[Array, ...], name: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+            (mass, moment), (hit, amount, span), size = law, name, len(law[0])
+            moved_mass, moved_moment = (
+                lax.dynamic_slice_in_dim(jnp.pad(x, [(size, 0), (0, 0)]), size - span, size)
+                for x in law
+            )
             moved_moment = moved_moment + amount * moved_mass
             return (mass + hit * (moved_mass - mass), moment + hit * (moved_moment - moment)), None
 
-        empty = jnp.zeros((weights.size, self.size))
-        start = (empty.at[:, 0].set(weights), empty)
-        law = lax.scan(jax.checkpoint(add), start, (p, self.amounts, self.spans))[0]
-        return jnp.stack(law).sum(axis=1)
+        # Taken from the smallest up, half of the names reach at most half of the cells.
+        order, names = jnp.argsort(self.spans), len(self.spans)
+        law: tuple[Array, ...] = weights[None], jnp.zeros_like(weights)[None]
+        for first, last in pairwise([0, names // 2, names]):
+            more = [(0, -(-self.size * last // names) - len(law[0])), (0, 0)]
+            chosen = tuple(x[order[first:last]] for x in (p, self.amounts, self.spans))
+            law = lax.scan(jax.checkpoint(add), tuple(jnp.pad(x, more) for x in law), chosen)[0]
+        return jnp.stack(law).sum(axis=2)
 
 
 def excess(law: Array, strikes: Array) -> Array:

@@ -17,7 +17,7 @@ from jaxcredit.engines.sectors import multiply_spectra, over_sectors, sector_cou
 from jaxcredit.engines.spectra import Atoms, Spread
 from jaxcredit.models.base import Moment
 from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.polynomials import expected_counts
 
 Law = Atoms | Spread
 
@@ -100,7 +100,7 @@ def by_count(world: Conditional, law: Law, size: int, alive: Array) -> Callable[
 
     def kernel(weights: Array, p: Array) -> tuple[Array, Array]:
         p = p * alive[:, None]
-        return jnp.sum(count_distribution(p, 1 - p) * weights, 1), jnp.sum(p * weights, axis=1)
+        return expected_counts(weights, p), jnp.sum(p * weights, axis=1)
 
     def series(coefficients: Array) -> Array:
         return lax.complex(*jnp.matmul(coefficients, parts, precision="highest"))
@@ -122,5 +122,5 @@ def by_count(world: Conditional, law: Law, size: int, alive: Array) -> Callable[
 def alike(law: Law, alive: Array) -> Array:
     terms = lax.stop_gradient(law.terms())
     first = terms[jnp.argmax(alive)]
-    same = jnp.abs(terms - first) <= 8 * jnp.finfo(terms.dtype).eps * jnp.abs(first)
+    same = jnp.abs(terms - first) <= jnp.finfo(terms.dtype).eps ** 0.75 * jnp.abs(first)
     return jnp.all(same | (alive[:, None] == 0))

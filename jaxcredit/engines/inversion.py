@@ -17,7 +17,7 @@ from jaxcredit.engines.spectra import Atoms, Spread, grid_size
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.recovery import BetaRecovery
 from jaxcredit.numerics.derivatives import with_shortcut
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.loops import dynamic_sum, only_if
 from jaxcredit.products.trade import Amounts
 
 
@@ -83,20 +83,19 @@ def _transformed(
     rest: Any,
 ) -> Array:
     """`use(law, transform_at, rest)` by the cheapest route, or zeros if it is not `needed`."""
-    # A sum of one term or none is a branch that stays a branch under `vmap`.
     if is_tied(world):
-        joint = Joint(world, pool)
-        return dynamic_sum(lambda _: use(law, name_by_name(joint, law, size), rest), needed)
+        at = name_by_name(Joint(world, pool), law, size)
+        return only_if(needed, functools.partial(use, law, at), rest)
 
     def compute(law: Law, given: Any, may_count: bool) -> Array:
         world, alive, needed, rest = given
         counted = alike(law, alive) & may_count
-        total = dynamic_sum(
-            lambda _: use(law, name_by_name(world, law, size), rest), needed & ~counted
+        total = only_if(
+            needed & ~counted, lambda x: use(law, name_by_name(world, law, size), x), rest
         )
         if may_count:
-            total += dynamic_sum(
-                lambda _: use(law, by_count(world, law, size, alive), rest), needed & counted
+            total += only_if(
+                needed & counted, lambda x: use(law, by_count(world, law, size, alive), x), rest
             )
         return total
 

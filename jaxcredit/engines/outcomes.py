@@ -13,7 +13,7 @@ from jaxcredit.models.base import Lead, Moment
 from jaxcredit.models.discrete_recovery import Levels
 from jaxcredit.models.factor_recovery import FactorRecovery
 from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.polynomials import expected_counts
 from jaxcredit.numerics.quadrature import BLOCK
 from jaxcredit.products.trade import Amounts
 
@@ -79,5 +79,5 @@ def tied_rank_flows(world: Conditional, pool: Pool, dates: Observation, slopes: 
 
 def _rank_rates(weights: Array, p: Array, speed: Array) -> Array:
     """How fast the probability of each number of defaults or more grows, if `p` grows so."""
-    change = jax.jvp(lambda hit: count_distribution(hit, 1 - hit), (p,), (speed,))[1]
-    return lax.cumsum(jnp.matmul(change, weights, precision="highest")[1:], reverse=True)
+    change = jax.jvp(lambda hit: expected_counts(weights, hit), (p,), (speed,))[1]
+    return lax.cumsum(change[1:], reverse=True)

@@ -10,7 +10,7 @@ from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.sectors import sector_counts, sectors_of
 from jaxcredit.models.base import Lead, Moment
 from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.polynomials import expected_counts
 
 
 def rank_flows(world: Conditional, dates: Observation, amounts: Array) -> tuple[Array, Array]:
@@ -23,17 +23,15 @@ def rank_flows(world: Conditional, dates: Observation, amounts: Array) -> tuple[
     typical = amounts.mean()
     gaps, rates = amounts - typical, dates.rates
 
-    def kernel(weights: Array, p: Array) -> Array:
-        return jnp.matmul(count_distribution(p, 1 - p), weights, precision="highest")[1:]
-
     def term(entry: Array) -> Array:
         t, hazards = rates.times[entry], world.curve.hazard(rates.sides[entry])
 
         def at_least(lead: Lead) -> Array:
             if sectors_of(world.model):
                 law = sector_counts(world, Moment(t, lead), jnp.ones_like(gaps))[0]
-                return lax.cumsum(law[1:], reverse=True)
-            return lax.cumsum(world.expect(kernel, Moment(t, lead)), reverse=True)
+            else:
+                law = world.expect(expected_counts, Moment(t, lead))
+            return lax.cumsum(law[1:], reverse=True)
 
         still = jnp.zeros_like(gaps)
         reached, rate = jax.jvp(at_least, (Lead(still, still),), (Lead(gaps, gaps * hazards),))

@@ -116,7 +116,7 @@ class Spread(NamedTuple):
         return type(self)(*(x[name, None] for x in self[:4]), self.cell, self.frequencies)
 
     def terms(self) -> Array:
-        return jnp.stack(self[:4], axis=1)
+        return jnp.stack([self.least + self.width, self.width, self.a, self.b], axis=1)
 
     def spectra(self, size: int, mixed: bool) -> Spectra:
         names = self.least.size

@@ -41,6 +41,16 @@ def abreast() -> Iterator[None]:
         _abreast.reset(token)
 
 
+def only_if(needed: Array, function: Callable[[Any], Any], argument: Any) -> Any:
+    """`function(argument)`, or zeros at no cost. Unlike `lax.cond`, it stays so under `vmap`."""
+
+    def term(index: Array) -> Any:
+        # XLA would hoist a term that ignores its index, and so always compute it.
+        return function(jax.tree.map(lambda x: jnp.where(index == 0, x, 0 * x), argument))
+
+    return dynamic_sum(term, needed)
+
+
 class _Term:
     """A traced term, with the values it closed over as arguments."""
 

@@ -45,6 +45,12 @@ def count_halves(hit: Array, miss: Array) -> tuple[Array, Array]:
     return halves[:, 0], halves[:, 1]
 
 
+def expected_counts(weights: Array, p: Array) -> Array:
+    """The weighted sum over states of the `count_distribution` of `p[events, states]`."""
+    a, b = count_halves(p, 1 - p)
+    return summed_products(a * weights, b)[: len(p) + 1]
+
+
 def summed_products(a: Array, b: Array) -> Array:
     """The sum over the last axis of `convolve(a, b)`, by a matrix product, which is far faster."""
     pairs, size = jnp.matmul(a, b.T, precision="highest"), len(a) + len(b) - 1

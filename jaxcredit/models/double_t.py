@@ -27,7 +27,7 @@ class DoubleT(Copula):
     """X_i = sqrt(correlation) M + sqrt(1 - correlation) Z_i (Hull and White, 2004).
 
     M and the Z_i are independent t variables scaled to unit variance, with `factor_dof` and
-    `name_dof` degrees of freedom, each above 2; `inf` makes that variable normal, to 1e-7.
+    `name_dof` degrees of freedom, each above 2; `inf` makes that variable normal.
     Thresholds are quantiles of the sum's own law.
     """
 

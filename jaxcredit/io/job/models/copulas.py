@@ -16,7 +16,7 @@ from jaxcredit.io.tables.table import name_key
 if TYPE_CHECKING:
     from jaxcredit.models.base import Model
 
-_FiniteVariance = Annotated[Number, Field(gt=2)]
+_FiniteVariance = Annotated[Number, Field(gt=2, allow_inf_nan=True)]
 
 
 class ClaytonSection(ModelSection):

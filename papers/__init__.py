@@ -1,0 +1,1 @@
+"""The source papers' tables and figures, recomputed. Run `python -m papers`."""

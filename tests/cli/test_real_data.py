@@ -1,0 +1,101 @@
+"""Jobs on third-party files, read unchanged."""
+
+import csv
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+INDEX = """version = 1
+valuation_date = {day}
+roll = "{roll}"
+[discount]
+file = '{data}/{rates}'
+{rate_keys}
+[pool]
+file = '{data}/{names}'
+{pool_keys}
+[model]
+type = "gaussian"
+correlation = 0.3
+"""
+IG7 = {
+    "day": "2007-03-01",
+    "roll": "pre-2009",
+    "rates": "cdx_ig7/swap_rates.csv",
+    "rate_keys": 'instrument = "swap"',
+    "names": "cdx_ig7/constituents.csv",
+    "pool_keys": "",
+}
+IG45 = {
+    "day": "2025-10-23",
+    "roll": "2015",
+    "rates": "cdx_ig45_2025-10-23/as_saved/ois_curve.csv",
+    "rate_keys": 'instrument = "ois"',
+    "names": "cdx_ig45_2025-10-23/constituents.csv",
+    "pool_keys": "",
+}
+FIVE_NAMES = {
+    "day": "2014-04-30",
+    "roll": "2009",
+    "rates": "us_five_names_cds_2012-2014/discount_factors_2014-04-25.csv",
+    "rate_keys": "",
+    "names": "us_five_names_cds_2012-2014/curves_2014-04-30_bp.csv",
+    "pool_keys": "recovery = 0.4",
+}
+
+
+def entries(kind, maturity, terms):
+    return "".join(
+        f'[[trades]]\nid = "{kind}{k}"\ntype = "{kind}"\nmaturity = "{maturity}"\n{own}\n'
+        for k, own in enumerate(terms)
+    )
+
+
+def tranches(points, maturity):
+    layers = (f"attachment = {low}\ndetachment = {high}" for low, high in pairwise(points))
+    return entries("tranche", maturity, layers)
+
+
+@pytest.mark.parametrize("paths", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("market", "trades"),
+    [
+        pytest.param(
+            IG7, tranches([0, 0.03, 0.07, 0.1, 0.15, 0.3, 1], "5Y"), marks=pytest.mark.slow
+        ),
+        (IG45, tranches([0, 0.03, 0.07, 0.1, 0.15, 1], "5Y")),
+        pytest.param(
+            FIVE_NAMES,
+            entries("nth_to_default", "5Y", [f"rank = {k}" for k in range(1, 5)]),
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=["ig7", "ig45", "five names"],
+)
+def test_engines_agree(run, data, tmp_path, market, trades, paths):
+    job = tmp_path / "job.toml"
+    job.write_text(INDEX.format(data=data, **market) + trades)
+    exact = run("price", job, "--format", "json").json()["trades"]
+    simulated = run("price", job, "--format", "json", "--paths", paths).json()["trades"]
+    for one, other in zip(exact, simulated, strict=True):
+        assert (one["engine"], other["engine"]) == ("semi_analytic", "monte_carlo")
+        for key in ("par_spread_bp", "upfront_pct", "expected_loss"):
+            assert abs(one[key] - other[key]) <= 4 * other["stderr"][key], (one["id"], key)
+
+
+@pytest.mark.slow
+def test_ig7_against_financepy(run, data, tmp_path):
+    """Its recorded spreads use 40 factor nodes and quarterly steps, which are good to about 1%."""
+    with open(data / "cdx_ig7" / "financepy_tranche_spreads.csv") as file:
+        rows = [row for row in csv.DictReader(file) if row["method"] == "recursion"]
+    job = tmp_path / "job.toml"
+    for row in (row for row in rows if float(row["detach"]) < 0.25):
+        low, high = float(row["attach"]), float(row["detach"])
+        model = f"detachments = {[low, high][low == 0 :]}\ncorrelations = {[0.3, 0.35][low == 0 :]}"
+        text = INDEX.format(data=data, **IG7).replace("correlation = 0.3", model)
+        text = text.replace("gaussian", "base_correlation") + tranches([low, high], "2011-12-20")
+        job.write_text(text + entries("index", "2011-12-20", [""]))
+        tranche, index = run("price", job, "--format", "json").json()["trades"]
+        assert np.isclose(index["par_spread_bp"], 34.331, rtol=0.01)
+        assert np.isclose(tranche["par_spread_bp"], float(row["par_spread_bp"]), 0.02, 0.5)

@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,5 +20,5 @@ SCHEDULE = jc.Schedule.standard(TODAY, MATURITY)
 TRANCHES = jc.Tranche(SCHEDULE, POINTS[:-1], POINTS[1:], 0.01, amortize=False)
 
 
-def market(hazards: np.ndarray) -> jc.Market:
-    return jc.Market(jc.Pool(jc.HazardCurve.flat(hazards), RECOVERY), jc.DiscountCurve.flat(RATE))
+def market(hazards: Any, recovery: Any = RECOVERY) -> jc.Market:
+    return jc.Market(jc.Pool(jc.HazardCurve.flat(hazards), recovery), jc.DiscountCurve.flat(RATE))

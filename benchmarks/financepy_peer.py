@@ -40,9 +40,10 @@ class Peer:
         contract = CDSTranche(self.today.add_days(1), self.maturity, low, high, 1.0)
         return contract.value_bc(self.today, self.curves, 0.0, 0.01, below, above)
 
-    def tranche_spreads(self, points: np.ndarray, correlation: float) -> np.ndarray:
+    def strip(self, points: np.ndarray, correlation: float) -> np.ndarray:
+        """As `tranche`, with a column for each tranche between `points`."""
         pairs = pairwise(points)
-        return np.array([self.tranche(*pair, correlation, correlation)[3] for pair in pairs])
+        return np.transpose([self.tranche(*pair, correlation, correlation) for pair in pairs])
 
     def first_to_default(self, matrix: np.ndarray, paths: int, dof: float | None) -> float:
         basket = CDSBasket(self.today.add_days(1), self.maturity)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from benchmarks import cases, numpy_peer
 from benchmarks.bootstrap_peer import quantlib_survival
 from benchmarks.financepy_peer import Peer
 from benchmarks.timing import Row, race, relative_error
+from jaxcredit.io.tables import PoolOptions, read_pool
 
 CONVERGED = jc.SemiAnalytic(fineness=3)
 
@@ -23,13 +25,30 @@ def tranches() -> Iterator[Row]:
     theirs = peer(cases.INDEX_HAZARDS)
     timed = race(
         lambda: jc.price(cases.TRANCHES, market, model).par_spread,
-        lambda: theirs.tranche_spreads(cases.POINTS, cases.CORRELATION),
+        lambda: theirs.strip(cases.POINTS, cases.CORRELATION)[3],
     )
     exact = jc.price(cases.TRANCHES, market, model, CONVERGED).par_spread
     errors = [relative_error(result, exact) for result in timed[-2:]]
     yield Row(
         "Six tranches, 125 names", "FinancePy", timed, 60, errors="{}; theirs {}".format(*errors)
     )
+    if (folder := cases.DATA / "cdx_ig45_2025-10-23").is_dir():
+        yield real_index(folder / "constituents.csv", market, model)
+
+
+def real_index(constituents: Path, made_up: jc.Market, model: jc.Gaussian) -> Row:
+    table = read_pool(constituents, PoolOptions())
+    schedules = [jc.Schedule.standard("2025-10-23", tenor) for tenor in table.tenors]
+    curve = jc.bootstrap_hazards(schedules, made_up.discount, table.recovery, spreads=table.quotes)
+    market = jc.Market(jc.Pool(curve, table.recovery), made_up.discount)
+    schedule = schedules[table.tenors.index("5Y")]
+    strip = jc.Tranche(schedule, cases.POINTS[:-1], cases.POINTS[1:], 0.01, amortize=False)
+    timed = race(
+        lambda: jc.price(strip, market, model).par_spread,
+        lambda: jc.price(cases.TRANCHES, made_up, model).par_spread,
+    )
+    error = relative_error(timed.our_result, jc.price(strip, market, model, CONVERGED).par_spread)
+    return Row("The same on CDX.NA.IG 45", "the row above", timed, 2, False, error)
 
 
 def basket(name: str, dof: float | None, their_paths: int, target: float) -> Row:
@@ -52,6 +71,11 @@ def basket(name: str, dof: float | None, their_paths: int, target: float) -> Row
 def simulation() -> Iterator[Row]:
     yield basket("Gaussian", None, 20_000, 40)
     yield basket("Student-t", 5.0, 500, 200)
+    yield simulated_tranches("NumPy", numpy_peer.every_default_time)
+    yield simulated_tranches("NumPy, timing defaulters only", numpy_peer.defaulters_only)
+
+
+def simulated_tranches(rival: str, count: numpy_peer.Counter) -> Row:
     market, model = cases.market(cases.INDEX_HAZARDS), jc.Gaussian(cases.CORRELATION)
     strip = jc.Tranche(jc.Schedule.regular(5.0), cases.POINTS[:-1], cases.POINTS[1:], 0.0, False)
     terms = (cases.RECOVERY, cases.CORRELATION, cases.RATE, cases.POINTS)
@@ -59,13 +83,13 @@ def simulation() -> Iterator[Row]:
     engine = jc.MonteCarlo(paths, 1)
     timed = race(
         lambda: jc.price(strip, market, model, engine),
-        lambda: numpy_peer.tranche_spreads(cases.INDEX_HAZARDS, *terms, paths),
+        lambda: numpy_peer.tranche_spreads(count, cases.INDEX_HAZARDS, *terms, paths),
         (paths, paths),
     )
     exact = jc.price(strip, market, model)
     gap = np.abs(timed.rival_result - exact.par_spread) / timed.our_result.stderr.par_spread
     errors = f"{_standard_errors(timed.our_result, exact)}; theirs {gap.max():.1f}"
-    yield Row("Six tranches simulated, per path", "NumPy", timed, 8, errors=errors)
+    return Row("Six tranches simulated, per path", rival, timed, 8, errors=errors)
 
 
 def bootstrap() -> Iterator[Row]:

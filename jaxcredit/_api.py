@@ -18,6 +18,7 @@ from jaxcredit.engines.semi_analytic import SemiAnalytic
 from jaxcredit.engines.simulation import default_times
 from jaxcredit.engines.uniforms import copula_uniforms
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.io.reading import read_correlation, read_history, read_market
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
@@ -103,6 +104,9 @@ __all__ = [
     "merton_probability",
     "price",
     "price_book",
+    "read_correlation",
+    "read_history",
+    "read_market",
     "risk_report",
     "scale_to_index",
     "sensitivities",

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.firm.schema import TableSource
 from jaxcredit.errors import InputError
+from jaxcredit.io.job.schema import TableFile
 from jaxcredit.io.tables import Field, SeriesTable, read_series
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.series import series_headings
@@ -33,7 +33,7 @@ class Column:
 
 
 def read_columns(
-    tables: Sequence[TableSource], fields: Sequence[Field]
+    tables: Sequence[TableFile], fields: Sequence[Field]
 ) -> tuple[dict[str, Column], list[str]]:
     """Each field's column, with those of the statements `tables[0]` first; and notes on dates."""
     names = [field.name for field in fields]

@@ -19,6 +19,7 @@ from calibration.firm.schema import OVERALL, FirmSettings, TermStructure
 from calibration.firm.simulation import estimate, observe, simulate
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.io.job.loading import validate
+from jaxcredit.io.job.sections import table_section
 
 _KEPT_DRAWS = 2000
 
@@ -87,7 +88,12 @@ def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
     `settings` are the keys of a job (docs/firm.md). The required ones name columns: `cash_flow`,
     `debt_service`, and `risk_free`, which may be a number instead. Doubts are `ModelWarning`s.
     """
-    keys = {"statements": statements, "macro": macro, **settings}
+    others = (
+        [table_section(macro, "macro")]
+        if not isinstance(macro, list | tuple)
+        else [table_section(table, f"macro[{k}]") for k, table in enumerate(macro)]
+    )
+    keys = {"statements": table_section(statements, "statements"), "macro": others, **settings}
     checked = validate(FirmSettings, keys, "price_firm")
     reading = read_firm(checked)
     if reading.dropped:

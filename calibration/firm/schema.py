@@ -2,11 +2,10 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, WrapValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from jaxcredit.io.job.sections import Fraction, InputFile, Number, Positive, Section, Whole, word
-from jaxcredit.io.tables import TableOptions
-from jaxcredit.io.tables.sources import is_frame
+from jaxcredit.io.job.schema import TableFile
+from jaxcredit.io.job.sections import Fraction, Number, Positive, Section, Whole, word
 
 PROBABILITY = "default_probability"
 OVERALL = "overall"
@@ -36,10 +35,6 @@ Marginals = _one_or_more(Annotated[MarginalName, BeforeValidator(word)])
 Copulas = _one_or_more(Annotated[CopulaName, BeforeValidator(word)])
 Recoveries = _one_or_more(Fraction)
 Percentile = Annotated[Number, Field(ge=0, le=100)]
-
-
-class TableSource(Section, TableOptions):
-    file: Annotated[InputFile, WrapValidator(lambda v, as_path: v if is_frame(v) else as_path(v))]
 
 
 class Variable(Section):
@@ -87,9 +82,9 @@ class Stress(Section):
 
 
 class FirmSettings(Section):
-    statements: Annotated[TableSource, _under("file")]
-    macro: Annotated[list[Annotated[TableSource, _under("file")]], BeforeValidator(_as_list)] = (
-        Field(default=[])
+    statements: Annotated[TableFile, _under("file")]
+    macro: Annotated[list[Annotated[TableFile, _under("file")]], BeforeValidator(_as_list)] = Field(
+        default=[]
     )
 
     cash_flow: Columns | None = None  # type: ignore[valid-type]

@@ -71,6 +71,9 @@ def read_trades(market: MarketInputs) -> list[TradeInput]:
 
 def checked_trade(spec: TradeSection, place: str, market: MarketInputs) -> TradeInput:
     with located(place):
+        ours = market.job.spec.currency.upper()
+        if spec.currency is not None and spec.currency.upper() != ours:
+            raise InputError(f"currency is {spec.currency}, but the job's curves are in {ours}")
         if spec.maturity is not None:
             maturity_date(market.job.spec.valuation_date, spec.maturity, market.job.spec.roll)
         if getattr(spec, "quoted", False):

@@ -1,6 +1,7 @@
 """The pieces that every kind of job file is made of."""
 
 import datetime
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,9 +12,12 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
+    WrapValidator,
 )
 
 from jaxcredit.dates.tenors import as_date, is_tenor
+from jaxcredit.errors import InputError
+from jaxcredit.io.tables.sources import NamedFrame, is_frame
 
 
 class Section(BaseModel):
@@ -27,9 +31,21 @@ def _beside_job(path: Path, info: ValidationInfo) -> Path:
     found = Path(context.get("folder", "")) / path.expanduser()
     if not found.is_file():
         cause = "is a folder" if found.is_dir() else "does not exist"
-        raise ValueError(f"the file {found} {cause} (paths are relative to the job file)")
+        hint = " (paths are relative to the job file)" if "folder" in context else ""
+        raise ValueError(f"the file {found} {cause}{hint}")
     context.get("inputs", []).append(found)
     return found
+
+
+def table_section(table: Any, name: str) -> dict[str, Any]:
+    """A section's keys, from Python: a path, a frame, or a dict with either as its `file`."""
+    keys = table if isinstance(table, dict) else {"file": table}
+    if is_frame(file := keys.get("file", "")):
+        return keys | {"file": NamedFrame(file, f"the {name} frame")}
+    if not isinstance(file, str | os.PathLike):
+        kind = type(file).__name__
+        raise InputError(f"{name} must be a path or a pandas or polars DataFrame, not {kind}")
+    return keys
 
 
 def _fraction(value: float) -> float:
@@ -63,4 +79,8 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Day = Annotated[datetime.date, BeforeValidator(lambda value: as_date(value, "the date"))]
 Maturity = Annotated[datetime.date | str, BeforeValidator(_maturity)]
 Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
-InputFile = Annotated[Path, AfterValidator(_beside_job)]
+InputFile = Annotated[
+    Path,
+    AfterValidator(_beside_job),
+    WrapValidator(lambda file, as_path: file if isinstance(file, NamedFrame) else as_path(file)),
+]

@@ -39,6 +39,7 @@ class TradeSection(Section):
     coupon_bp: NonNegative = 0.0
     notional: Positive = 1.0
     side: Annotated[Literal["buy", "sell"], BeforeValidator(word)] = "buy"
+    currency: str | None = None
 
     @model_validator(mode="after")
     def _one_maturity(self) -> Self:
@@ -215,6 +216,10 @@ AnyTrade = Annotated[
     BeforeValidator(lower_type),
 ]
 
+# A column with one of these is asked about, or the trade would silently take the default.
+_COUPON_WORDS = ("premium", "fixed", "spread", "strike", "cpn")
+_NOTIONAL_WORDS = ("amount", "size", "face", "quantity", "qty", "principal", "position")
+_SIDES = ("buy", "sell", "buyer", "seller", "bought", "sold", "long", "short")
 COLUMNS = (
     tables.Field("id", "text", ("trade id", "trade", "deal id"), required=True),
     tables.Field("type", "text", ("trade type", "product"), required=True),
@@ -223,10 +228,11 @@ COLUMNS = (
     tables.Field("maturity_years", "number"),
     tables.Field("frequency", "integer"),
     tables.Field("accrual_on_default", "bool"),
-    tables.Field("coupon_bp", "bp", ("running", "running coupon")),
+    tables.Field("coupon_bp", "bp", ("running", "running coupon"), hints=_COUPON_WORDS),
     tables.Field("upfront_pct", "percent"),
-    tables.Field("notional", "number", ("nominal",)),
-    tables.Field("side", "text", ("direction", "buy/sell")),
+    tables.Field("notional", "number", ("nominal",), hints=_NOTIONAL_WORDS),
+    tables.Field("side", "text", ("direction", "buy/sell", "b/s"), hints=_SIDES),
+    tables.Field("currency", "text", ("ccy",)),
     tables.Field("name", "text", ("ticker", "reference entity")),
     tables.Field("quoted_spread_bp", "bp"),
     tables.Field("quoted_upfront_pct", "percent"),

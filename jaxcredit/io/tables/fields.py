@@ -1,12 +1,15 @@
 """The fields that a reader wants, and the columns that hold them."""
 
+import itertools
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables.cells import listed
+from jaxcredit.io.tables.cells import is_blank, listed
 from jaxcredit.io.tables.headings import is_misspelling, key_of, parse_heading
+from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import TableOptions, Unit
 from jaxcredit.io.tables.table import Column, Table
 
@@ -23,6 +26,9 @@ class Field:
     `kind` gives the unit of a bare number in the file: basis points for `bp`, percent for
     `percent`, otherwise decimal. The value that comes back is a decimal, unless `name` carries a
     unit: a cell `1%` is 0.01 as `coupon`, and 100 as `coupon_bp`. `low` and `high` bound it.
+
+    `hints` give away a column that may be this field under another heading: for text they are its
+    values, and otherwise words of the heading. Such a column is asked about, never assumed.
     """
 
     name: str
@@ -31,6 +37,7 @@ class Field:
     required: bool = False
     low: float | None = None
     high: float | None = None
+    hints: tuple[str, ...] = ()
 
     @property
     def keys(self) -> list[str]:
@@ -100,14 +107,15 @@ def check_unmatched(
     taken = {*found.values(), *used}
     spare = [column for column in table.columns if column not in taken]
     absent = [field for field in fields if field.name not in found]
-    for field in absent:
+    for suggests, field in itertools.product((_hints_at, _resembles), absent):
         for column in spare:
-            if _resembles(column, field):
+            if suggests(column, field):
                 text = column.heading.text
                 raise column.error(
                     f"is this {field.name}? If so, set {mapping(field.name, text)}; "
                     f'if not, set ignore_columns = ["{text}"]'
                 )
+    for field in absent:
         if field.required:
             raise lacks(table, field.name)
 
@@ -117,7 +125,20 @@ def lacks(table: Table, name: str) -> InputError:
 
 
 def mapping(name: str, heading: str) -> str:
-    return f'columns = {{ {name} = "{heading}" }}'
+    return f'columns = {{ {toml_key(name)} = "{heading}" }}'
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'
+
+
+def _hints_at(column: Column, field: Field) -> bool:
+    if not field.hints:
+        return False
+    cells = {cell for cell in column.cells if not is_blank(cell)}
+    if field.kind == "text":
+        return bool(cells) and all(str(cell).lower().split()[0] in field.hints for cell in cells)
+    return any(word in field.hints for word in column.heading.words) and any(map(is_number, cells))
 
 
 def _resembles(column: Column, field: Field) -> bool:

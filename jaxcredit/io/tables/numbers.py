@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables.cells import Cell, Percentage, is_blank, is_gap, quoted
-from jaxcredit.io.tables.fields import Field
+from jaxcredit.io.tables.fields import Field, toml_key
 from jaxcredit.io.tables.headings import parse_heading
 from jaxcredit.io.tables.numerals import POWERS, Numeral, parse_numeral, proven_marks
 from jaxcredit.io.tables.options import Unit
@@ -18,7 +18,7 @@ _Written = tuple[str, int, Unit | None]  # digits, power of ten, the cell's own 
 
 _USUAL_UNITS: dict[str, Unit] = {"bp": "bp", "percent": "percent"}
 _WORDS = {"decimal": "a decimal", "percent": "percent", "bp": "basis points"}
-_LARGEST_USUAL_RATE = 0.1
+_LOWEST_USUAL_RATE, _LARGEST_USUAL_RATE = -0.03, 0.1
 _ONE = 1 + 1e-12  # a computed correlation can exceed 1 by rounding
 
 
@@ -45,15 +45,16 @@ class _Scale:
         self.median = statistics.median(sizes) if sizes else 0.0
         self.units = units
 
-    def rival(self, size: float, kind: str, unit: Unit, headed: bool) -> Unit | None:
+    def rival(self, number: float, kind: str, unit: Unit, headed: bool) -> Unit | None:
         """Another unit that a bare number may well be in."""
+        size = abs(number)
         if size == 0 or kind in ("number", "integer"):
             return None
         if unit == "decimal":
             rate_like = kind == "rate" or (kind == "hazard" and self.median > _LARGEST_USUAL_RATE)
             if size > (_LARGEST_USUAL_RATE if rate_like else _ONE):
-                return "bp" if kind == "bp" else "percent"
-            return None
+                return "bp" if kind == "bp" or (rate_like and size > 100) else "percent"
+            return "percent" if kind == "rate" and number < _LOWEST_USUAL_RATE else None
         if not headed and (others := self.units - {unit}):
             return "bp" if "bp" in others else "percent"
         if unit == "bp":
@@ -86,18 +87,18 @@ def _values(
         digits, exponent, own = cell
         # Shifting the exponent is exact, so `120bp`, `1.2%` and `0.012` are one number.
         value = float(f"{digits}e{exponent + POWERS[own or unit] - wanted}") + 0.0
-        rival, size = None, 0.0
+        rival, bare = None, 0.0
         if not (own or stated) and math.isfinite(value):
-            size = abs(float(f"{digits}e{exponent}"))
-            rival = scale.rival(size, field.kind, unit, column.heading.unit is not None)
-        cause = _doubt(field, size, unit, rival) if rival else _out_of_range(field, value, one)
+            bare = float(f"{digits}e{exponent}")
+            rival = scale.rival(bare, field.kind, unit, column.heading.unit is not None)
+        cause = _doubt(field, bare, unit, rival) if rival else _out_of_range(field, value, one)
         yield column.error(f"{_shown(column.cells[index])} {cause}", index) if cause else value
 
 
-def _doubt(field: Field, size: float, unit: Unit, rival: Unit) -> str:
-    remedy = f'units = {{ {field.name} = "{rival}" }}'
+def _doubt(field: Field, number: float, unit: Unit, rival: Unit) -> str:
+    remedy = f'units = {{ {toml_key(field.name)} = "{rival}" }}'
     if field.kind == "fraction" and unit == "decimal":
-        if size > 100:
+        if abs(number) > 100:
             return f"is too large for {field.name}, even in percent; write 0.4 or 40% for 40%"
         return f"is too large for {field.name}; if it is in percent, add % or set {remedy}"
     return (

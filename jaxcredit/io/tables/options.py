@@ -36,6 +36,8 @@ class TableOptions(BaseModel):
     header_row: PositiveInt | None = None
     skip_rows: tuple[PositiveInt, ...] = ()
     """Row numbers as an editor or a spreadsheet shows them."""
+    transpose: bool = False
+    """Read columns as rows. Other options and messages then speak of the turned table."""
 
 
 class PoolOptions(TableOptions):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcredit.io.tables import limits
+from jaxcredit.io.tables import limits, plausible
 from jaxcredit.io.tables.cells import is_gap
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.numerals import is_number
@@ -41,7 +41,6 @@ _LOADING = Field("loading", "fraction", ("factor loading",))
 _COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
 _TERMS = (_RECOVERY, _NOTIONAL, _DEFAULTED, _SECTOR, _LOADING, _COUPON)
 _FIELDS = (NAME, *_TERMS, TENOR, YEARS, *QUOTES.values())
-_SMALLEST_USUAL_SPREAD = 2e-4
 _NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
 
 
@@ -84,6 +83,9 @@ def read_pool(source: Source, options: TableOptions | None = None, **keywords: A
                 raise found[field.name].error(f"{names[at]!r} has no {field.name}", groups[at][0])
             if value == 0 and field is _NOTIONAL:
                 raise found[field.name].error("a notional must be above zero", groups[at][0])
+            if field is _RECOVERY and not defaulted[at]:
+                quoted = layout.kind != "hazard"
+                plausible.check_recovery(found[field.name], groups[at][0], value, quoted)
         return frozen([if_defaulted if value is None else value for value in values])
 
     defaulted = [bool(value) for value in term(_DEFAULTED)]
@@ -131,7 +133,8 @@ def _group_by_name(
 ) -> tuple[list[str], list[list[int]]]:
     """The names, and the rows of each."""
     column, first = found.get("name"), table.columns[0]
-    if column is None and not first.heading.text and not any(map(is_number, first.cells)):
+    corner = not first.heading.text or (options.transpose and first is found.get("tenor"))
+    if column is None and corner and not any(map(is_number, first.cells)):
         column = first  # a frame's index, or a blank corner
     if column is None:
         if options.name is None:
@@ -199,7 +202,6 @@ def _quotes(
     )
     limits.check(table.source, len(tenors), limits.TENORS, "tenors")
     block = number_block(layout.columns, QUOTES[layout.kind])
-    unsure = layout.kind == "spread" and not QUOTES["spread"].stated_unit(table.options)
     quotes = np.full((len(names), len(tenors)), np.nan)
     for at, (name, group) in enumerate(zip(names, groups, strict=True)):
         seen: dict[str, int] = {}
@@ -224,13 +226,7 @@ def _quotes(
                 f"or set skip_rows = [{table.rows[group[0]].number}]",
                 group[0],
             )
-        # One row in percent among rows in basis points passes the check on the whole column.
-        if unsure and not defaulted[at] and np.nanmax(quotes[at]) < _SMALLEST_USUAL_SPREAD:
-            raise table.error(
-                f"every spread of {name!r} is under 2 bp; if they are in percent add %, "
-                'or else confirm them with units = { spread = "bp" }',
-                group[0],
-            )
     if not tenors:
         raise table.error("every name has defaulted")
+    plausible.check_spreads(table, layout, quotes, names, [group[0] for group in groups])
     return tuple(tenors), quotes

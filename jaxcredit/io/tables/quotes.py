@@ -75,6 +75,12 @@ def find_layout(table: Table, found: dict[str, Column], options: PoolOptions) ->
         return Layout(
             kind, [*wide[kind].values()], [[t] * len(table.rows) for t in wide[kind]], False
         )
+    if not kinds and all(parse_tenor(as_text(cell)) for cell in table.columns[0].cells[-2:]):
+        raise table.lacks(
+            "quotes",
+            "if names run across, set transpose = true; or else name the quotes with "
+            + mapping("spread", "<heading>"),
+        )
     if not kinds:
         raise table.lacks(
             "quotes",

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxcredit.io.tables import limits
+from jaxcredit.io.tables import limits, plausible
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.headings import key_of
@@ -117,6 +117,8 @@ def read_rates(source: Source, options: TableOptions | None = None, **keywords: 
 
     pillars, order = _pillars(table, found, quotes=kind == "quote")
     values = complete(column, outcomes(column, field))
+    if field is _FACTOR:
+        plausible.check_factors(column, pillars, values, order)
     instruments = _instruments(column, found, settings) if kind == "quote" else None
     if "date" in found and len(pillars) > 1 and len(set(found["date"].cells)) == 1:
         trade_date = trade_date or _shared(found["date"], _TRADE_DATE)

@@ -92,6 +92,7 @@ def read_series(
 def series_headings(source: Source, names: Sequence[str], options: TableOptions) -> Survey:
     """Which of `names` a table has, for when they are spread over several."""
     table = open_table(source, resolve(TableOptions, options, {}), [DATE], is_label)
+    _refuse_dates_across(table)
     found = {
         name: table.named(options.columns.get(name, name), f"columns.{name}").heading.text
         for name in names
@@ -104,7 +105,14 @@ def is_label(cell: Cell) -> bool:
     return not (is_gap(cell) or is_number(cell) or date_readings(cell, periods=True))
 
 
+def _refuse_dates_across(table: Table) -> None:
+    texts = [heading.text for heading in table.headings if not is_number(heading.text)]
+    if sum(bool(date_readings(text, periods=True)) for text in texts) > 2:
+        raise table.error("the dates run across the table; set transpose = true")
+
+
 def date_column(table: Table, found: dict[str, Column]) -> Column:
+    _refuse_dates_across(table)
     if "date" in found:
         return found["date"]
     likely = [column for column in table.columns if column.heading.key in _PERIODS]

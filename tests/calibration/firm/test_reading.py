@@ -31,7 +31,8 @@ def saved_forms(table, folder):
     by_period = frame.set_axis(pd.PeriodIndex(frame.index, freq="Q"))
     moved = [dates.with_columns(pl.col("quarter_end").dt.offset_by(by)) for by in ("3d", "1mo")]
     starts = table.with_columns(DATE.dt.truncate("1q"))
-    return [*folder.iterdir(), frame, by_period, starts, *moved]
+    across = {"file": frame.T, "transpose": True}
+    return [*folder.iterdir(), across, frame, by_period, starts, *moved]
 
 
 def test_statements_saved_in_other_ways_give_identical_results(price, tables, tmp_path):
@@ -52,8 +53,8 @@ def test_dropped_quarters_are_listed_with_rows_and_reasons(price, tables):
     assert result.dropped == [
         ("2014Q1", 1, "no earlier value for real_gdp_growth"),
         ("2015Q2", 6, "interest is blank"),
-        ("2020Q2", None, "not in the data frame"),
-        ("2025Q4", 47, "not in the data frame"),
+        ("2020Q2", None, "not in the statements frame"),
+        ("2025Q4", 47, "not in the macro frame"),
     ]
     gdp = macro["real_gdp"].to_numpy()
     growth = np.delete((gdp[1:] / gdp[:-1] - 1)[3:], [0, 5, 25, 47])

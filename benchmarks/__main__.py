@@ -7,7 +7,7 @@ import sys
 import jaxcredit  # isort: skip
 import jax
 
-from benchmarks import calibration, models, pricing, risk
+from benchmarks import batch, calibration, models, pricing, risk, startup
 from benchmarks.timing import HEADINGS
 
 GROUPS = {
@@ -18,6 +18,10 @@ GROUPS = {
     "deltas": risk.deltas,
     "models": models.models,
     "variance": models.variance_reduction,
+    "books": batch.books,
+    "scaling": batch.scaling,
+    "memory": batch.memory,
+    "startup": startup.startup,
 }
 
 

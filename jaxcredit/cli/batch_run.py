@@ -36,7 +36,7 @@ def facts_of(job: Job[Any], deltas: bool) -> dict[str, Any]:
 
 def lead(plan: Plan, facts: Any, folder: Path | None, restart: bool) -> tuple[Any, Parts | None]:
     """All the pieces of the plan, and where they are kept."""
-    _require_same_job(facts)
+    _require_same_job(plan, facts)
     done = np.zeros((len(plan.books), len(plan.scenarios)), bool)
     try:
         parts = None if folder is None else Parts(folder, facts, restart)
@@ -62,7 +62,7 @@ def lead(plan: Plan, facts: Any, folder: Path | None, restart: bool) -> tuple[An
 
 def follow(plan: Plan, facts: Any) -> None:
     """Do this host's share of whatever process 0 has left to do."""
-    _require_same_job(facts)
+    _require_same_job(plan, facts)
     started, done = _from_leader(False, np.zeros((len(plan.books), len(plan.scenarios)), bool))
     if not started:
         raise InputError("process 0 could not start; see its message")
@@ -77,9 +77,12 @@ def _from_leader(started: bool, done: np.ndarray) -> tuple[bool, np.ndarray]:
     return bool(flags[-1]), flags[:-1].reshape(done.shape)
 
 
-def _require_same_job(facts: Any) -> None:
+def _require_same_job(plan: Plan, facts: Any) -> None:
     if jax.process_count() > 1:
-        digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).digest()
+        job = json.dumps([facts, plan.devices.budget], sort_keys=True)  # a budget sets shapes
+        digest = hashlib.sha256(job.encode()).digest()
         digests = multihost_utils.process_allgather(np.frombuffer(digest, np.int32))
         if np.any(digests != digests[0]):
-            raise InputError("the processes differ in their input files, options or versions")
+            raise InputError(
+                "the processes differ in their input files, options, memory or versions"
+            )

@@ -1,0 +1,95 @@
+"""Whole processes, from start to exit: `jaxcredit price` beside a FinancePy script."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks import cases
+from benchmarks.timing import Race, Row, relative_error
+
+ROOT = Path(__file__).resolve().parents[1]
+
+_ROUNDS = 3
+_SCRIPT = f"""
+import datetime, json
+import numpy as np
+from benchmarks.financepy_peer import Peer
+hazards = np.array({cases.INDEX_HAZARDS.tolist()})
+peer = Peer({cases.TODAY!r}, {cases.MATURITY!r}, hazards, {cases.RECOVERY}, {cases.RATE})
+print(json.dumps(peer.strip(np.array({cases.POINTS.tolist()}), {cases.CORRELATION})[3].tolist()))
+"""
+
+
+class Process(NamedTuple):
+    seconds: float
+    peak_mb: float
+    output: str
+
+
+def process(folder: Path, *arguments: object, cache: str = "cache") -> Process:
+    """Run Python as it is installed for a user, with bytecode. Its caches are in `folder`."""
+    unset = ("JAX_COMPILATION_CACHE_DIR", "JAX_PERSISTENT_CACHE", "PYTHONDONTWRITEBYTECODE")
+    variables = {key: value for key, value in os.environ.items() if not key.startswith(unset)}
+    variables.setdefault("PYTHONPYCACHEPREFIX", str(folder / "bytecode"))
+    variables["XDG_CACHE_HOME"] = str(folder / cache)
+    variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # this process may hold most of a GPU
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
+    with subprocess.Popen(command, env=variables, cwd=ROOT, stdout=subprocess.PIPE) as child:
+        assert child.stdout is not None
+        output = child.stdout.read().decode()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    unit = 1 << (20 if sys.platform == "darwin" else 10)
+    return Process(time.perf_counter() - start, usage.ru_maxrss / unit, output)
+
+
+def index_job(folder: Path, more: str = "") -> Path:
+    """Six tranches on 125 names. Unlike the script, the job also bootstraps its curves."""
+    spreads = 1e4 * cases.INDEX_HAZARDS * (1 - cases.RECOVERY) * 360 / 365
+    rows = [f"N{k},{cases.RECOVERY},{s},{s},{s}" for k, s in enumerate(spreads)]
+    (folder / "names.csv").write_text("\n".join(["name,recovery,1Y,3Y,5Y", *rows]))
+    trades = (
+        f'[[trades]]\nid = {k}\ntype = "tranche"\nattachment = {low}\ndetachment = {high}\n'
+        f"maturity = {cases.MATURITY}\namortize = false\n"
+        for k, (low, high) in enumerate(pairwise(cases.POINTS))
+    )
+    (folder / "job.toml").write_text(
+        f"version = 1\nvaluation_date = {cases.TODAY}\n[discount]\nrate = {cases.RATE}\n"
+        f'[pool]\nfile = "names.csv"\n[model]\ntype = "gaussian"\n'
+        f"correlation = {cases.CORRELATION}\n{more}{''.join(trades)}"
+    )
+    return folder / "job.toml"
+
+
+def startup() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        ours = ("-m", "jaxcredit", "price", index_job(folder), "--format", "json")
+        process(folder, "-c", _SCRIPT)  # FinancePy's own first run, which compiles, is not counted
+        process(folder, *ours)
+        rounds = [
+            (
+                process(folder, *ours, cache=f"cache{k}"),
+                process(folder, *ours, cache=f"cache{k}"),
+                process(folder, "-c", _SCRIPT),
+            )
+            for k in range(_ROUNDS)
+        ]
+    first, second, theirs = (
+        statistics.median(run.seconds for run in side) for side in zip(*rounds, strict=True)
+    )
+    spreads = [trade["par_spread_bp"] / 1e4 for trade in json.loads(rounds[0][1].output)["trades"]]
+    gap = relative_error(json.loads(rounds[0][2].output), spreads)
+    for k, (run, seconds, target) in enumerate((("first", first, 4), ("second", second, 1))):
+        timed = Race(seconds, theirs, seconds - second, None, None)
+        work = f"Whole `jaxcredit price`, {run} run, peak {rounds[0][k].peak_mb:,.0f} MB"
+        yield Row(work, "FinancePy script", timed, target, False, f"{gap} apart")

@@ -1,6 +1,6 @@
 """The keys of a firm's job, which are also the keywords of `price_firm`. No JAX here."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -21,19 +21,17 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _one_or_more(entry: Any) -> Any:
-    return Annotated[list[entry], BeforeValidator(_as_list), Field(min_length=1)]
-
-
 def _under(key: str) -> BeforeValidator:
     """Lets the value of a table's main key stand for the whole table."""
     return BeforeValidator(lambda v: v if isinstance(v, dict | Section) else {key: v})
 
 
-Columns = _one_or_more(str)
-Marginals = _one_or_more(Annotated[MarginalName, BeforeValidator(word)])
-Copulas = _one_or_more(Annotated[CopulaName, BeforeValidator(word)])
-Recoveries = _one_or_more(Fraction)
+_Entry = TypeVar("_Entry")
+_OneOrMore = Annotated[list[_Entry], BeforeValidator(_as_list), Field(min_length=1)]
+Columns = _OneOrMore[str]
+Marginals = _OneOrMore[Annotated[MarginalName, BeforeValidator(word)]]
+Copulas = _OneOrMore[Annotated[CopulaName, BeforeValidator(word)]]
+Recoveries = _OneOrMore[Fraction]
 Percentile = Annotated[Number, Field(ge=0, le=100)]
 
 
@@ -43,7 +41,7 @@ class Variable(Section):
         Literal["level", "change", "growth", "annual_growth"], BeforeValidator(word)
     ] = "level"
     name: str | None = None
-    marginal: Marginals | None = None  # type: ignore[valid-type]
+    marginal: Marginals | None = None
 
     @property
     def label(self) -> str:
@@ -87,9 +85,9 @@ class FirmSettings(Section):
         default=[]
     )
 
-    cash_flow: Columns | None = None  # type: ignore[valid-type]
-    debt_service: Columns | None = None  # type: ignore[valid-type]
-    cash: Columns | None = None  # type: ignore[valid-type]
+    cash_flow: Columns | None = None
+    debt_service: Columns | None = None
+    cash: Columns | None = None
     default_probability: str | None = None
     risk_free: str | Number
     interbank: str | Number | None = None
@@ -101,14 +99,14 @@ class FirmSettings(Section):
     form: Annotated[Literal["normal", "lognormal"], BeforeValidator(word)] = "normal"
     volatility: Literal["changes", "levels"] | Positive = "changes"
     volatility_quarters: Annotated[Whole, Field(ge=6)] | None = None
-    marginal: Marginals | None = None  # type: ignore[valid-type]
-    copula: Copulas | None = None  # type: ignore[valid-type]
+    marginal: Marginals | None = None
+    copula: Copulas | None = None
 
     maturity_years: Annotated[Number, Field(gt=0, le=50, multiple_of=0.25)] = 5.0
     frequency: Literal[1, 2, 4] = 2
     bond_margin_bp: Annotated[Number, Field(ge=0, le=10_000)] = 0.0
     bond_coupon_pct: Annotated[Number, Field(ge=0, le=100)] | None = None
-    recoveries: Recoveries = Field(default=[0.0, 0.3, 0.6, 0.9])  # type: ignore[valid-type]
+    recoveries: Recoveries = Field(default=[0.0, 0.3, 0.6, 0.9])
     term_structure: Annotated[TermStructure, BeforeValidator(word)] = "held"
     stresses: Annotated[list[Stress], Field(max_length=100)] | None = None
 

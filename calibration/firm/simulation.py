@@ -70,11 +70,11 @@ def estimate(states: States, settings: FirmSettings, term_structure: str) -> Est
         if held is None:
             terms = _redrawn(settings, *(column[inside] for column in states[:3]))
         elif term_structure == "held":
-            terms = held.protection[inside] / held.annuity[inside]
+            terms = np.asarray(held.par_spread[inside])
         else:
             protection, annuity = held.protection[inside], held.annuity[inside]
             fair = protection.mean(axis=0) / annuity.mean(axis=0)
-            terms = fair + (protection - fair * annuity) / annuity.mean(axis=0)
+            terms = np.asarray(fair + (protection - fair * annuity) / annuity.mean(axis=0))
         spread[scenario] = terms.mean(axis=0)
         stderr[scenario] = terms.std(axis=0) / math.sqrt(max(len(terms) - 1, 1))
     return Estimate(spread, stderr)

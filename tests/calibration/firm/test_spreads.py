@@ -78,7 +78,10 @@ def test_rates_are_resampled_in_pairs(price, dated):
     assert abs(row.spread - paired) < 4 * row.stderr < abs(paired - crossed) / 8
 
 
-@pytest.mark.parametrize("term_structure", ["held", "pooled", "redrawn"])
+@pytest.mark.parametrize(
+    "term_structure",
+    ["held", *(pytest.param(name, marks=pytest.mark.slow) for name in ("pooled", "redrawn"))],
+)
 def test_stressed_spreads_and_errors_against_quadrature(price, tables, term_structure):
     keys = {
         "cash": "cash",
@@ -108,10 +111,11 @@ def test_stressed_spreads_and_errors_against_quadrature(price, tables, term_stru
         assert stats.chi2.ppf(0.001, 12) < np.sum(scores**2) < stats.chi2.ppf(0.999, 12)
 
 
+@pytest.mark.slow
 def test_the_interval_is_the_historys_and_not_the_simulations(price, dated):
     """For a small probability the spread is proportional to its mean, whose error is known."""
     p = np.random.default_rng(0).normal(0.002, 0.0004, 40)
-    keys = {"marginal": "normal", "resamples": 150, "block_quarters": 1}
+    keys = {"marginal": "normal", "resamples": 300, "block_quarters": 1}
     row = price(dated(p=p), default_probability="p", **keys).spreads[0]
     width = 2 * stats.norm.ppf(0.95) * stats.sem(p) / p.mean()
     assert (row.high - row.low) / row.spread == pytest.approx(width, rel=0.2)

@@ -22,6 +22,7 @@ RUNNING, CONVERGED, STALLED, NOT_FINITE = range(4)
 _MEMORY = 12
 _WIDEST = 1.5  # a longer step could land where a bound has flattened the objective
 _QUICK_FALL = 0.8
+_PATIENCE, _LEAST_GAIN = 25, 1e-3  # a sum of squares that falls less in so many steps has settled
 _DAMPINGS = np.logspace(-18, 12, 241)
 
 
@@ -40,7 +41,10 @@ class Point(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The best `x` so far with its `point`, and the `trial` to evaluate next."""
+    """The best `x` so far with its `point`, and the `trial` to evaluate next.
+
+    `mark` is the value when progress was last checked.
+    """
 
     x: Array
     point: Point
@@ -50,6 +54,7 @@ class Search(NamedTuple):
     memory: Any
     steps: Array
     status: Array
+    mark: Array
 
 
 def minimise(objective: Callable[[Array], Point], start: Array, most_steps: int) -> Search:
@@ -92,7 +97,12 @@ def advance(search: Search, point: Point) -> Search:
     if point.jacobian is None:
         backtracked = search._replace(trial=search.x + step / 3, radius=radius, steps=steps)
         following = _either(taken, following, backtracked)
-    return following._replace(status=_status(following))
+        return following._replace(status=_status(following))
+    # Along a kink or towards a limit of the model, the gradient never vanishes.
+    due = steps % _PATIENCE == 0
+    settled = due & (steps > _PATIENCE) & (best.value > (1 - _LEAST_GAIN) * search.mark)
+    status = jnp.where(settled, CONVERGED, _status(following)).astype(jnp.int32)
+    return following._replace(status=status, mark=jnp.where(due, best.value, search.mark))
 
 
 @jax.jit
@@ -113,7 +123,8 @@ def _afresh(x: Array, point: Point, radius: Array, steps: Array) -> Search:
     """A search with no memory: a damped Gauss-Newton step, or else steepest descent."""
     basis = None if point.jacobian is None else _whitening(point, radius)
     memory = _lbfgs(basis is not None).init(x if basis is None else basis[0])
-    search = _propose(Search(x, point, x, radius, basis, memory, steps, jnp.int32(RUNNING)))
+    status = jnp.int32(RUNNING)
+    search = _propose(Search(x, point, x, radius, basis, memory, steps, status, point.value))
     if basis is not None:
         return search
     size = jnp.maximum(jnp.linalg.norm(point.gradient), jnp.finfo(x.dtype).tiny)

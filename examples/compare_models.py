@@ -20,13 +20,16 @@ STARTS = [
     (jc.Gaussian(0.3), {}),
     (jc.StudentT(0.3, 10), {}),
     (jc.Clayton(0.2), {}),
-    (jc.DoubleT(0.3, 5, 5), {}),
+    (jc.DoubleT(0.3, 4, 4), {"fixed": "name_dof"}),
     (jc.StochasticCorrelation([0.1, 0.8], [0.8, 0.2]), {}),
     (jc.RandomFactorLoading([0.8, 0.4], -2.0), {}),
     (jc.SectorGaussian(np.arange(NAMES) % 5, 0.4, 0.2), {}),
     (jc.MarshallOlkin(0.001), {}),
-    (jc.MultivariatePoisson(0.1), {"engine": jc.MonteCarlo(20_000, 0), "starts": 1}),
-    (jc.AffineJumpDiffusion(0.001, 0.3, 0.001, 0.05, 0.01, 0.05), {"fixed": "reversion"}),
+    (jc.MultivariatePoisson(0.1), {"engine": jc.MonteCarlo(20_000, 0)}),
+    (
+        jc.AffineJumpDiffusion(0.0, 0.3, 0.001, 0.05, 0.01, 0.05),
+        {"fixed": ["initial", "reversion"]},
+    ),
     (jc.BetaRecovery(jc.Gaussian(0.3), 0.2), {}),
     (jc.DiscreteRecovery(jc.Gaussian(0.3), LEVELS), {"fixed": "recoveries"}),
     (jc.FactorRecovery(jc.Gaussian(0.3), LEVELS, strength=0.5), {"fixed": "recoveries"}),
@@ -72,7 +75,9 @@ def main(path: str, *chosen: str) -> None:
         print(line("BaseCorrelation", quotes, base))
         for start, options in STARTS:
             if (name := type(start).__name__) in chosen or not chosen:
-                fit = calibration.fit(start, quotes, market, measure="relative", **options)
+                fit = calibration.fit(
+                    start, quotes, market, measure="relative", starts=1, **options
+                )
                 print(line(name, quotes, fit), flush=True)
 
 

@@ -85,10 +85,10 @@ def read_fit(path: Path, id: str | None = None, date: Any = None) -> StoredFit:
         raise InputError(f"{path}: not a fit file; `jaxcredit calibrate --save` writes one")
     require_version(content, RESULT_VERSION, path)
     fits = validate(_File, content, str(path)).fits
-    if id is None and all(fit.aic is not None for fit in fits if fit.model):
+    if id is None and {fit.aic is not None for fit in fits if fit.model} == {True}:
         id = min(fits, key=lambda fit: (not fit.converged, fit.aic or 0)).id
     elif id is None:
-        fits = [fit for fit in fits if fit.model or not fit.converged]
+        fits = [fit for fit in fits if fit.model or not fit.converged] or fits
     for key, wanted in (("id", id), ("date", date)):
         known = list(dict.fromkeys(str(getattr(fit, key)) for fit in fits))
         if str(wanted) not in known and (wanted is not None or len(known) > 1):

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="replace")
     try:
-        _program()(args=arguments, prog_name="jaxcredit")
+        program()(args=arguments, prog_name="jaxcredit")
     except InputError as error:
         say(f"error: {error}")
         sys.exit(2)
@@ -35,22 +35,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(1)
 
 
-def _program() -> typer.Typer:
-    program = typer.Typer(
+def program() -> typer.Typer:
+    app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    program.callback()(_options)
-    program.command()(price)
-    program.command()(risk)
-    program.command()(batch)
+    app.callback()(_options)
+    app.command()(price)
+    app.command()(risk)
+    app.command()(batch)
     for entry in entry_points(group="jaxcredit.commands"):
-        program.command(entry.name)(entry.load())
-    program.command()(example)
-    return program
+        app.command(entry.name)(entry.load())
+    app.command()(example)
+    return app
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,60 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from jaxcredit.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def succeeds(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        main(arguments)
+    return not stop.value.code
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.stem)
+def test_commands(page, tmp_path, monkeypatch):
+    """A TOML block that starts with a comment naming a file is that file."""
+    monkeypatch.chdir(tmp_path)
+    for language, block in re.findall(r"^```(sh|toml)\n(.*?)^```", page.read_text(), re.M | re.S):
+        if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", block)):
+            Path(named[1]).write_text(block)
+        for line in block.splitlines() if language == "sh" else ():
+            if line.startswith("jaxcredit ") and not re.search(r"\$|JOB|\.\./", line):
+                assert succeeds(*shlex.split(line, comments=True)[1:]), line
+
+
+def test_the_job_file_example(tmp_path):
+    assert succeeds("example", "basket", str(tmp_path))
+    (tmp_path / "job.toml").write_text(blocks(ROOT / "docs" / "job-file.md", "toml")[0])
+    assert succeeds("price", str(tmp_path / "job.toml"))
+
+
+@every_page
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Run every command from a built wheel, outside the source tree, then install from a git URL.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+export XDG_CACHE_HOME=$work/cache
+
+"${1:-python3}" -m venv env
+env/bin/python -m pip wheel --quiet --no-deps --wheel-dir dist "$root"
+env/bin/python -m pip install --quiet dist/*.whl
+PATH=$work/env/bin:$PATH
+python -c 'import sys, jax; print("Python", sys.version.split()[0], "jax", jax.__version__)'
+
+run() {
+    jaxcredit example "$2" "$2"
+    jaxcredit "$1" "$2/job.toml" --output "$1-$2.json" --report "$1-$2.html"
+    python -m json.tool "$1-$2.json" >/dev/null
+    grep -q "<img" "$1-$2.html"
+}
+run price index
+run price basket
+run price cds
+run risk index
+run batch batch
+run calibrate calibrate
+run firm firm
+
+python -m pip install --quiet --force-reinstall --no-deps "git+file://$root"
+jaxcredit price index/job.toml

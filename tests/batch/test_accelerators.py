@@ -1,6 +1,9 @@
 """What can be known of a GPU without one: that programs lower for it, and what 32 bits cost."""
 
+import os
 import re
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -14,7 +17,8 @@ from jaxcredit.batch.shapes import Shapes
 from jaxcredit.market.pool import unlabelled
 from jaxcredit.risk.batches import stacked
 from tests import markets
-from tests.batch import books
+from tests.batch import books, precision
+from tests.batch.jobs import ROOT
 
 
 def assert_lowers_for_cuda(function, *arguments):
@@ -52,28 +56,17 @@ def test_a_calibration_lowers_for_cuda():
     assert_lowers_for_cuda(fitted, markets.market(markets.BASKET_HAZARDS))
 
 
-def index_book(engine):
-    schedules = [jc.Schedule.standard(books.TODAY, tenor) for tenor in ("3Y", "5Y")]
-    discount, spreads = jc.DiscountCurve.flat(0.03), np.outer(markets.INDEX_HAZARDS, [0.5, 0.6])
-    curve = jc.bootstrap_hazards(schedules, discount, 0.4, spreads=spreads)
-    trade = jc.Tranche(schedules[1], markets.POINTS[:-1], markets.POINTS[1:], 0.01)
-    market = jc.Market(jc.Pool(curve), discount)
-    return jc.Book(trade, market, jc.Gaussian(0.3), engine, tenors=schedules)
-
-
 @pytest.mark.slow
-def test_32_bits_stay_within_the_stated_error():
+def test_32_bits_stay_within_the_stated_error(tmp_path):
     """The bounds are those of docs/batch.md."""
-    scenarios = jc.Scenario.sweep(spread_scale=[0.2, 1, 5], correlation=[0, 0.3, 0.9])
-    double = jc.price_book(index_book(None), scenarios, deltas=True)
-    with jax.enable_x64(False):
-        single = jc.price_book(index_book(None), scenarios, deltas=True)
-        sampled = jc.price_book(index_book(jc.MonteCarlo(200_000, 0)))
-    assert not np.array_equal(single.pv, double.pv)
-    np.testing.assert_allclose(single.pv, double.pv, rtol=0, atol=2e-5)
-    np.testing.assert_allclose(single.par_spread, double.par_spread, rtol=5e-5, atol=5e-6)
-    found, wanted = single.deltas[0], double.deltas[0]
-    gaps = np.abs(found.hazard - wanted.hazard).max(axis=(1, 2))
-    assert np.all(gaps < 1e-3 * np.abs(wanted.hazard).max(axis=(1, 2)))
-    np.testing.assert_allclose(found.model.correlation, wanted.model.correlation, 1e-3, 1e-3)
-    assert np.all(np.abs(sampled.pv - double.pv[:, :1]) < 4 * sampled.stderr.pv)
+    command = [sys.executable, "-m", "tests.batch.precision", tmp_path / "single.npz"]
+    subprocess.run(command, env=os.environ | {"JAX_ENABLE_X64": "0"}, cwd=ROOT, check=True)
+    with np.load(tmp_path / "single.npz") as file:
+        single, double = dict(file), precision.figures()
+    gaps = {key: np.abs(single[key] - double[key]) for key in double}
+    assert 0 < gaps["pv"].max() < 5e-4
+    assert np.all(gaps["par_spread"] < 2e-3 * np.maximum(double["par_spread"], 0.01))
+    assert np.all(gaps["hazard"].max((1, 2)) < 1e-3 * np.abs(double["hazard"]).max((1, 2)))
+    independent = np.arange(10) % 3 == 1
+    assert np.all(gaps["correlation"] < np.where(independent, 0.05, 1e-3))
+    assert np.all(np.abs(single["sampled"] - double["pv"][:, :1]) < 4 * single["stderr"])

@@ -64,6 +64,7 @@ def test_states_give_the_joint_survival_of_any_number_of_names(parameters, t):
         assert (1 - p[:names]).prod(axis=0) @ weights == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", KINDS.values(), ids=KINDS)
 @pytest.mark.parametrize("hazards", [SLOPED, GAPPY], ids=["full", "scaled"])
 def test_paths_keep_marginals_for_ever_and_agree_with_states(parameters, hazards):
@@ -77,6 +78,7 @@ def test_paths_keep_marginals_for_ever_and_agree_with_states(parameters, hazards
         shocks.assert_frequencies(times[names].max(axis=0) <= 4, expected)
 
 
+@pytest.mark.slow
 def test_paths_do_not_depend_on_the_horizon():
     model, curve = jc.AffineJumpDiffusion(*USUAL), jc.HazardCurve(PILLARS, SLOPED)
     times, early = (np.asarray(shocks.sample(model, curve, t)) for t in (np.inf, 4.0))
@@ -163,6 +165,7 @@ def test_slopes_match_differences():
         assert np.isfinite(slopes(np.array(edge, float))).all()
 
 
+@pytest.mark.slow
 def test_the_score_is_unbiased():
     slopes = shocks.scored_slopes(build, INPUTS, lambda t: t[:2].max(axis=0) <= 5)
     exact = shocks.differences(first_two_default, INPUTS)

@@ -104,13 +104,14 @@ def test_the_limits_are_exact(rho, total):
     assert found.total[0] == pytest.approx(total, rel=1e-12)
     alone = jc.price(jc.CDS(FIVE_YEARS), market(total)).par_spread
     value = jc.price(FIRST, market(BASKET_HAZARDS), jc.MultivariatePoisson(rho))
-    assert value.par_spread == pytest.approx(alone, rel=1e-11)
+    np.testing.assert_allclose(value.par_spread, alone, rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rho", "any_default"), [(0.0, 0.99995), (0.3, None), (1.0, 0.6321)])
 def test_the_ten_names_of_the_paper(rho, any_default):
     model, curve = jc.MultivariatePoisson(rho), jc.HazardCurve.flat(np.full(10, 0.2))
-    times = np.asarray(shocks.sample(model, curve))
+    times = np.asarray(shocks.sample(model, curve, 10.0))
     shocks.assert_frequencies(times <= 5, 0.6321)
     shocks.assert_frequencies(times <= 10, 0.8647)
     exact = -np.expm1(-5 * float(model.intensities(curve).total[0]))
@@ -118,6 +119,7 @@ def test_the_ten_names_of_the_paper(rho, any_default):
     assert any_default is None or exact == pytest.approx(any_default, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hazards", [SLOPED, GAPPY, SLOPED * np.c_[[1e-7, 1, 1, 1, 30]]])
 def test_paths_keep_marginals_for_ever_and_do_not_depend_on_the_horizon(hazards):
     model, curve = jc.MultivariatePoisson(0.7), jc.HazardCurve(PILLARS, hazards)
@@ -165,7 +167,7 @@ def test_a_matrix_sets_each_pair():
     pairs = np.asarray(jc.MultivariatePoisson(matrix).intensities(FLAT).pairs)
     assert np.count_nonzero(np.triu(pairs[..., 0], 1)) == 1
     expected = jc.MultivariatePoisson(0.4).intensities(FLAT).pairs[0, 4, 0]
-    assert pairs[0, 4, 0] == pytest.approx(expected, rel=1e-12)
+    np.testing.assert_allclose(pairs[0, 4, 0], expected, rtol=1e-12)
 
 
 def build(inputs):
@@ -186,6 +188,7 @@ def test_closed_form_slopes_match_differences():
     assert np.isfinite(slopes(np.array([0.3, 1, 0, 1, 0, 1]))).all()
 
 
+@pytest.mark.slow
 def test_the_score_is_unbiased():
     def exact(inputs):
         model, priced = build(inputs)

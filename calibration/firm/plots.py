@@ -72,6 +72,7 @@ def spreads(figure: Any, result: FirmResult) -> None:
         axes.hlines(places, low, high, color=INK, alpha=0.3, lw=7, label="bootstrap interval")
     axes.plot(spread, places, "o", color=INK, label="simulated")
     axes.plot(observed, places, "x", color=ACCENT, label="observed quarters")
+    axes.update_datalim([(0, 0)])  # so that the margin is a share of the whole axis
     axes.set_yticks(places, [row.scenario[:40] for row in rows])
     axes.set(xlabel=f"spread (bp) at a recovery of {recovery:.0%}", xlim=(0, None))
     axes.set_ylim(len(rows) - 0.5, -0.5)

@@ -56,11 +56,13 @@ def draw_uniforms(model: Any, variables: int, draws: int, seed: int) -> np.ndarr
     return np.clip(uniforms, _EDGE, 1 - _EDGE)
 
 
-def choose_copula(marginals: Sequence[Marginal], families: Sequence[str] | None) -> list[Copula]:
-    """Every family, the chosen one first: the lowest statistic, with near ties settled by AIC.
+def choose_copula(
+    marginals: Sequence[Marginal], families: Sequence[str] | None, choice: str = "joint"
+) -> list[Copula]:
+    """Every family, the chosen one first.
 
-    All copulas have the same marginals, so the paper's statistic alone differs only by chance.
-    Sums and differences let it see the dependence.
+    All copulas have the same marginals, so the "paper" statistic alone differs only by chance.
+    The "joint" one sees the dependence through sums and differences; AIC settles its near ties.
     """
     observed, fits = list(_views(_observed(marginals))), []
     for family in dict.fromkeys(families or get_args(CopulaName)):
@@ -69,6 +71,8 @@ def choose_copula(marginals: Sequence[Marginal], families: Sequence[str] | None)
         found = list(map(two_sample_anderson_darling, observed, simulated))
         own, joint = float(np.mean(found[: len(marginals)])), float(np.mean(found))
         fits.append(dataclasses.replace(fit, marginal_statistic=own, anderson_darling=joint))
+    if choice != "joint":
+        return sorted(fits, key=lambda fit: fit.aic if choice == "aic" else fit.marginal_statistic)
     best = min(fit.anderson_darling for fit in fits)
     return sorted(fits, key=lambda fit: (max(fit.anderson_darling, best + _TIE), fit.aic))
 

@@ -63,7 +63,8 @@ def fit_firm(history: History, settings: FirmSettings) -> FirmModel:
     families = [settings.marginal, *(variable.marginal for variable in settings.variables)]
     marginals = _marginals(history, settings, families)
     chosen = [fits[0] for fits in marginals]
-    return FirmModel(marginals, choose_copula(chosen, settings.copula) if chosen[1:] else [])
+    copulas = choose_copula(chosen, settings.copula, settings.copula_choice) if chosen[1:] else []
+    return FirmModel(marginals, copulas)
 
 
 def refit(model: FirmModel, history: History, settings: FirmSettings) -> FirmModel:

@@ -101,6 +101,7 @@ class FirmSettings(Section):
     volatility_quarters: Annotated[Whole, Field(ge=6)] | None = None
     marginal: Marginals | None = None
     copula: Copulas | None = None
+    copula_choice: Annotated[Literal["joint", "paper", "aic"], BeforeValidator(word)] = "joint"
 
     maturity_years: Annotated[Number, Field(gt=0, le=50, multiple_of=0.25)] = 5.0
     frequency: Literal[1, 2, 4] = 2

@@ -36,7 +36,9 @@ def _decimals(column: str, values: list[float]) -> int:
     if not largest > 1e-12:
         return 2
     digits = 3 if "stderr" in column else _DIGITS
-    return min(max(digits - 1 - math.floor(math.log10(largest)), 0), 8)
+    most = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 8)
+    exact = (n for n in range(most) if all(abs(round(v, n) - v) < 1e-12 * largest for v in values))
+    return next(exact, most)
 
 
 def _cell(value: Any, decimals: int) -> str:

@@ -152,3 +152,11 @@ def test_the_second_stage_agrees_with_scipy():
     likelihood = stats.multivariate_normal(cov=matrix).logpdf(z).sum() - stats.norm.logpdf(z).sum()
     np.testing.assert_allclose(fit.model.correlation, matrix, atol=1e-5)
     assert fit.aic == pytest.approx(6 - 2 * likelihood, abs=1e-6)
+
+
+def test_the_copula_can_be_chosen_by_the_papers_figure_or_by_aic():
+    u = copula_sample("gaussian", 48, np.random.default_rng(0))
+    marginals = [choose_marginal("x", Sample.of(column), ["empirical"])[0] for column in u.T]
+    for choice, figure in (("paper", "marginal_statistic"), ("aic", "aic")):
+        fits = choose_copula(marginals, ["gaussian", "clayton", "survival_clayton"], choice)
+        assert np.all(np.diff([getattr(fit, figure) for fit in fits]) > 0)

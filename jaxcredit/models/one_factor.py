@@ -25,7 +25,8 @@ def reach(cumulative_hazard: Array) -> Array:
 def scores_reached(cumulative_hazard: Array) -> tuple[Array, Array]:
     """How far to follow a factor's normal score, down and up, if its tail causes rare defaults."""
     rarest = jnp.clip(cumulative_hazard.min(), jnp.finfo(cumulative_hazard.dtype).eps ** 2, 1e-4)
-    return lax.stop_gradient(-jnp.sqrt(34 - 2 * jnp.log(rarest))), jnp.asarray(7.2)
+    depth = lax.stop_gradient(jnp.sqrt(34 - 2 * jnp.log(rarest)))
+    return -jnp.ceil(4 * depth) / 4, jnp.asarray(7.2)
 
 
 def floored(probability: Array, floor: Array | float) -> Array:

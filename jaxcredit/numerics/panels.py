@@ -2,7 +2,8 @@
 
 The factor x is a rising function of a nearly normal score y, and what is to be averaged moves in
 steps of x. Panels of y are laid from left to right, each as long as the steps nearby allow, so
-narrow steps cost few nodes. Their edges are constants to autodiff, except at cuts.
+narrow steps cost few nodes. Their edges are constants to autodiff, except at cuts. Lengths come
+from a ladder, so they are locally constant in fact, and derivatives agree with differences.
 """
 
 from collections.abc import Callable
@@ -14,11 +15,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.numerics import normal
+from jaxcredit.numerics.quadrature import ladder
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_LONGEST = 4.0  # in the score
+_LONGEST = 4.3  # in the score
 _ACROSS_ONE = 4.0  # widths of a step
-_ACROSS_MANY = 10.5  # standard errors of x, were it inferred from which steps have happened
+_ACROSS_MANY = 11.0  # standard errors of x, were it inferred from which steps have happened
 _PER_STEP = 72  # the most panels that a step can need
 _PROBES = 6
 
@@ -94,7 +96,7 @@ def lay_panels(
         # A panel cannot spend at one end the nodes that it saves at the other.
         load = (jnp.cumsum(used) + lax.cummax(used) * np.arange(1, _PROBES + 1)) / 2
         length = longest * jnp.mean(jnp.clip((1 - load) / jnp.diff(load, prepend=0.0) + 1, 0, 1))
-        reached = y + jnp.maximum(length, 8 * jnp.finfo(y.dtype).eps * jnp.abs(y))
+        reached = y + jnp.maximum(ladder(length), 8 * jnp.finfo(y.dtype).eps * jnp.abs(y))
         return count + 1, edges.at[count + 1].set(jnp.minimum(reached, stops[stretch]))
 
     def unfinished(laid: tuple[Array, Array]) -> Array:

@@ -105,7 +105,7 @@ def test_the_cap_warns_but_not_for_a_name_that_has_defaulted():
 
 
 def test_a_negative_intensity_is_refused_or_gives_nan():
-    with pytest.raises(jc.InputError, match="intensity is -0.01"):
+    with pytest.raises(jc.InputError, match=r"intensity is -0.01"):
         jc.MarshallOlkin(-0.01)
     curve = jc.HazardCurve(PILLARS, SLOPED)
     weights = jax.jit(lambda x: shocks.every_state(jc.MarshallOlkin(x), curve, 4.0, 8)[0])(-0.01)

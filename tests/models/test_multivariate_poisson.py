@@ -184,7 +184,7 @@ def test_closed_form_slopes_match_differences():
     np.testing.assert_allclose(slopes(inputs), shocks.differences(spread, inputs), rtol=1e-6)
     inputs[0] = 0
     expected = (spread(inputs + 1e-7 * np.eye(6)[0]) - spread(inputs)) / 1e-7
-    assert slopes(inputs)[0] == pytest.approx(expected, rel=1e-5)
+    np.testing.assert_allclose(slopes(inputs)[0], expected, rtol=1e-5)
     assert np.isfinite(slopes(np.array([0.3, 1, 0, 1, 0, 1]))).all()
 
 

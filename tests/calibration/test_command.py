@@ -198,7 +198,9 @@ def test_the_two_wrong_ig45_quotes_are_named(run, job, data):
     assert "10Y 0-3% at -52.4263% upfront and 100 bp is unreachable" in outcome.err
     assert "5Y 3-7% at 95.08 bp is cheaper than the more senior 5Y 7-10%" in outcome.err
     quotes = {quote["quote"]: quote for quote in json.loads(outcome.out)["fits"][0]["quotes"]}
-    for term in ("1Y", "2Y", "3Y", "7Y"):
+    # At the 1Y index level, the equity quote alone takes up the pool's whole expected loss.
+    assert "no base correlation reprices 1Y 3-7% at 52.94 bp" in outcome.err
+    for term in ("3Y", "5Y", "7Y"):
         assert abs(quotes[f"{term} 10-15%"]["error_upfront_pct"]) <= 1e-6
 
 

@@ -43,8 +43,8 @@ def over_sectors(
         return kernel(weights[members[:, 0]], padded, members), jnp.sum(weights * p, axis=1)
 
     def term(index: Array) -> Any:
-        weight, *states = economy.at(index)
-        parts, hits = over_states(by_sector, States(*states), _RUN)
+        weight, count, at = economy.at(index)
+        parts, hits = over_states(by_sector, States(count, at), _RUN)
         return jax.tree.map(lambda x: weight * x, (join(parts), hits))
 
     return dynamic_sum(term, economy.count)

@@ -66,7 +66,7 @@ class AffineJumpDiffusion(timed.TimedModel):
     def check(self, pool: Pool) -> None:
         if not checks.is_concrete(self, pool.curve, pool.defaulted):
             return
-        process = Affine(*(np.asarray(getattr(self, field)) for field in Affine._fields))
+        process = Affine._make(np.asarray(getattr(self, field)) for field in Affine._fields)
         ratios = _room(np, process, np.asarray(pool.curve.times), np.asarray(pool.curve.hazards))
         exposure = np.where(np.asarray(pool.defaulted), 1.0, ratios.min(axis=1))
         if scaled := np.sum(exposure < 1):

@@ -52,7 +52,7 @@ class States(NamedTuple):
     `[names, len(index)]` in them. States from `count` on must have no weight.
     """
 
-    count: Array | int
+    count: Array | int  # type: ignore[assignment]
     at: Callable[[Array], tuple[Array, Array]]
 
 

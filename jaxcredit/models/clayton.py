@@ -51,7 +51,7 @@ class Clayton(Copula):
         return normal.exponential_from_tail(tail, early)
 
     def given_common(self, names: int) -> Callable[[Draws], Given]:
-        table = gamma.quantile_table(1 / stencil.off_zero(self._theta))
+        table = gamma.quantile_table(1 / stencil.for_paths(self._theta))
 
         def given(draws: Draws) -> Given:
             frailty = gamma.from_normal(draws.normal(FACTOR_STREAM, 1), table)

@@ -1,7 +1,7 @@
 """The correlation of normal latent variables: one number, factor loadings or a full matrix."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -96,7 +96,7 @@ class Elliptical(Copula):
 
     def is_singular(self) -> bool:
         """Whether some name is known to be fixed by the others or by the factors."""
-        value = self.loadings if self.correlation is None else self.correlation
+        value: Any = self.loadings if self.correlation is None else self.correlation
         value = value if checks.is_concrete(value) else jax.lax.stop_gradient(value)
         if not checks.is_concrete(value):
             return False

@@ -64,7 +64,7 @@ class DoubleT(Copula):
         return normal.to_exponential(self._marginal().to_normal(latent))
 
     def given_common(self, names: int) -> Callable[[Draws], Given]:
-        loading, deviation = self._sizes(stencil.off_zero(self.correlation))
+        loading, deviation = self._sizes(stencil.for_paths(self.correlation))
         factor_of, own_of = map(student.sampler, (self.factor_dof, self.name_dof))
         cdf = student.quick_cdf(self.name_dof)
 
@@ -133,4 +133,4 @@ def _checked_dof(value: Numbers, what: str) -> Array:
 
 def _floored(probability: Array) -> Array:
     """Long tails put the quantiles of smaller probabilities out of reach."""
-    return one_factor.floored(probability, jnp.finfo(probability.dtype).eps)
+    return one_factor.floored(probability, float(jnp.finfo(probability.dtype).eps))

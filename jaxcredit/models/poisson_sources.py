@@ -45,7 +45,7 @@ class Sources(NamedTuple):
             pairs = pairs - (rate * hits)[:, :, None] * hits[:, None]
             return (jnp.where(single < 0, 0.0, single), pairs), cls(rate[:, 0], hits)
 
-        rows = lax.scan(source, (hazards, joint), names)[1]
+        rows: Sources = lax.scan(source, (hazards, joint), names)[1]
         return cls(*(jnp.swapaxes(x, 0, 1) for x in rows))
 
     def joint(self) -> Array:

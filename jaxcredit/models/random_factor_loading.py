@@ -152,10 +152,10 @@ def _variance(loadings: Array, cutoffs: Array) -> Array:
     return jnp.sum(loadings**2 * squares) - mean**2
 
 
-def _slack(like: Array) -> float:
+def _slack(like: Array | np.ndarray) -> float:
     return 8 * float(np.finfo(like.dtype).eps)
 
 
 def _floored(probability: Array) -> Array:
     """A smaller probability can be lost in the rounding of the terms of `_tail`."""
-    return one_factor.floored(probability, jnp.finfo(probability.dtype).eps ** 0.8)
+    return one_factor.floored(probability, float(jnp.finfo(probability.dtype).eps) ** 0.8)

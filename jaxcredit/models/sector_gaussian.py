@@ -18,7 +18,8 @@ from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.numerics import checks, normal, stencil
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.quadrature import normal_rules
+from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.quadrature import BLOCK, normal_rules
 
 Label = str | int
 Nodes = Callable[[Array], tuple[Array, Array]]
@@ -31,7 +32,7 @@ class SectorStates(NamedTuple):
     Those are as `States.at`, but with a row of weights for each name.
     """
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     at: Callable[[Array], tuple[Array, Array, Nodes]]
 
 
@@ -166,11 +167,16 @@ class _Factor(NamedTuple):
         ends = -self.reach[None], jnp.full(1, one_factor.HIGHEST)
         centres, widths = (thresholds / loading)[None], deviation / loading
         rules = normal_rules(centres, widths, *ends, self.fineness, self.together)
+        # Any weight that the rule misses would be missed once for each sector.
+        mass = dynamic_sum(
+            lambda block: rules.nodes(block * BLOCK + jnp.arange(BLOCK))[2].sum(),
+            (rules.count + BLOCK - 1) // BLOCK,
+        )
 
         def at(index: Array) -> tuple[Array, Array]:
             _, z, weight = rules.nodes(index)
             near, near_weights = stencil.nodes(self.variances[:, None], index % 5)
-            weights = jnp.where(tiny[:, None], near_weights * (index < 5), weight)
+            weights = jnp.where(tiny[:, None], near_weights * (index < 5), weight / mass)
             shifts = jnp.where(tiny[:, None], near, loading[:, None] * z)
             return weights, then((thresholds[:, None] - shifts) * (1 / deviation)[:, None])
 

@@ -53,7 +53,8 @@ class StochasticCorrelation(Copula):
         return normal.to_exponential(latent)
 
     def given_common(self, names: int) -> Callable[[Draws], Given]:
-        loadings, deviations, chances = self._regimes()
+        _, deviations, chances = self._regimes()
+        loadings = jnp.sqrt(stencil.for_paths(self.correlations))
         passed = jnp.cumsum(chances)[:-1, None, None]
 
         def given(draws: Draws) -> Given:

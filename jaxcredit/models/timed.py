@@ -26,7 +26,7 @@ class TimedModel(Model):
 
 def with_hazards(curve: HazardCurve, hazards: Array) -> HazardCurve:
     """Other `hazards[names, pillars]` on the same pillars, unchecked."""
-    return jax.tree.structure(curve).unflatten([curve.times, hazards])
+    return jax.tree.unflatten(jax.tree.structure(curve), [curve.times, hazards])
 
 
 def pillar_starts(curve: HazardCurve) -> Array:

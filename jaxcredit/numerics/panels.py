@@ -40,7 +40,7 @@ class Steps(NamedTuple):
 class Panels(NamedTuple):
     """`count` nodes, on panels between `edges`, each cut into equal `parts`."""
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     edges: Array
     parts: Array
     cuts: Array

@@ -54,7 +54,7 @@ class NormalRules(NamedTuple):
     packed: Array
 
     @property
-    def count(self) -> Array:
+    def count(self) -> Array:  # type: ignore[override]
         return self.sizes.sum(dtype=jnp.int32)
 
     def nodes(self, index: Array) -> tuple[Array, Array, Array]:

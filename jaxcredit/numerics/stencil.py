@@ -7,6 +7,8 @@ with weights that are polynomials in the variance, keep such a mean smooth right
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcredit.numerics.kinks import kinked
+
 _TINY = 1e-6
 _STEP = 2e-3
 
@@ -28,3 +30,8 @@ def off_zero(variance: Array) -> Array:
     """`variance` plus a rounding error, so that its root has a slope where `nodes` will not do."""
     floor = jnp.finfo(variance.dtype).eps
     return variance + lax.stop_gradient(jnp.where(variance >= 0, floor, 0.0))
+
+
+def for_paths(variance: Array) -> Array:
+    """`off_zero`, with a slope of NaN where a simulation's would be all noise."""
+    return off_zero(kinked(variance, is_tiny(variance)))

@@ -86,7 +86,7 @@ def tabulate(share: Array, first_dof: Array, second_dof: Array) -> StudentSum:
     forward, targets = _Odd.through(step, quantiles), last / _CELLS * counts
 
     def newton(score: Array, _: None) -> tuple[Array, None]:
-        value, slope = jax.jvp(forward, (score,), (jnp.ones_like(score),))
+        value, slope = jax.jvp(forward.__call__, (score,), (jnp.ones_like(score),))
         return score + (targets - value) / slope, None
 
     start = jnp.interp(targets, lax.stop_gradient(quantiles), step * counts)
@@ -115,7 +115,7 @@ def _below(x: Array, shares: Array, dofs: Array, tiny: Array, reach: float) -> A
     nodes = starts + widths * (growth - 1 / growth) / 2
     weights = jnp.abs(half) * _WEIGHTS * widths * (growth + 1 / growth) / 2
     weights *= jnp.exp(student.log_pdf(nodes, dofs[0]))
-    index = np.arange(4 * _POINTS.size).reshape(4, 1, -1)
+    index = jnp.arange(4 * _POINTS.size).reshape(4, 1, -1)
     near, near_weights = stencil.nodes(shares[0], index % 5)
     shifts = jnp.where(tiny, near, sizes[0] * nodes)
     weights = jnp.where(tiny, near_weights * (index < 5), weights)

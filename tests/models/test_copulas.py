@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit.engines.conditional import Conditional
+from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models import copula_references as scipy_states
-from tests.models.shock_checks import differences
+from tests.models.shock_checks import differences, draws
 
 CUMULATIVE = np.array([2e-4, 0.01, 0.05, 0.3, 1.5])
 SCIPY = {
@@ -153,6 +154,8 @@ def test_derivatives_over_the_range_and_at_its_edge(kind):
     assert np.isfinite(gradient(edge.at[-5].set(0.0))).all()
     assert np.isfinite(gradient(jnp.asarray(x).at[-5].set(0.0))).all()
     if kind in (jc.Clayton, jc.DoubleT):
+        # A factor with no fourth moment would leave no second derivative at 0.
+        edge = edge.at[1].set(20.0) if kind is jc.DoubleT else edge
         step = 1e-5 * np.eye(edge.size)[0]
         expected = (value(edge + step) - value(edge - step)) / 2e-5
         assert_allclose(gradient(edge)[0], expected, rtol=1e-5)
@@ -189,6 +192,19 @@ def test_large_pool_matches_scipy(kind, parameters):
     expected = np.diff(weights @ np.minimum(0.6 * p, POINTS)) / np.diff(POINTS)
     found = jc.price(TRANCHES, market(np.full(5, 0.02)), kind(*parameters), jc.LargePool())
     assert_spreads(found.expected_loss, expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", INDEPENDENT[:3])
+def test_paths_at_independence_have_slopes_in_hazards_but_not_in_dependence(model):
+    def defaults(model, cumulative):
+        curve = jc.HazardCurve.flat(cumulative)
+        at = model.conditioner(curve, jnp.ones(()))(Moment.at(curve, jnp.ones(())))
+        return at(draws(64))[1].mean(axis=1).sum()
+
+    by_model, by_hazard = jax.jit(jax.grad(defaults, (0, 1)))(model, CUMULATIVE)
+    assert np.isnan(jax.tree.leaves(by_model)[0]).all()
+    assert_allclose(by_hazard, np.exp(-CUMULATIVE), rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.programs import kept
 from jaxcredit.products.schedule import Schedule, stack_schedules
+from jaxcredit.products.strips import filled, rounded
 
 _MOST_LISTED = 5
 
@@ -73,7 +74,7 @@ def bootstrap_hazards(
     places.require(quotes.coupons, lambda c: np.isfinite(c) & (c >= 0), absent, paid, "0 or more")
 
     floor = bool(floor_negative)
-    times, hazards, outcomes = kept(strip_hazards, stacked, discount, recovery, quotes, floor)
+    times, hazards, outcomes = _stripped(stacked, discount, recovery, quotes, floor)
     if checks.is_concrete(outcomes, stacked):
         _report(np.asarray(outcomes), values, kind, places, floor)
     if checks.is_concrete(hazards):
@@ -81,6 +82,20 @@ def bootstrap_hazards(
     if checks.is_concrete(stacked):
         times = np.sort(places.maturities)  # stays concrete under jit, for later checks
     return HazardCurve(times, hazards[0] if places.single else hazards)
+
+
+def _stripped(
+    stacked: Schedule, discount: DiscountCurve, recovery: Any, quotes: Quotes, floor: bool
+) -> tuple[Any, Any, Any]:
+    """Known quotes are padded to a power of two, so that pools of many sizes share a program."""
+    if not checks.is_concrete(stacked, discount, recovery, quotes):
+        return strip_hazards(stacked, discount, recovery, quotes, floor)
+    size = len(recovery)
+    rows = filled(np.arange(size), rounded(size, 1, 2))
+    padded = Quotes(*(field[rows] for field in quotes))
+    times, *found = kept(strip_hazards, stacked, discount, recovery[rows], padded, floor)
+    hazards, outcomes = (np.asarray(x)[:size] if checks.is_concrete(x) else x[:size] for x in found)
+    return times, hazards, outcomes
 
 
 class _Places:

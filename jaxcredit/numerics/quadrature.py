@@ -75,7 +75,8 @@ class NormalRules(NamedTuple):
         bend = h**2 / 24 * edge - 7 * h**4 / 5760 * (edge**3 - 3 * edge)
         beyond = normal.cdf(edge) + normal.pdf(edge) * bend
         weight = jnp.where(outward == 0, h * normal.pdf(z), beyond)
-        return z + outward * jnp.minimum(2 * self.widths.min(), h * 10), weight
+        # End nodes move out to where steps are flatter still, but not so far as to add variance.
+        return z + outward * jnp.minimum(2 * self.widths.min(), jnp.minimum(h * 10, 1.0)), weight
 
     def _panels(self, rule: Array, local: Array) -> tuple[Array, Array]:
         # Staggering the offsets turns coinciding steps into a finer grid.

@@ -81,7 +81,10 @@ def test_slopes_even_where_a_factor_has_no_variance(point):
         return counts(jc.SectorGaussian(SECTORS, x[:3], x[3])) @ np.cos(np.arange(6.0))
 
     x = np.array([*[point[0]] * 3, point[1]])
-    assert_allclose(jax.grad(value)(x), differences(value, x, 5e-5), rtol=1e-5, atol=1e-8)
+    slopes, expected = np.asarray(jax.grad(value)(x)), differences(value, x, 5e-5)
+    assert_allclose(slopes[1::2], expected[1::2], rtol=1e-5)
+    # Sectors 0 and 2 have one name each, so their own correlation changes nothing.
+    assert_allclose(slopes[::2], 0, atol=1e-8)
 
 
 @pytest.mark.slow

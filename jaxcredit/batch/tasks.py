@@ -102,7 +102,8 @@ def _differentiated(bundle: Padded, market: Market, model: Any) -> tuple[Estimat
 def _valued(bundle: Padded, market: Market, model: Any, estimate: Estimate) -> Valued:
     legs, sampled = estimate
     if sampled is not None:
-        covariance = sampled.covariance[..., bundle.places]
+        covariance = sampled.covariance  # with no axis of members, if all have the same legs
+        covariance = covariance[..., bundle.places] if covariance.ndim > 2 else covariance
         sampled = Sampled(covariance, covariance, sampled.paths)
     spread = Estimate(_by_member(legs, bundle.places), sampled)
     valuation = valuation_of(bundle.strip, market, model, spread)

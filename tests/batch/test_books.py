@@ -175,7 +175,7 @@ def test_a_pool_of_1250_names_prices_and_gives_deltas():
 
     market, found = values(0, 0.3, True)
     # The tranches add up to the pool, and a pool this large is close to its limit.
-    pool_loss = 0.6 * np.mean(market.pool.curve.default_probability(5.0))
+    pool_loss = 0.6 * float(np.mean(market.pool.curve.default_probability(5.0)))
     assert found.expected_loss[:, 0] @ np.diff(markets.POINTS) == pytest.approx(pool_loss, 1e-9)
     limit = jc.price(markets.TRANCHES, market, MODEL, jc.LargePool()).par_spread
     np.testing.assert_allclose(found.par_spread[:, 0], limit, rtol=0.02)

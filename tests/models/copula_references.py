@@ -16,7 +16,7 @@ def grid(edges):
     return (edges[:-1, None] + half * (1 + _X)).ravel(), (half * _W).ravel()
 
 
-def normal_grid(cutoffs=(), panels=200):
+def normal_grid(cutoffs=(), panels=1000):
     z, w = grid(np.union1d(np.linspace(-9, 9, panels + 1), cutoffs))
     return z, w * stats.norm.pdf(z)
 

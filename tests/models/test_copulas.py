@@ -190,7 +190,9 @@ def test_random_recovery_agrees_with_simulation(kind, parameters):
 def test_large_pool_matches_scipy(kind, parameters):
     weights, p = SCIPY[kind](-np.expm1(-np.array([0.1])), *parameters)
     expected = np.diff(weights @ np.minimum(0.6 * p, POINTS)) / np.diff(POINTS)
-    found = jc.price(TRANCHES, market(np.full(5, 0.02)), kind(*parameters), jc.LargePool())
+    # A jump in the loading puts corners in the law of the loss, which take finer nodes.
+    engine = jc.LargePool(fineness=2 if kind is jc.RandomFactorLoading else 1)
+    found = jc.price(TRANCHES, market(np.full(5, 0.02)), kind(*parameters), engine)
     assert_spreads(found.expected_loss, expected)
 
 

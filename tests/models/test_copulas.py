@@ -13,7 +13,7 @@ from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models import copula_references as scipy_states
-from tests.models.shock_checks import differences, draws
+from tests.models.shock_checks import assert_unbiased, differences, draws
 
 CUMULATIVE = np.array([2e-4, 0.01, 0.05, 0.3, 1.5])
 SCIPY = {
@@ -210,18 +210,21 @@ def test_paths_at_independence_have_slopes_in_hazards_but_not_in_dependence(mode
 
 
 @pytest.mark.slow
-def test_simulated_slopes_in_cutoffs_see_the_jump_by_likelihood_ratio():
-    """Random recoveries take the route that conditioning does not."""
-    pool, copula = market(CUMULATIVE / 5 + 0.02), jc.RandomFactorLoading([0.9, 0.5, 0.1], [-1, 0.5])
+def test_paths_see_the_jump_at_each_cutoff():
+    """Both names default together, by conditioning and by the likelihood ratio."""
+    pool, t, paths = market([0.2, 0.3]), jnp.ones(()), draws(20_000)
+    curve, loadings, cutoffs = pool.pool.curve, [0.9, 0.5, 0.1], np.array([-1.0, 0.9])
 
-    def slopes(engine):
-        def pv(copula):
-            return jc.price(RANKS, pool, jc.DiscreteRecovery(copula, [0.1, 0.7]), engine).pv[0]
+    def samples(cutoffs):
+        model = jc.RandomFactorLoading(loadings, cutoffs)
+        weights, p = model.conditioner(curve, t)(Moment.at(curve, t))(paths)
+        times, log_likelihood, _ = model.scorer(pool, t)(paths)
+        return jnp.stack([weights * p.prod(axis=0), (times.max(axis=0) <= t) * log_likelihood])
 
-        return ravel_pytree(jax.grad(pv)(copula))[0]
+    def exact(cutoffs):
+        chances = -np.expm1(-np.array([0.2, 0.3]))
+        weights, p = scipy_states.random_factor_loading(chances, loadings, cutoffs)
+        return weights @ p.prod(axis=1)
 
-    simulated = jax.jit(lambda key: slopes(jc.MonteCarlo(20_000, key)))
-    runs = np.array([simulated(jax.random.key(seed)) for seed in range(30)])
-    exact, errors = slopes(None), runs.std(axis=0, ddof=1) / np.sqrt(len(runs))
-    assert np.all(abs(runs.mean(axis=0) - exact) < 4 * errors)
-    assert errors[3] < 0.1 * abs(exact[3])
+    for slopes in jax.jit(jax.jacfwd(samples))(cutoffs):
+        assert_unbiased(slopes.T, differences(exact, cutoffs), precision=0.25)

@@ -112,5 +112,7 @@ def price_each(
     for strip in strips(trades, apart=engine is not None and engine.aims):
         leaves, tree = jax.tree.flatten(jax.device_get(price(strip.trade, market, model, engine)))
         for row, member in enumerate(strip.members):
-            valuations[member] = tree.unflatten(x[row] if x.ndim else x[()] for x in leaves)
+            valuations[member] = jax.tree.unflatten(
+                tree, [x[row] if x.ndim else x[()] for x in leaves]
+            )
     return valuations

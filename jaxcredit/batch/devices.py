@@ -72,7 +72,7 @@ class Devices(NamedTuple):
         for start in range(0, count, depth * devices):
             size = min(depth * devices, count - start)
             # Dealt in turn, since the cost of a sweep's rows drifts from one end to the other.
-            order = np.arange(depth * devices).reshape(depth, devices).T
+            order: Any = np.arange(depth * devices).reshape(depth, devices).T
             counts, order = np.sum(order < size, axis=1, dtype=np.int32), order.ravel()
             chunk = _taken(rows, start + np.minimum(order, size - 1))
             found = self._gathered(program(shared, *self._spread((chunk, counts))))
@@ -149,7 +149,7 @@ def _signature(shared: Any, rows: Any) -> tuple[Any, Any, bool]:
         return [(x.shape[skipped:], _canonical(x.dtype)) for x in jax.tree.leaves(tree)]
 
     leaves = (*described(shared, 0), *described(rows, 1))
-    return jax.tree.structure((shared, rows)), leaves, jax.config.jax_enable_x64
+    return jax.tree.structure((shared, rows)), leaves, _canonical(float) == np.float64
 
 
 def _canonical(dtype: Any) -> Any:

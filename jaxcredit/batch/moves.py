@@ -58,7 +58,7 @@ class Quoted:
             raise InputError(f"tenors mature at {ends} years, but the pillars are at {times}")
         self.missing = _flat_gaps(missing, hazards)
 
-    def refit(self, markets: Market, moves: Sequence[Scenario], on: Devices, names: int) -> Any:
+    def refit(self, markets: Any, moves: Sequence[Scenario], on: Devices, names: int) -> Any:
         """Each scenario's hazards or, if it has none, the cause. `names` is a size to pad to."""
         pool, rows = self.book.market.pool, filled(np.arange(self.book.market.pool.size), names)
         spreads, recovery = np.tile(self._spreads(rows), (len(moves), 1, 1)), markets.pool.recovery
@@ -87,7 +87,9 @@ class Quoted:
         market = unlabelled(self.book.market)
         times, *by_name = jax.tree.leaves(market.pool)
         leaves = [times, *map(by_row, by_name), *jax.tree.leaves(market.discount)]
-        spreads = _par_spreads(self.schedules, jax.tree.structure(market).unflatten(leaves))
+        spreads = _par_spreads(
+            self.schedules, jax.tree.unflatten(jax.tree.structure(market), leaves)
+        )
         return np.asarray(spreads)[: market.pool.size]
 
     def _explained(self, discount: Any, recovery: np.ndarray, spreads: np.ndarray) -> Any:

@@ -121,7 +121,7 @@ class Plan:
             arrays["default_payment"][np.ix_(np.array(rows)[struck], members)] = paid[:, :size]
         before.pool.defaulted[marks > 0] = 1
         valued, gaps = self._value(padded, before, models)
-        cells = np.ix_(rows, range(len(tasks.FIGURES)), members)
+        cells = np.ix_(np.array(rows), np.arange(len(tasks.FIGURES)), members)
         arrays["figures"][cells] = valued.figures[..., :size]
         if valued.stderr is not None:
             errors = arrays.setdefault("stderr", np.zeros_like(arrays["figures"]))
@@ -156,7 +156,7 @@ def _models(book: Book, moves: Sequence[Scenario], moved: Moved) -> tuple[Any, d
         try:
             if k not in moved.faults:
                 models[k] = moved_model(base, move)
-                models[k].check(pools.unflatten(leaf[k] for leaf in leaves))
+                models[k].check(jax.tree.unflatten(pools, [leaf[k] for leaf in leaves]))
         except InputError as error:
             faults[k] = str(error)
     return models, faults
@@ -184,7 +184,7 @@ def _flattened(slopes: Any, pool: Pool) -> np.ndarray:
     return np.concatenate([leaf.reshape(*hazards.shape[:-2], -1) for leaf in leaves], axis=-1)
 
 
-def _review(models: Any, bundle: Bundle, figures: np.ndarray) -> None:
+def _review(models: Any, bundle: Bundle, figures: Any) -> None:
     strip = bundle.group.trade(bundle.distinct)
     for row in figures:
         models.review(strip, Figures(*row[:, bundle.distinct]))

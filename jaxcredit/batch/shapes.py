@@ -91,7 +91,7 @@ def _padded_market(market: Market, names: int, pillars: int, basket: bool) -> Ma
         notional = np.pad(notional, extra, "mean" if basket else "constant")
         defaulted = np.pad(defaulted, extra, constant_values=0 if basket else 1)
     leaves = [times, hazards, recovery, notional, defaulted, *rest]
-    return jax.tree.structure(unlabelled(market)).unflatten(leaves)
+    return jax.tree.unflatten(jax.tree.structure(unlabelled(market)), leaves)
 
 
 def _takes_more_names(book: Book, bundle: Bundle) -> bool:

@@ -110,7 +110,7 @@ def _valued(bundle: Padded, market: Market, model: Any, estimate: Estimate) -> V
     return Valued(_packed(valuation), None if sampled is None else _packed(valuation.stderr))
 
 
-def _by_member(legs: Any, places: Array) -> Any:
+def _by_member(legs: Any, places: Any) -> Any:
     return jax.tree.map(lambda leg: leg[places] if leg.ndim else leg, legs)
 
 

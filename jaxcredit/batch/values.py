@@ -134,7 +134,7 @@ def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValue
     _warn(list(dict.fromkeys(text for key in sorted(warned) for text in warned[key])))
     pv = figures[FIGURES.index("pv")]
     return BookValues(
-        *figures.swapaxes(1, 2),
+        **dict(zip(FIGURES, figures.swapaxes(1, 2), strict=True)),
         ids=tuple(label for book in books for label in book.ids),
         books=tuple(book.name for book in books for _ in book.ids),
         scenarios=names,
@@ -163,9 +163,10 @@ def _deltas(book: Book, slopes: np.ndarray) -> Deltas:
     def laid_out(flat: np.ndarray) -> Any:
         parts = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
         each = zip(parts, leaves, strict=True)
-        return tree.unflatten(part.reshape(len(flat), *leaf.shape) for part, leaf in each)
+        return jax.tree.unflatten(tree, [p.reshape(len(flat), *leaf.shape) for p, leaf in each])
 
-    return Deltas(*laid_out(slopes[0]), Deltas(*laid_out(slopes[1])))
+    hazard, model = laid_out(slopes[0])
+    return Deltas(hazard, model, Deltas(*laid_out(slopes[1])))
 
 
 def _warn(messages: list[str]) -> None:

@@ -72,8 +72,8 @@ class Batch:
         )
         shown = _SHOWN + ("stderr_pv",) * simulated
         tables = [
-            Table(title, listed.drop([] if format == "xlsx" else "version").to_dicts(), shown),
-            Table("Totals", totals.to_dicts()),
+            Table(title, [*listed.drop([] if format == "xlsx" else "version").to_dicts()], shown),
+            Table("Totals", [*totals.to_dicts()]),
         ]
         rejected = [trade.message for trade in self.trades if isinstance(trade, Rejected)]
         failures = [*rejected, *map(str, values.failures)]

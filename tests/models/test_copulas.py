@@ -212,7 +212,7 @@ def test_paths_at_independence_have_slopes_in_hazards_but_not_in_dependence(mode
 @pytest.mark.slow
 def test_paths_see_the_jump_at_each_cutoff():
     """Both names default together, by conditioning and by the likelihood ratio."""
-    pool, t, paths = market([0.2, 0.3]), jnp.ones(()), draws(20_000)
+    pool, t, paths = market([0.2, 0.3]), jnp.ones(()), draws(60_000)
     curve, loadings, cutoffs = pool.pool.curve, [0.9, 0.5, 0.1], np.array([-1.0, 0.9])
 
     def samples(cutoffs):

@@ -139,13 +139,13 @@ def _solve(problem: Problem, sheet: Sheet, market: Market, starts: Starts, steps
     converged = (best.status == descent.CONVERGED) & ~(hopeless & missed.any())
     figures = {"errors": errors, "spread_errors": spread_errors, "loss": best.point.value}
     figures["labels"] = tuple(sheet.labels)
-    if not checks.is_concrete(converged):
-        model = parameters.to_model(
-            problem.layout, x + jnp.where(converged, 0, jnp.nan), problem.template
-        )
+    traced = not checks.is_concrete(converged)
+    x = x + jnp.where(converged, 0, jnp.nan) if traced else x
+    model = parameters.to_model(problem.layout, x, problem.template)
+    model = parameters.in_order_of(problem.layout, model, held.template)
+    if traced:
         return Fit(model, converged, taken, "traced: see `converged`", **figures)
 
-    model = parameters.to_model(problem.layout, x, problem.template)
     plain, numbers = known(sheet.strips), known(problem.market)
     sheet = sheet._replace(strips=plain)
     faults = impossible(sheet, numbers, model.random_recovery)

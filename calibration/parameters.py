@@ -132,6 +132,17 @@ def to_vector(layout: Layout, model: Model) -> Array:
     return jnp.concatenate(parts)
 
 
+def in_order_of(layout: Layout, model: Model, start: Model) -> Model:
+    """A mixture is the same in any order, so its regimes are ranked as those of `start` were."""
+    free = {block.path: block for block in layout if len(block.free) == math.prod(block.shape)}
+    for path, chances in free.items():
+        if chances.kind == "simplex" and (levels := free.get((*path[:-1], "correlations"))):
+            order = jnp.argsort(levels.of(model))[jnp.argsort(jnp.argsort(levels.of(start)))]
+            for block in (levels, chances):
+                model = eqx.tree_at(block.of, model, block.of(model)[order])
+    return model
+
+
 def is_scaled(layout: Layout) -> np.ndarray:
     """Which entries of the vector have no natural size, so are best varied about their start."""
     return np.concatenate([np.full(b.size, math.isinf(b.high - b.low)) for b in layout])

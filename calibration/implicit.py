@@ -49,12 +49,14 @@ def _attached_jvp(
 def _pushed(
     function: Function, stationary: bool, slots: tuple[int, ...], x: Array, inputs: Any, moves: Any
 ) -> Array:
+    tree: Any
     leaves, tree = jax.tree.flatten(inputs)
 
     def moved(x: Array) -> Array:
         def of(*values: Array) -> Array:
             given = dict(zip(slots, values, strict=True))
-            return function(x, tree.unflatten(given.get(k, leaf) for k, leaf in enumerate(leaves)))
+            merged = [given.get(k, leaf) for k, leaf in enumerate(leaves)]
+            return function(x, jax.tree.unflatten(tree, merged))
 
         return jax.jvp(of, [leaves[k] for k in slots], moves)[1]
 

@@ -106,7 +106,7 @@ def pose(
     spread = ((places[:, None] == sheet.slots) * given).sum(axis=1)
 
     bids = known(sheet.gather([strip.bids for strip in sheet.strips]))
-    lacking = [] if bids is None else np.flatnonzero(np.isnan(bids).all(axis=0))
+    lacking: Any = [] if bids is None else np.flatnonzero(np.isnan(bids).all(axis=0))
     if bids is None and measure is None:
         raise InputError("give a measure when bids and asks are traced")
     if measure == "bid_ask" and len(lacking):

@@ -99,7 +99,9 @@ def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: A
     notes = [note for curve in curves for note in curve.notes]
     notes += arbitrages([curve.losses for curve in curves if curve.losses])
     message = "; ".join(failures) or f"converged after {steps} prices"
-    return Fit(model, not failures, int(steps), message, tuple(notes), *errors, labels=labels)
+    return Fit(
+        model, not failures, int(steps), message, tuple(notes), errors[0], errors[1], labels=labels
+    )
 
 
 def _detachments(trade: Any) -> np.ndarray:
@@ -190,7 +192,8 @@ def _errors(legs: Any, strip: Strip, worth: Any) -> Any:
 def _protection(sheet: Sheet, market: Market, engine: Any) -> tuple[Any, dict[int, str]]:
     """Each protection leg at its lowest compound correlation, and the quotes that have none."""
     trade, most = sheet.strips[0].trade, largest_loss(known(market.pool))
-    legs, missing = [np.float64(0.0)] * trade.coupon.size, {}
+    legs: list[Any] = [np.float64(0.0)] * trade.coupon.size
+    missing = {}
     for k, roots in enumerate(solve_sheet(sheet, market, engine)):
         if roots:
             legs[k] = price(trade, market, Gaussian(roots[0]), engine).protection[k]
@@ -203,7 +206,8 @@ def _diagnosis(
     sheet: Sheet, status: np.ndarray, faults: dict[int, str], errors: Any, limits: np.ndarray
 ) -> tuple[str | None, list[str]]:
     """Why the bootstrap stopped, if it did, and what else is doubtful."""
-    strip, notes = sheet.strips[0], []
+    strip = sheet.strips[0]
+    notes: list[str] = []
     for k, label in enumerate(sheet.labels):
         coupon, upfront = strip.trade.coupon[k], strip.upfront[k]
         quote = f"{label} at {quoted(coupon, upfront)}"

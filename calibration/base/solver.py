@@ -120,7 +120,7 @@ def solve(structure: Structure) -> Solution:
     empty = _Table(jnp.int32(0), jnp.full(rows.size, jnp.nan), blank)
     begin = (empty, jnp.zeros(nodes, int), jnp.asarray(False))
     (table, _, _), found = lax.scan(node, begin, jnp.arange(nodes))
-    return Solution(*found, table.size, pricer.times)
+    return Solution._make([*found, table.size, pricer.times])
 
 
 def tranche_legs(correlations: Array, structure: Structure) -> Array:

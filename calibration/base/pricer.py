@@ -17,6 +17,7 @@ from jaxcredit.engines.pricing import valuation_of
 from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.numerics.constants import constant
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
 
@@ -38,7 +39,7 @@ class Pricer(NamedTuple):
     def of(cls, tranches: Any, market: Market, engine: FactorEngine) -> Self:
         bases = eqx.tree_at(lambda t: t.attachment, tranches, jnp.zeros_like(tranches.detachment))
         dates = engine.dates(tranches.schedule, market)
-        read = jnp.floor(_READ * (dates.count - 1)).astype(int)
+        read = jnp.floor(constant(_READ) * (dates.count - 1)).astype(int)
         picks = read[:, None] == jnp.arange(dates.times.size)
         early = live_curve(market.pool).default_probability(dates.times[read])
         weights, own = (

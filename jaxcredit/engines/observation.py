@@ -9,9 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial import chebyshev
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.numerics.constants import constant
 from jaxcredit.products.legs import riskless_premium, unit_flows
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import single_name_legs
@@ -21,17 +23,20 @@ _SPARE_DATES = 60
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
-def _lobatto() -> tuple[np.ndarray, np.ndarray]:
-    """For each degree: its points on [-1, 1], and its Lagrange polynomials' coefficients."""
+def _lobatto() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each degree: its points on [-1, 1], and its Lagrange polynomials and their slopes.
+
+    They are Chebyshev series, since powers would cancel most of the digits of a 32-bit float.
+    """
     points, basis = np.ones((_DEGREE + 1,) * 2), np.zeros((_DEGREE + 1,) * 3)
     for degree in range(1, _DEGREE + 1):
         inner = np.polynomial.Legendre.basis(degree).deriv().roots().real
         points[degree, : degree + 1] = x = np.concatenate([[-1], inner, [1]])
-        basis[degree, : degree + 1, : degree + 1] = np.linalg.inv(np.vander(x, increasing=True))
-    return points, basis
+        basis[degree, : degree + 1, : degree + 1] = np.linalg.inv(chebyshev.chebvander(x, degree))
+    return points, basis, chebyshev.chebder(basis, axis=1)
 
 
-_LOBATTO, _BASIS = _lobatto()
+_LOBATTO, _BASIS, _SLOPES = _lobatto()
 
 
 class Rates(NamedTuple):
@@ -41,7 +46,7 @@ class Rates(NamedTuple):
     rates, when the hazards in force are those at the times `sides`.
     """
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     times: Array
     sides: Array
     weights: Array
@@ -55,7 +60,7 @@ class Observation(NamedTuple):
     instead, they come from `rates`. `own[3, names]` are the exact flows of each name's default.
     """
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     times: Array
     weights: Array
     rates: Rates
@@ -84,7 +89,7 @@ def observe(
     date = jnp.minimum(jnp.arange(most), dates.sum() - 1)
     segment = jnp.sum(date[:, None] >= before[1:], axis=1)
     panel, point = jnp.divmod(date - before[segment], degree[segment])
-    position = panel + (1 + jnp.asarray(_LOBATTO)[degree[segment], point + 1]) / 2
+    position = panel + (1 + constant(_LOBATTO)[degree[segment], point + 1]) / 2
     roots = left[segment] + width[segment] * position
 
     # The legs jump or bend at payments and discount pillars, so integrate between those.
@@ -97,18 +102,21 @@ def observe(
     starts = left[owner] + width[owner] * within
     knots = jnp.sort(jnp.concatenate([starts, bends, right[-1:]]))
     middle, half = (knots[1:] + knots[:-1]) / 2, (knots[1:] - knots[:-1]) / 2
-    u = middle[:, None] + half[:, None] * _POINTS
-    flows = jnp.stack(unit_flows(schedule, discount, u * u)) * half[:, None] * _WEIGHTS
+    u = middle[:, None] + half[:, None] * constant(_POINTS)
+    flows = jnp.stack(unit_flows(schedule, discount, u * u)) * half[:, None] * constant(_WEIGHTS)
 
-    # Moments of the flows over each panel, against powers of the panel's own coordinate.
+    # Moments of the flows over each panel, against polynomials in the panel's own coordinate.
     home = jnp.minimum(jnp.sum(middle[:, None] >= starts[1:], axis=1), panels.sum() - 1)
     x = 2 * (u - starts[home, None]) / width[owner][home, None] - 1
-    powers = jnp.stack([x**k for k in range(_DEGREE + 1)], axis=-1)
+    terms = [jnp.ones_like(x), x]
+    while len(terms) <= _DEGREE:
+        terms.append(2 * x * terms[-1] - terms[-2])
     belongs = (home[:, None] == jnp.arange(slots)).astype(u.dtype)
-    moments = _einsum("fik,ip->fpk", jnp.sum(flows[..., None] * powers, axis=2), belongs)
-    slopes = jnp.pad(moments[..., :-1] * np.arange(1, _DEGREE + 1), [(0, 0), (0, 0), (1, 0)])
-    basis = jnp.asarray(_BASIS)[degree[owner]]
-    level = _einsum("fpk,pkj->fpj", slopes * 2 / width[owner][:, None], basis)
+    moments = _einsum(
+        "fik,ip->fpk", jnp.sum(flows[..., None] * jnp.stack(terms, -1), axis=2), belongs
+    )
+    basis, slopes = (constant(table)[degree[owner]] for table in (_BASIS, _SLOPES))
+    level = _einsum("fpk,pkj->fpj", moments[..., :-1] * 2 / width[owner][:, None], slopes)
     rate = _einsum("fpk,pkj->fpj", moments, basis)
 
     # A panel's first point is the last date of the one before; time 0 has nothing to observe.

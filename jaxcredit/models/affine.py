@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcredit.numerics.constants import constant
+
 _TILTS = np.exp2(np.arange(-24, 28) / 2 + 0.1371)
 
 
@@ -59,7 +61,7 @@ class Affine(NamedTuple):
         b = -jnp.real(2 * u / (self.reversion + root / jnp.tanh(root * t / 2)))
         fine = (jnp.abs(root.imag) * t < 5) & (b > 0) & (self.jump_size * b < 0.85)
         fine &= jnp.real(self.exponent(u, t)) > -2
-        return jnp.asarray(_TILTS)[jnp.maximum(jnp.cumprod(fine | (t == 0)).sum() - 1, 0)]
+        return constant(_TILTS)[jnp.maximum(jnp.cumprod(fine | (t == 0)).sum() - 1, 0)]
 
     def _parts(self, u: Array, t: Array) -> tuple[Array, Array, Array]:
         root = self.root(u)

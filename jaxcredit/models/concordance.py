@@ -8,6 +8,7 @@ from jax import Array, lax
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Model, Moment
 from jaxcredit.numerics import gamma
+from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.quadrature import BLOCK
 
@@ -39,14 +40,16 @@ def from_states(model: Model) -> tuple[Array, Array]:
         return dynamic_sum(term, (states.count + BLOCK - 1) // BLOCK)
 
     def row(u: Array) -> Array:
-        levels = u * jnp.append(1.0, _POINTS)
+        levels = u * jnp.append(1.0, constant(_POINTS))
         along = jax.vmap(lambda move: jax.jvp(with_first, (levels,), (move,)), out_axes=(None, 0))
         joint, slopes = along(jnp.stack([first, 1 - first]))
         integrands = jnp.stack([8 * slopes[0] * slopes[1], 24 * (levels[1:] - joint)])
-        return u * jnp.sum(integrands * _WEIGHTS, axis=1)
+        return u * jnp.sum(integrands * constant(_WEIGHTS), axis=1)
 
     highest = 1 - jnp.finfo(first.dtype).eps
-    tau, rho = 1 - jnp.sum(lax.map(row, jnp.minimum(_POINTS, highest)).T * _WEIGHTS, axis=1)
+    tau, rho = 1 - jnp.sum(
+        lax.map(row, jnp.minimum(constant(_POINTS), highest)).T * constant(_WEIGHTS), axis=1
+    )
     return tau, rho
 
 

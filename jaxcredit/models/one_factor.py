@@ -47,7 +47,7 @@ def smooth_deviation(own: Array) -> Array:
 
 def own_deviation(own: Array) -> Array:
     """`sqrt(own)`, kept just above 0: a correlation of 1 is then a step that can be resolved."""
-    return jnp.sqrt(own) + jnp.finfo(own.dtype).eps ** (9 / 16)
+    return jnp.maximum(jnp.sqrt(own), jnp.finfo(own.dtype).eps ** (9 / 16))
 
 
 def steps(model: Elliptical, names: int) -> tuple[Array, Array]:

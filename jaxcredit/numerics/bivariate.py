@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.numerics import normal
+from jaxcredit.numerics.constants import constant
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 
@@ -33,7 +34,9 @@ def covariance(a: Array, b: Array, correlation: Array) -> Array:
     decay = jnp.exp(-top[..., None] * (1 + _POINTS) / 2)
     cosh = (decay + 1 / decay) / 2
     exponent = ((a - b)[..., None] * cosh) ** 2 / 2 + (a * b)[..., None] * cosh * decay
-    integral = top * jnp.sum(_WEIGHTS * jnp.exp(-exponent) / cosh, axis=-1) / (4 * math.pi)
+    integral = (
+        top * jnp.sum(constant(_WEIGHTS) * jnp.exp(-exponent) / cosh, axis=-1) / (4 * math.pi)
+    )
     comonotonic = normal.cdf(jnp.minimum(a, b)) * normal.cdf(-jnp.maximum(a, b))
     return sign * jnp.where(size == 1, comonotonic, integral)
 

@@ -37,7 +37,7 @@ def moving_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...
 
     def of(*values: Array) -> Any:
         given = dict(zip(slots, values, strict=True))
-        return function(*tree.unflatten(given.get(k, leaf) for k, leaf in enumerate(leaves)))
+        return function(*jax.tree.unflatten(tree, [given.get(k, x) for k, x in enumerate(leaves)]))
 
     return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
 

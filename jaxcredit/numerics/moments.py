@@ -9,7 +9,7 @@ from jax import Array
 class Moments(NamedTuple):
     """A count, a mean `[k, ...]` and a sum of centred products `[k, k, ...]`."""
 
-    count: Array
+    count: Array  # type: ignore[assignment]
     mean: Array
     products: Array
 

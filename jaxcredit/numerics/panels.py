@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.numerics import normal
+from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.quadrature import ladder
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -52,8 +53,8 @@ class Panels(NamedTuple):
         ends, fixed = self.edges[jnp.stack([panel, panel + 1])], lax.stop_gradient(self.cuts)
         ends += jnp.sum((ends[..., None] == fixed) * (self.cuts - fixed), axis=-1)
         half = (ends[1] - ends[0]) / (2 * self.parts)
-        y = ends[0] + half * (2 * part + 1 + jnp.asarray(_POINTS)[point])
-        return y, half * jnp.asarray(_WEIGHTS)[point] * normal.pdf(y) * (index < self.count)
+        y = ends[0] + half * (2 * part + 1 + constant(_POINTS)[point])
+        return y, half * constant(_WEIGHTS)[point] * normal.pdf(y) * (index < self.count)
 
 
 def lay_panels(

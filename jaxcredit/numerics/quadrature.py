@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.numerics import normal
+from jaxcredit.numerics.constants import constant
 
 BLOCK = 48
 """Nodes are asked for in aligned runs whose length divides this."""
@@ -82,12 +83,12 @@ class NormalRules(NamedTuple):
         # Staggering the offsets turns coinciding steps into a finer grid.
         stagger = 1.3 * (np.arange(self.widths.size) * 0.6180339887 % 1)[:, None]
         around = self.centres[rule[0], :, None] + self.widths[:, None] * (_OFFSETS + stagger)
-        breaks = jnp.sort(jnp.concatenate([jnp.clip(around.ravel(), -9, 9), _EVEN]))
+        breaks = jnp.sort(jnp.concatenate([jnp.clip(around.ravel(), -9, 9), constant(_EVEN)]))
         panel = jnp.minimum(local // _POINTS.size, breaks.size - 1)
         left = breaks[panel]
         half = (breaks[jnp.minimum(panel + 1, breaks.size - 1)] - left) / 2
-        z = left + half * (1 + jnp.asarray(_POINTS)[local % _POINTS.size])
-        return z, half * jnp.asarray(_WEIGHTS)[local % _POINTS.size] * normal.pdf(z)
+        z = left + half * (1 + constant(_POINTS)[local % _POINTS.size])
+        return z, half * constant(_WEIGHTS)[local % _POINTS.size] * normal.pdf(z)
 
 
 def normal_rules(

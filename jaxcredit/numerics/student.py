@@ -17,6 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
 from jaxcredit.numerics import gamma, normal
+from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.fusion import stored
 from jaxcredit.numerics.polynomials import power_series
 
@@ -86,7 +87,7 @@ def score_weight(y: Array, dof: Array) -> Array:
 def _scaled_tail(y: Array, dof: Array) -> Array:
     """The unnormalised mass above `y`, times exp(y^2/2)."""
     half = 0.5 * (jnp.sqrt(y * y + 68) - y)
-    nodes, weights = jnp.asarray(_NODES + 1, y.dtype), jnp.asarray(_WEIGHTS, y.dtype)
+    nodes, weights = jnp.asarray(_NODES + 1, y.dtype), constant(_WEIGHTS).astype(y.dtype)
 
     def term(y: Array, half: Array, dof: Array, node: Array, weight: Array) -> Array:
         step = half * node

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcredit.numerics import stencil, student
+from jaxcredit.numerics.constants import constant
 
 _CELLS = 256
 _OFFSETS = np.arange(-3, 5)
@@ -36,7 +37,7 @@ class _Odd(NamedTuple):
         """`values` are at `step` times 1, 2 and so on, for `_CELLS` cells and 4 more."""
         values = jnp.concatenate([-values[2::-1], jnp.zeros(1), values])
         near = jnp.stack([values[k : k + _CELLS] for k in range(_OFFSETS.size)])
-        return cls(step, jnp.matmul(_POWERS, near, precision="highest"))
+        return cls(step, jnp.matmul(constant(_POWERS), near, precision="highest"))
 
     def __call__(self, x: Array) -> Array:
         side = jnp.where(x < 0, -1.0, 1.0)
@@ -113,7 +114,7 @@ def _below(x: Array, shares: Array, dofs: Array, tiny: Array, reach: float) -> A
     half = jnp.arcsinh((ends - starts) / widths) / 2
     growth = jnp.exp(half * (1 + _POINTS))
     nodes = starts + widths * (growth - 1 / growth) / 2
-    weights = jnp.abs(half) * _WEIGHTS * widths * (growth + 1 / growth) / 2
+    weights = jnp.abs(half) * constant(_WEIGHTS) * widths * (growth + 1 / growth) / 2
     weights *= jnp.exp(student.log_pdf(nodes, dofs[0]))
     index = jnp.arange(4 * _POINTS.size).reshape(4, 1, -1)
     near, near_weights = stencil.nodes(shares[0], index % 5)

@@ -64,9 +64,9 @@ def test_32_bits_stay_within_the_stated_error(tmp_path):
     with np.load(tmp_path / "single.npz") as file:
         single, double = dict(file), precision.figures()
     gaps = {key: np.abs(single[key] - double[key]) for key in double}
-    assert 0 < gaps["pv"].max() < 5e-4
-    assert np.all(gaps["par_spread"] < 2e-3 * np.maximum(double["par_spread"], 0.01))
-    assert np.all(gaps["hazard"].max((1, 2)) < 1e-3 * np.abs(double["hazard"]).max((1, 2)))
+    assert 0 < gaps["pv"].max() < 1e-5
+    assert np.all(gaps["par_spread"] < 1e-4 * np.maximum(double["par_spread"], 0.01))
+    assert np.all(gaps["hazard"].max((1, 2)) < 1e-4 * np.abs(double["hazard"]).max((1, 2)))
     independent = np.arange(10) % 3 == 1
-    assert np.all(gaps["correlation"] < np.where(independent, 0.05, 1e-3))
+    assert np.all(gaps["correlation"] < np.where(independent, 0.02, 1e-4))
     assert np.all(np.abs(single["sampled"] - double["pv"][:, :1]) < 4 * single["stderr"])

@@ -200,3 +200,15 @@ def test_new_numbers_do_not_compile_again(caplog):
 def test_traced_nonsense_is_not_a_number():
     value = jax.jit(lambda rho: jc.price(RANKS, market(BASKET_HAZARDS), jc.Gaussian(rho)).pv)
     assert np.all(np.isnan([value(1.2), value(-0.2), value(np.nan)]))
+
+
+def test_precision_can_be_switched_within_a_process():
+    def pv():
+        trade = jc.Tranche(jc.Schedule.regular(5.0), POINTS[:-1], POINTS[1:], 0.01)
+        return jc.price(trade, market(BASKET_HAZARDS), jc.Gaussian(0.0)).pv
+
+    double = pv()
+    with jax.enable_x64(False):
+        single = pv()
+    assert (single.dtype, double.dtype) == (np.float32, np.float64)
+    assert_allclose(single, double, atol=2e-5)

@@ -1,4 +1,4 @@
-"""What is public stays. After an addition, run this file to rewrite the list, and review the diff."""
+"""What is public stays. After an addition, run this file to rewrite the list."""
 
 import dataclasses
 import inspect

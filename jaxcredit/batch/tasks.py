@@ -15,7 +15,6 @@ from jaxcredit.engines.monte_carlo import BATCHES
 from jaxcredit.engines.pricing import estimate_legs, valuation_of
 from jaxcredit.market.pool import Market
 from jaxcredit.products.legs import Figures
-from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.events import default_payment
 
@@ -75,9 +74,7 @@ def merged(bundle: Padded, row: tuple[Market, Any, Estimate]) -> Valued:
 
 @jax.jit
 def payment(strip: Trade, row: tuple[Market, Array]) -> Array:
-    """With no accrual and no wait for settlement, just the loss and principal change hands."""
-    none: Any = dict.fromkeys(("accrued", "default_accrual", "settlement"), jnp.zeros(()))
-    return default_payment(with_schedule(strip, dataclasses.replace(strip.schedule, **none)), *row)
+    return default_payment(strip, *row)
 
 
 @jax.jit

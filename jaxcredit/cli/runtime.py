@@ -40,12 +40,13 @@ def start_jax(device: Device, precision: Precision | None) -> None:
 
 def compile_quickly_if_small(market: MarketInputs, trades: list[TradeInput]) -> None:
     """Optimising takes XLA seconds, and would save a few Gaussian prices only milliseconds."""
-    if "jax" in sys.modules or "XLA_FLAGS" in os.environ or not _is_small(market, trades):
-        return
-    flags = "--xla_backend_optimization_level=0"
-    if version("jaxlib").startswith("0.10."):
-        flags += " --xla_cpu_use_fusion_emitters=false"
-    os.environ["XLA_FLAGS"] = flags
+    if "jax" not in sys.modules and _is_small(market, trades):
+        os.environ.setdefault("XLA_FLAGS", quick_compile_flags())
+
+
+def quick_compile_flags() -> str:
+    emitters = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+    return "--xla_backend_optimization_level=0" + emitters
 
 
 def use_cpu_devices(count: int) -> None:
@@ -66,7 +67,7 @@ def provenance() -> dict[str, Any]:
             "jaxlib": jaxlib.__version__,
         },
         "device": jax.default_backend(),
-        "precision": 64 if jax.config.jax_enable_x64 else 32,
+        "precision": 64 if jax.enable_x64.value else 32,
     }
 
 
@@ -97,7 +98,11 @@ def _keep_compiled_code(programs_too: bool) -> None:
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if chosen == "" or "://" in (chosen or "") or not jax.config.jax_enable_compilation_cache:
+    if (
+        chosen == ""
+        or "://" in (chosen or "")
+        or not jax.config.values["jax_enable_compilation_cache"]
+    ):
         return
     try:
         folder = Path(chosen) if chosen else _user_cache() / "jaxcredit"

@@ -4,6 +4,7 @@ A strip shares one set of paths, aimed at its lowest rank or attachment.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -69,7 +70,7 @@ def _forced_defaults(model: Elliptical, thresholds: Array, alive: Array, rank: A
         scale = scale_of(draws)
         choices, places = draws.uniform(_CHOICE_STREAM, names), draws.uniform(FACTOR_STREAM, names)
 
-        def step(state: tuple[Array, ...], i: Array) -> tuple[tuple[Array, ...], None]:
+        def step(state: Any, i: Array) -> tuple[Any, None]:
             latent, needed, weight = state
             edge = (thresholds[i] * scale[0] - latent[i]) / columns[i, i]
             p, q = normal.cdf(edge), normal.cdf(-edge)

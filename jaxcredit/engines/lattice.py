@@ -69,7 +69,7 @@ class Lattice(NamedTuple):
 
         def given(subset: Array) -> Array:
             share = subsets[subset]
-            rows = [summed_products(a * jnp.resize(share, a.shape[1]), b) for a, b in pairs]
+            rows = [summed_products(a * jnp.resize(share, a.shape[1:]), b) for a, b in pairs]
             own = (jnp.arange(len(subsets)) == subset)[:, None]
             return jnp.where(own, jnp.stack(rows)[:, None, : len(p) + 1], 0.0)
 

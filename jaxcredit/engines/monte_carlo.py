@@ -128,6 +128,7 @@ class MonteCarlo(Engine):
 
     def _enough_paths(self, trade: Trade, market: Market, model: Model) -> Array:
         """Grow the run, a little past where its error so far says that the target will be met."""
+        assert self.target_stderr is not None
         limit, target = self.paths, lax.stop_gradient(self.target_stderr)
 
         def grow(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ def order_statistics(times: Array, amounts: Array, ranks: Array) -> tuple[Array,
         when = jnp.sort(times, axis=0)[jnp.clip(ranks.astype(int) - 1, 0, names - 1)]
         match = _together(times[:, None], when)
         paid, tied = jnp.sum(match * amounts[:, None], axis=0), jnp.sum(match, axis=0)
-    return jnp.where(rank >= 1, when, jnp.inf), paid / tied
+    return jnp.where(rank >= 1, when, jnp.inf), jnp.divide(paid, tied)
 
 
 def no_later(first: Array, second: Array) -> Array:

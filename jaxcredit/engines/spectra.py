@@ -113,7 +113,7 @@ class Spread(NamedTuple):
         return self.least + self.width * self.a / (self.a + self.b)
 
     def only(self, name: Array) -> Self:
-        return type(self)(*(x[name, None] for x in self[:4]), self.cell, self.frequencies)
+        return self._replace(**{key: getattr(self, key)[name, None] for key in self._fields[:4]})
 
     def terms(self) -> Array:
         return jnp.stack([self.least + self.width, self.width, self.a, self.b], axis=1)

@@ -35,7 +35,8 @@ def values_table(trades: Sequence[TradeInput | Rejected], values: BookValues) ->
     count, position = len(values.scenarios), {label: k for k, label in enumerate(values.ids)}
     rows = np.array([-1 if isinstance(t, Rejected) else position[t.spec.id] for t in trades])
     trade, scenario = np.divmod(np.arange(len(trades) * count, dtype=np.uint32), count)
-    causes, cause = [None], np.zeros((len(values.ids), count), np.uint32)
+    causes: list[str | None] = [None]
+    cause = np.zeros((len(values.ids), count), np.uint32)
     column = {name: k for k, name in enumerate(values.scenarios)}
     for failure in values.failures:
         cause[list(failure.rows), column[failure.scenario]] = len(causes)

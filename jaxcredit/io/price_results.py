@@ -47,7 +47,7 @@ def price_job(
         for row in ordered
         if row["engine"] == "monte_carlo" and row.get("annuity") != 0
     )
-    shown = (*_SHOWN, "accrued", "cash_settlement")
+    shown: tuple[str, ...] = (*_SHOWN, "accrued", "cash_settlement")
     if simulated:
         shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
     if simulated and (spec.engine.sampling, spec.engine.estimator) != ("random", "plain"):

@@ -1,6 +1,6 @@
 """What a command has found, before it is put in any format."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +14,7 @@ class Table:
     """`rows` hold plain numbers, text or None. A terminal shows the `shown` columns, or all."""
 
     title: str
-    rows: list[Row]
+    rows: Sequence[Row]
     shown: tuple[str, ...] | None = None
 
     @property

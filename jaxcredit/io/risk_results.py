@@ -140,7 +140,7 @@ def _with_errors(samples: dict[str, Any], simulated: bool) -> dict[str, Any]:
     def plain(tree: Any) -> Any:
         if isinstance(tree, dict):
             return {key: plain(value) for key, value in tree.items()}
-        return np.where(np.isfinite(tree), tree + 0.0, None).tolist()
+        return np.where(np.isfinite(tree), tree + 0.0, np.array(None)).tolist()
 
     def in_order(like: Any, tree: Any) -> Any:  # JAX sorts the keys of a dictionary
         return {k: in_order(like[k], tree[k]) for k in like} if isinstance(like, dict) else tree

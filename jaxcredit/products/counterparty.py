@@ -78,7 +78,7 @@ class CounterpartyCDS(_FromSeller):
         self.seller = label_or_position(seller, "seller", [0])
         self._agree(schedule, coupon, notional, upfront, side)
 
-    @property
+    @property  # type: ignore[misc]
     def rank(self) -> Array:  # type: ignore[override]
         return checks.leaf(1.0)
 

@@ -42,7 +42,7 @@ class FirstLoss(Trade):
         require_ordered(self.attachment, self.detachment)
         self.terms = Tranche(schedule, 0.0, 1.0, coupon, amortize, upfront=upfront, side=side)
 
-    @property
+    @property  # type: ignore[misc]
     def schedule(self) -> Schedule:  # type: ignore[override]
         return self.terms.schedule
 

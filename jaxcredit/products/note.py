@@ -67,7 +67,7 @@ class CreditLinkedNote(Trade):
             )
         self.reference, self.holder = reference, sign_of(side)
 
-    @property
+    @property  # type: ignore[misc]
     def schedule(self) -> Schedule:  # type: ignore[override]
         return self.reference.schedule
 
@@ -96,7 +96,7 @@ class CreditLinkedNote(Trade):
         last = market.discount.factor(self.schedule.payments[-1])
         principal = last * (swap.outstanding(market.pool) - retired.total)
         principal += retired.discounted - loss.discounted
-        return NoteLegs(*swap.legs_of(market, writedown), principal)
+        return NoteLegs(**swap.legs_of(market, writedown)._asdict(), principal=principal)
 
     def figures(self, market: Market, legs: NoteLegs) -> NoteFigures:
         swap, settles = self.reference, market.discount.factor(self.schedule.settlement)

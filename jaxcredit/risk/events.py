@@ -14,6 +14,7 @@ from jaxcredit.engines.paths import Timed
 from jaxcredit.engines.pricing import price_prepared
 from jaxcredit.market.pool import Market
 from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 
 DAY = 1 / 365
@@ -27,7 +28,10 @@ def with_defaults(market: Market, marks: Array) -> Market:
 
 
 def default_payment(trade: Trade, market: Market, marks: Array) -> Array:
-    """What the trade's side receives, clean, if the marked names default now."""
+    """What the trade's side receives if the marked names default now: the loss and any principal,
+    with no accrual and no wait for settlement."""
+    none: Any = dict.fromkeys(("accrued", "default_accrual", "settlement"), jnp.zeros(()))
+    trade = with_schedule(trade, dataclasses.replace(trade.schedule, **none))
     marks = marks * market.pool.alive
     after = with_defaults(market, marks)
     if not trade.needs_model:

@@ -47,7 +47,7 @@ def sensitivities(
     checks.one_of(of, "of", figures[: figures.index("stderr")])
     parts = batches(engine, trade, market, model)
     mean, error = mean_and_error(stacked([_slopes(of, trade, market, model, e) for e in parts]))
-    return Sensitivities(*mean, Derivatives(*error))
+    return Sensitivities(mean[0], mean[1], Derivatives(*error))
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -110,7 +110,7 @@ def risk_report(
 
 def summarise(samples: Measures) -> Risk:
     mean, error = mean_and_error(samples)
-    return Risk(*(getattr(mean, field.name) for field in dataclasses.fields(mean)), error)
+    return Risk(**{f.name: getattr(mean, f.name) for f in dataclasses.fields(mean)}, stderr=error)
 
 
 def notional_of(trade: Trade) -> float:

@@ -153,7 +153,7 @@ def as_function(model, trade, engine=None, hazards=HAZARDS, **pool):
         model, *inputs = rebuild(x)
         return jc.price(trade, sloped(*inputs, **pool), model, engine).pv @ weights
 
-    return pv, np.asarray(start)
+    return pv, start
 
 
 def differences(function, start):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _own_market(markets: Markets, entry: TradeInput) -> PoolMarket:
     spec, schedule = entry.spec, markets.schedule(entry.spec)
     assert isinstance(spec, CDSSection)
     if spec.quoted_spread_bp is not None:
-        quote = {"spreads": np.array([[spec.quoted_spread_bp / 1e4]])}
+        quote: dict[str, Any] = {"spreads": np.array([[spec.quoted_spread_bp / 1e4]])}
     else:
         assert spec.quoted_upfront_pct is not None
         upfronts = np.array([[spec.quoted_upfront_pct / 100]])

@@ -3,26 +3,17 @@
 Names are imported on first use, so that the command line can answer without starting JAX.
 """
 
-import importlib
-import os
 from typing import TYPE_CHECKING, Any
 
 import jaxcredit  # noqa: F401  (it chooses the precision before JAX starts)
+from jaxcredit._lazy import public_name as _public_name
 
 if TYPE_CHECKING:
     from calibration._api import *  # noqa: F403
 
 
 def __getattr__(name: str) -> Any:
-    # Submodules are looked up here before they are imported; that must not start JAX.
-    stem = os.path.join(os.path.dirname(__file__), name)
-    is_module = os.path.isdir(stem) or os.path.isfile(stem + ".py")
-    if name == "__all__" or not (name.startswith("_") or is_module):
-        api = importlib.import_module("calibration._api")
-        if name == "__all__" or name in api.__all__:
-            globals()[name] = getattr(api, name)
-            return globals()[name]
-    raise AttributeError(f"module 'calibration' has no attribute {name!r}")
+    return _public_name(globals(), name)
 
 
 def __dir__() -> list[str]:

@@ -3,10 +3,11 @@
 Names are imported on first use, so that the command line can answer without starting JAX.
 """
 
-import importlib
 import os
 import sys
 from typing import TYPE_CHECKING, Any
+
+from jaxcredit._lazy import public_name as _public_name
 
 __version__ = "0.1.0"
 
@@ -21,15 +22,7 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    # Subpackages are looked up here before they are imported; that must not start JAX.
-    stem = os.path.join(os.path.dirname(__file__), name)
-    is_module = os.path.isdir(stem) or os.path.isfile(stem + ".py")
-    if name == "__all__" or not (name.startswith("_") or is_module):
-        api = importlib.import_module("jaxcredit._api")
-        if name == "__all__" or name in api.__all__:
-            globals()[name] = getattr(api, name)
-            return globals()[name]
-    raise AttributeError(f"module 'jaxcredit' has no attribute {name!r}")
+    return _public_name(globals(), name)
 
 
 def __dir__() -> list[str]:

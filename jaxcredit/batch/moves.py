@@ -68,7 +68,7 @@ class Quoted:
         gone = markets.pool.defaulted > 0
         spreads[gone], recovery = _SPARE_QUOTE, np.where(gone, _SPARE_RECOVERY, recovery)
         if self.floor:
-            for k in np.flatnonzero(np.any((spreads < 0) & ~self.missing, axis=(1, 2))):
+            for k in np.flatnonzero(np.any((spreads < 0) & ~self.missing, axis=(1, 2))).tolist():
                 message = f"scenario {moves[k].name!r}: negative spreads were floored at zero"
                 warnings.warn(message, ModelWarning, stacklevel=1)
             spreads = np.maximum(spreads, 0)
@@ -76,7 +76,9 @@ class Quoted:
         given = (markets.discount, recovery[:, rows], spreads[:, rows])
         hazards, outcomes = on.map(tasks.refit, shared, given)
         found = list(hazards[:, : pool.size])
-        for k in np.flatnonzero(outcomes.any(axis=(1, 2)) | np.isnan(hazards).any(axis=(1, 2))):
+        for k in np.flatnonzero(
+            outcomes.any(axis=(1, 2)) | np.isnan(hazards).any(axis=(1, 2))
+        ).tolist():
             found[k] = self._explained(row_of(markets.discount, k), recovery[k], spreads[k])
         return found
 

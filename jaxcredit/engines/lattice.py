@@ -73,7 +73,7 @@ class Lattice(NamedTuple):
             own = (jnp.arange(len(subsets)) == subset)[:, None]
             return jnp.where(own, jnp.stack(rows)[:, None, : len(p) + 1], 0.0)
 
-        return dynamic_sum(given, 1 << jnp.minimum(self.listed.sum(), _MOST_ODD).astype(jnp.int32))
+        return dynamic_sum(given, self._possible_subsets())
 
     def excess(self, law: Array, amounts: Array, strikes: Array) -> Array:
         """The expected excess over each strike, from `law[..., rows, subsets, counts]`."""
@@ -84,15 +84,23 @@ class Lattice(NamedTuple):
         padded = jnp.pad(jnp.stack([mass, moment]), [(0, 0)] * mass.ndim + [(0, 1)])
         tails = lax.cumsum(padded, padded.ndim - 1, reverse=True)
 
-        def above(bound: Array) -> Array:
-            steps = lax.stop_gradient(bound - offsets) / jnp.maximum(self.unit, 1e-30)
-            first = jnp.clip(jnp.floor(steps) + 1, 0, counts.size).astype(int)
-            beyond = tails[..., jnp.arange(len(offsets))[:, None], first].sum(axis=-2)
-            return beyond[1] - strikes * beyond[0]
+        def given(subsets: Array) -> Array:
+            def above(bound: Array) -> Array:
+                steps = lax.stop_gradient(bound - offsets[subsets]) / jnp.maximum(self.unit, 1e-30)
+                first = jnp.clip(jnp.floor(steps) + 1, 0, counts.size).astype(int)
+                beyond = tails[..., subsets[:, None], first].sum(axis=-2)
+                return beyond[1] - strikes * beyond[0]
 
-        # An outcome exactly on a strike counts half, which makes slopes the mean of both sides.
-        tie = tie_width(strikes)
-        return (above(strikes * (1 - tie)) + above(strikes * (1 + tie))) / 2
+            # An outcome exactly on a strike counts half, which makes slopes the mean of both sides.
+            tie = tie_width(strikes)
+            return (above(strikes * (1 - tie)) + above(strikes * (1 + tie))) / 2
+
+        if amounts.size <= ALWAYS_EXACT:
+            return given(jnp.arange(len(offsets)))
+        return dynamic_sum(lambda subset: given(subset[None]), self._possible_subsets())
+
+    def _possible_subsets(self) -> Array:
+        return 1 << self.listed.sum().astype(jnp.int32)
 
     def _subsets(self) -> np.ndarray:
         odd = len(self.listed)

@@ -1,6 +1,7 @@
 """Draws that spread more evenly than random ones. Each single path is still exactly random."""
 
 import functools
+import operator
 from typing import Any
 
 import jax.numpy as jnp
@@ -35,8 +36,8 @@ class Sobol(Draws):
         if dimensions[-1] >= _DIMENSIONS:
             return super().centred(stream, rows)
         directions = _directions()[dimensions]
-        x = functools.reduce(
-            jnp.bitwise_xor, (directions[:, k, None] * (self.paths >> k & 1) for k in range(_BITS))
+        x: Any = functools.reduce(
+            operator.xor, (directions[:, k, None] * (self.paths >> k & 1) for k in range(_BITS))
         )
         # With bits reversed, sums and products by even numbers carry only towards finer digits.
         x += Draws(self.key, jnp.zeros(1, jnp.uint32)).words(stream, rows)[0]

@@ -175,12 +175,12 @@ def _symmetric(columns: list[Column]) -> np.ndarray:
     values = _numbers(columns)
     rows, diagonal = columns[0].table.rows, np.diag(values)
     if not np.isnan(diagonal).all():
-        for at in np.flatnonzero(~(np.abs(diagonal - 1) <= _ROUNDING)):
+        for at in np.flatnonzero(~(np.abs(diagonal - 1) <= _ROUNDING)).tolist():
             held = "blank" if np.isnan(diagonal[at]) else f"{diagonal[at]:g}"
             raise columns[at].error(f"the diagonal must be 1, not {held}", at)
     np.fill_diagonal(values, 1.0)
     values = np.where(np.isnan(values), values.T, values)
-    for row, column in np.argwhere(np.isnan(values)):
+    for row, column in np.argwhere(np.isnan(values)).tolist():
         raise columns[column].error("no value here, nor across the diagonal", row)
     for row, column in np.argwhere(np.abs(values - values.T) > _ROUNDING):
         raise columns[column].error(

@@ -1,5 +1,6 @@
 """The base-correlation bootstrap, beside FinancePy with SciPy's Brent solver."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,7 +34,9 @@ def base_correlations() -> Iterator[Row]:
     def theirs() -> np.ndarray:
         return np.array([brentq(value, 0.01, 0.99, target, xtol=1e-8) for target in targets])
 
-    timed = race(lambda: calibration.base_correlations(quotes, market), theirs)
+    with warnings.catch_warnings():  # so steep a curve has a slight arbitrage in its first weeks
+        warnings.simplefilter("ignore", jc.ModelWarning)
+        timed = race(lambda: calibration.base_correlations(quotes, market), theirs)
     ours, rival = (
         np.abs(curve - CURVE).max()
         for curve in (timed.our_result.model.correlations, timed.rival_result)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -14,45 +15,53 @@ from benchmarks.timing import Row, race, relative_error
 _BUMPED_NAMES = [0, 62, 124]
 
 
-def book_value(trade: Any, hazards: Any, correlation: Any, engine: Any = None) -> jax.Array:
-    return jc.price(trade, cases.market(hazards), jc.Gaussian(correlation), engine).pv.sum()
+def book_value(hazards: Any, model: Any, trade: Any, market: Any, engine: Any = None) -> jax.Array:
+    return jc.price(trade, with_hazards(market, hazards), model, engine).pv.sum()
 
 
-def in_prices(work: str, target: float | None, wanted: Any, *arguments: Any) -> Row:
+def with_hazards(market: jc.Market, hazards: Any) -> jc.Market:
+    return eqx.tree_at(lambda m: m.pool.curve.hazards, market, hazards)
+
+
+def in_prices(
+    work: str, wanted: Any, market: jc.Market, model: Any, trade: Any, engine: Any
+) -> Row:
     value, gradient = jax.jit(book_value), jax.jit(jax.grad(book_value, wanted))
+    arguments = (market.pool.curve.hazards, model, trade, market, engine)
     timed = race(lambda: gradient(*arguments), lambda: value(*arguments))
-    return Row(work, "one price", timed, target, faster=False)
+    return Row(work, "one price", timed, 4, faster=False)
 
 
 def deltas() -> Iterator[Row]:
-    book = (cases.TRANCHES, jax.device_put(cases.INDEX_HAZARDS), cases.CORRELATION)
-    row = in_prices("125 hazard deltas and the correlation delta", 4, (1, 2), *book)
-    step = 1e-6 * np.eye(125)[62]
-    rise = book_value(book[0], book[1] + step, book[2]) - book_value(
-        book[0], book[1] - step, book[2]
+    market, model = cases.market(cases.INDEX_HAZARDS), jc.Gaussian(cases.CORRELATION)
+    work = "125 hazard deltas and the correlation delta"
+    row = in_prices(work, (0, 1), market, model, cases.TRANCHES, jc.SemiAnalytic())
+    up, down = (
+        book_value(market.pool.curve.hazards.at[62].add(step), model, cases.TRANCHES, market)
+        for step in (1e-6, -1e-6)
     )
-    error = relative_error(row.race.our_result[0][62], rise / 2e-6)
+    error = relative_error(row.race.our_result[0][62], (up - down) / 2e-6)
     yield row._replace(errors=f"{error} from a difference")
 
-    hazards = jax.device_put(np.array([25, 50, 100, 150, 250, 500]) / 6000)
-    basket = (jc.NthToDefault(cases.SCHEDULE, [1, 2, 3]), hazards, 0.3 + 0.7 * np.eye(6))
+    six = cases.market(np.array([25, 50, 100, 150, 250, 500]) / 6000)
+    matrix, baskets = jc.Gaussian(0.3 + 0.7 * np.eye(6)), jc.NthToDefault(cases.SCHEDULE, [1, 2, 3])
     engine = jc.MonteCarlo(100_000, 1, estimator="conditional")
-    yield in_prices("15 pairwise correlation deltas, simulated", 4, 2, *basket, engine)
+    yield in_prices("15 pairwise correlation deltas, simulated", 1, six, matrix, baskets, engine)
     yield cs01()
 
 
 def cs01() -> Row:
     """Ours goes through the bootstrap. Theirs is timed on three names and only reprices."""
-    discount = jc.DiscountCurve.flat(cases.RATE)
-    spreads = jc.price(jc.CDS(cases.SCHEDULE), cases.market(cases.INDEX_HAZARDS)).par_spread
+    market = cases.market(cases.INDEX_HAZARDS)
+    discount, spreads = market.discount, jc.price(jc.CDS(cases.SCHEDULE), market).par_spread
 
     def hazards_of(spreads: Any, schedule: Any, discount: Any) -> jax.Array:
         quotes = spreads[:, None]
         return jc.bootstrap_hazards([schedule], discount, cases.RECOVERY, spreads=quotes).hazards
 
-    def values(spreads: Any, trade: Any, discount: Any, model: Any) -> jax.Array:
-        market = cases.market(hazards_of(spreads, trade.schedule, discount)[:, 0])
-        return jc.price(trade, market, model).pv
+    def values(spreads: Any, trade: Any, market: Any, model: Any) -> jax.Array:
+        hazards = hazards_of(spreads, trade.schedule, market.discount)
+        return jc.price(trade, with_hazards(market, hazards), model).pv
 
     slopes, model = jax.jit(jax.jacrev(values)), jc.Gaussian(cases.CORRELATION)
     bumps = 1e-4 * np.eye(125)[_BUMPED_NAMES]
@@ -61,7 +70,7 @@ def cs01() -> Row:
     ]
     base = peer(cases.INDEX_HAZARDS).strip(cases.POINTS, cases.CORRELATION)[0]
     timed = race(
-        lambda: slopes(spreads, cases.TRANCHES, discount, model),
+        lambda: slopes(spreads, cases.TRANCHES, market, model),
         lambda: [pool.strip(cases.POINTS, cases.CORRELATION)[0] - base for pool in pools],
         (1, len(pools) / 125),
     )

@@ -22,7 +22,14 @@ from jaxcredit.numerics import checks
 from jaxcredit.products.strips import filled, padded_schedule
 from jaxcredit.risk.refit import par_spreads, quote_schedules
 
-_CORRELATIONS = ("correlation", "correlations", "asset_correlation", "loadings")
+_CORRELATIONS = (
+    "correlation",
+    "correlations",
+    "asset_correlation",
+    "loadings",
+    "within",
+    "between",
+)
 _SPARE_QUOTE, _SPARE_RECOVERY = 0.01, 0.4  # fitted in place of a name that has defaulted
 
 _par_spreads = jax.jit(par_spreads)

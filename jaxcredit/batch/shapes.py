@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcredit.batch.book import Book, Bundle
 from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.sectors import sectors_of
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.products.strips import filled, padded, rounded
@@ -100,6 +101,7 @@ def _takes_more_names(book: Book, bundle: Bundle) -> bool:
         return True
     model: Any = book.model
     general = model.composite or all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(model))
+    general = general and sectors_of(model) is None
     return general and not (isinstance(bundle.engine, MonteCarlo) or bundle.sample.has_seller)
 
 

@@ -3,13 +3,13 @@
 import abc
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.products.trade import Trade
 
 
@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
     sampled: Sampled | None = None
 
 
-class Engine(eqx.Module):
+class Engine(Pytree):
     """A way to take the expectation of a trade's legs under a model."""
 
     @property

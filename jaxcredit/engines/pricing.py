@@ -1,6 +1,7 @@
 """The one entry to pricing."""
 
 import dataclasses
+import functools
 import warnings
 from typing import Any
 
@@ -64,10 +65,16 @@ def prepare(
         raise InputError(f"{type(trade).__name__} needs a dependence model, such as Gaussian(0.3)")
     require_model(model, market)
     if engine is None:
-        engine = MonteCarlo(DEFAULT_PATHS, 0) if model.only_simulates(trade) else SemiAnalytic()
+        engine = _default_engine(bool(model.only_simulates(trade)), jax.enable_x64.value)
     require_type(engine, Engine, "engine")
     engine.check(trade, model)
     return trade, unlabelled(market), model, engine
+
+
+@functools.cache
+def _default_engine(simulated: bool, _x64: bool) -> Engine:
+    with jax.ensure_compile_time_eval():
+        return MonteCarlo(DEFAULT_PATHS, 0) if simulated else SemiAnalytic()
 
 
 def require_model(model: Model, market: Market) -> None:

@@ -4,7 +4,6 @@ import abc
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +11,7 @@ from jax import Array
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 
@@ -72,7 +72,7 @@ Sampler = Callable[[Draws], Array]
 Conditioner = Callable[[Moment], Callable[[Draws], tuple[Array, Array]]]
 
 
-class Model(eqx.Module):
+class Model(Pytree):
     """How defaults depend on each other. A model never changes a name's own default law.
 
     To simulate, it draws a latent variable per name, and the name has defaulted by a date if that

@@ -43,9 +43,9 @@ class Copula(Model):
     @abc.abstractmethod
     def given_common(self, names: int) -> Callable[[Draws], Given]: ...
 
-    @abc.abstractmethod
     def _tails(self, names: int) -> tuple[Array, Array]:
         """Tail dependence. Like `_tau` and `_rho`, it is for any pair or else for each."""
+        raise NotImplementedError(f"{type(self).__name__} does not give its tail dependence")
 
     def _tau(self, names: int) -> Array:
         return concordance.from_states(self)[0]

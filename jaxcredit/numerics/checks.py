@@ -43,10 +43,16 @@ def host_or_traced(value: Numbers, what: str, ndim: Sequence[int] | None = None)
 
 def leaf(array: Any) -> Array:
     """A JAX array that stays concrete inside `jit`, so that later checks can still see it."""
-    if not is_concrete(array):
-        return array
+    return leaves(array)[0]
+
+
+def leaves(*arrays: Any) -> list[Array]:
+    """Several at once, which is quicker."""
+    if not is_concrete(arrays):
+        return [leaf(array) if is_concrete(array) else array for array in arrays]
+    dtype = jax.dtypes.canonicalize_dtype(float)
     with jax.ensure_compile_time_eval():
-        return jax.device_put(np.array(array, dtype=jax.dtypes.canonicalize_dtype(float)))
+        return jax.device_put([np.array(array, dtype) for array in arrays])
 
 
 def floats(value: Numbers, what: str, ndim: Sequence[int] | None = None) -> Array:

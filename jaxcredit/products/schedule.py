@@ -67,7 +67,7 @@ class Schedule(eqx.Module):
             cds.accrued_days(today, periods[0]) / 360,
             year_fraction(today, settlement),
         )
-        return cls(*map(checks.leaf, fields))
+        return cls(*checks.leaves(*fields))
 
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, accrued: bool = True) -> Self:
@@ -92,7 +92,7 @@ class Schedule(eqx.Module):
         checks.require_increasing(times, "schedule: time")
         accruals = checks.namespace(times).diff(times, prepend=0.0)
         fields = (times, times, accruals, times - accruals, float(accrued), 0.0, 0.0)
-        return cls(*map(checks.leaf, fields))
+        return cls(*checks.leaves(*fields))
 
     @property
     def maturity(self) -> Array:

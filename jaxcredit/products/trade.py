@@ -12,6 +12,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, riskless_premium
 from jaxcredit.products.schedule import Schedule
 
@@ -50,7 +51,7 @@ class Defaults(Protocol):
         ...
 
 
-class Trade(eqx.Module):
+class Trade(Pytree):
     """A contract on a pool. Engines average its `legs`, and `figures` turns the mean to a price."""
 
     schedule: eqx.AbstractVar[Schedule]

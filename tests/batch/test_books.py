@@ -183,3 +183,15 @@ def test_a_pool_of_1250_names_prices_and_gives_deltas():
     assert found.deltas[0].hazard.sum() == pytest.approx((up - down) / 2e-5, rel=1e-4)
     up, down = (values(0, 0.3 + step, True)[1].pv.sum() for step in (1e-3, -1e-3))
     assert found.deltas[0].model.correlation[0] == pytest.approx((up - down) / 2e-3, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_sector_models_keep_their_own_pool_sizes():
+    def market_and_model(size, shift=0.0):
+        model = jc.SectorGaussian(np.arange(size) % 2, 0.4 + shift, 0.2 + shift)
+        return markets.market(np.linspace(0.01, 0.03, size)), model
+
+    pools = [jc.Book(markets.RANKS, *market_and_model(size)) for size in (5, 6)]
+    values = jc.price_book(pools, jc.Scenario("up", correlation_shift=0.1))
+    exact = jc.price(markets.RANKS, *market_and_model(5, 0.1))
+    np.testing.assert_allclose(values.pv[:5, 1], exact.pv, rtol=1e-9)

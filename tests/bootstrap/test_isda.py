@@ -75,7 +75,7 @@ def from_recovered_sterling_quotes(folder, today):
 
 @pytest.mark.parametrize("build", [from_pillars, from_zero_curve, from_quotes])
 @pytest.mark.parametrize("currency", GRIDS)
-def test_every_row_of_the_isda_grids(data, currency, build, record_property):
+def test_every_row_of_the_isda_grids(data, currency, build):
     today, size = GRIDS[currency]
     folder = data / f"isda_grid_{currency}_{today}"
     discount, errors = build(folder, today), []
@@ -89,7 +89,6 @@ def test_every_row_of_the_isda_grids(data, currency, build, record_property):
         assert_allclose(360 * float(schedule.accrued), rows.days_accrued)
         quoted = convert(jc.spread_from_upfront, schedule, discount, clean, coupon, rows.recovery)
         assert_allclose(quoted, spread, atol=1e-8, rtol=0)
-    record_property("largest_error", np.max(errors))
     assert len(errors) == size
     assert np.max(errors) < 1e-7
 

@@ -159,7 +159,7 @@ def test_an_indefinite_matrix_names_its_file(run, example):
 
 
 def test_help_and_job_errors_do_not_start_jax(example):
-    job = str(example("basket", {"rank = 3": "rank = 6"}))
+    job = str(example("basket", {"correlation =": "corelation ="}))
     commands = ["price", "risk", "batch", "calibrate", "firm"]
     calls = [["--help"], ["--version"], *([c, x] for c in commands for x in ("--help", job))]
     program = f"""

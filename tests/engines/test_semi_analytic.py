@@ -184,7 +184,7 @@ def test_a_basket_that_ends_within_days_keeps_its_value():
     # Its annuity is 0.003, so the spread of 1.8 million bp is good to only 0.2%.
     first = jc.price(RANKS, market(np.full(5, 60.0)), jc.Gaussian(0.0))
     exact = jc.price(jc.CDS(FIVE_YEARS, 0.01), market(np.full(5, 300.0)))
-    assert first.pv[0] == pytest.approx(exact.pv[0], abs=1e-6)
+    assert first.pv[0] == pytest.approx(float(exact.pv[0]), abs=1e-6)
 
 
 def test_new_numbers_do_not_compile_again(caplog):

@@ -25,7 +25,7 @@ class Fourier(FactorEngine):
 
     title: ClassVar[str] = "Fourier"
 
-    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 2048) -> None:
+    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
         self._resolve(fineness, cells)
 
     def excess(

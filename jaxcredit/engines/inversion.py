@@ -25,7 +25,7 @@ def excess_flows(
     world: Conditional, dates: Observation, pool: Pool, cells: int, amounts: Amounts, strikes: Array
 ) -> Array:
     """The flows `[3, strikes]` of what the sum exceeds each strike by, for strikes of 0 or more."""
-    size = grid_size(cells, pool.size)
+    size = _size(world, pool, cells)
     law = _law(world, pool, amounts, size)
     beyond = strikes >= _reach(law, is_tied(world)) * (1 - tie_width(strikes))
     needed = jnp.any((strikes > 0) & ~beyond)
@@ -51,7 +51,7 @@ def excess_flows(
 
 def cell_law(world: Conditional, pool: Pool, cells: int, amounts: Amounts, t: Array) -> Array:
     """Each cell's probability and first moment at the time `t`, `[2, cells]`."""
-    size = grid_size(cells, pool.size)
+    size = _size(world, pool, cells)
 
     def invert(law: Law, at: Callable[[Array], Transform], t: Array) -> Array:
         if isinstance(law, Atoms):
@@ -64,6 +64,11 @@ def cell_law(world: Conditional, pool: Pool, cells: int, amounts: Amounts, t: Ar
 
     law = _law(world, pool, amounts, size)
     return _transformed(invert, world, pool, law, size, jnp.asarray(True), t)
+
+
+def _size(world: Conditional, pool: Pool, cells: int) -> int:
+    """Random recoveries blur the law, so half of the cells resolve it."""
+    return grid_size(cells // 2 if world.model.random_recovery else cells, pool.size)
 
 
 def _law(world: Conditional, pool: Pool, amounts: Amounts, size: int) -> Law:

@@ -39,7 +39,7 @@ class LargePool(FactorEngine):
 
     title: ClassVar[str] = "large-pool"
 
-    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 2048) -> None:
+    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
         self._resolve(fineness, cells, finest=4)
 
     def check(self, trade: Trade, model: Model) -> None:

@@ -89,7 +89,7 @@ class SemiAnalytic(FactorEngine):
 
     title: ClassVar[str] = "semi-analytic"
 
-    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 2048) -> None:
+    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
         self._resolve(fineness, cells)
 
     def excess(

@@ -72,7 +72,7 @@ class EngineSection(Section):
     )
     target_stderr_bp: Positive | None = None
     fineness: Annotated[Number, Field(ge=1, le=16)] = 1.0
-    cells: Annotated[Whole, Field(ge=256, le=1 << 20)] = 2048
+    cells: Annotated[Whole, Field(ge=256, le=1 << 20)] = 4096
 
     @model_validator(mode="before")
     @classmethod

@@ -25,7 +25,8 @@ def assert_spreads(actual, expected):
 
 
 def assert_agree(simulated, exact, figures=("par_spread", "pv", "expected_loss")):
-    """Within four standard errors, or rounding where there is no error."""
+    """Within four standard errors, or the quadrature's error where paths have no variance."""
     for figure in figures:
         gap = np.abs(getattr(simulated, figure) - getattr(exact, figure))
-        assert np.all(gap <= 4 * getattr(simulated.stderr, figure) + 1e-14), (figure, gap)
+        quadrature = 1e-7 * np.abs(getattr(exact, figure)) + 1e-14
+        assert np.all(gap <= 4 * getattr(simulated.stderr, figure) + quadrature), (figure, gap)

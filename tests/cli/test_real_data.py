@@ -57,24 +57,19 @@ def tranches(points, maturity):
     return entries("tranche", maturity, layers)
 
 
-@pytest.mark.parametrize("paths", [50_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+BOOKS = {
+    "ig7": (IG7, tranches([0, 0.03, 0.07, 0.1, 0.15, 0.3, 1], "5Y")),
+    "ig45": (IG45, tranches([0, 0.03, 0.07, 0.1, 0.15, 1], "5Y")),
+    "five": (FIVE_NAMES, entries("nth_to_default", "5Y", [f"rank = {k}" for k in range(1, 5)])),
+}
+
+
 @pytest.mark.parametrize(
-    ("market", "trades"),
-    [
-        pytest.param(
-            IG7, tranches([0, 0.03, 0.07, 0.1, 0.15, 0.3, 1], "5Y"), marks=pytest.mark.slow
-        ),
-        (IG45, tranches([0, 0.03, 0.07, 0.1, 0.15, 1], "5Y")),
-        pytest.param(
-            FIVE_NAMES,
-            entries("nth_to_default", "5Y", [f"rank = {k}" for k in range(1, 5)]),
-            marks=pytest.mark.slow,
-        ),
-    ],
-    ids=["ig7", "ig45", "five names"],
+    ("book", "paths"),
+    [("ig45", 50_000), *(pytest.param(book, 1_000_000, marks=pytest.mark.slow) for book in BOOKS)],
 )
-def test_engines_agree(run, data, tmp_path, market, trades, paths):
-    job = tmp_path / "job.toml"
+def test_engines_agree(run, data, tmp_path, book, paths):
+    job, (market, trades) = tmp_path / "job.toml", BOOKS[book]
     job.write_text(INDEX.format(data=data, **market) + trades)
     exact = run("price", job, "--format", "json").json()["trades"]
     simulated = run("price", job, "--format", "json", "--paths", paths).json()["trades"]

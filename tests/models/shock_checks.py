@@ -5,6 +5,7 @@ import json
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import stats
 
 import jaxcredit as jc
 from jaxcredit.models.base import Moment
@@ -50,10 +51,11 @@ def every_state(model, curve, t, most):
 
 
 def assert_frequencies(happened, expected):
-    """Along the last axis, within four standard errors."""
-    error = np.sqrt(expected * (1 - expected) / happened.shape[-1])
-    gap = np.abs(np.mean(np.asarray(happened), axis=-1) - expected)
-    assert np.all(gap <= 4 * error + 1e-12), gap / error
+    """Along the last axis, as likely as four standard errors are. A rare count is not normal."""
+    expected = np.clip(expected, 0, 1)  # a sum of weights can round past either
+    hits, law = np.sum(np.asarray(happened), axis=-1), stats.binom(happened.shape[-1], expected)
+    tails = np.minimum(law.cdf(hits), law.sf(hits - 1))
+    assert np.all(tails >= stats.norm.sf(4)), (hits, law.mean())
 
 
 def assert_marginals(times, curve, dates):

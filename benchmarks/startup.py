@@ -6,7 +6,6 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +17,13 @@ from benchmarks.timing import Race, Row, relative_error
 ROOT = Path(__file__).resolve().parents[1]
 
 _ROUNDS = 3
+# A child's peak memory starts at its parent's, so the parent has to be small.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(f"\\n{time.perf_counter() - start}", resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 _SCRIPT = f"""
 import datetime, json
 import numpy as np
@@ -41,15 +47,11 @@ def process(folder: Path, *arguments: object, cache: str = "cache") -> Process:
     variables.setdefault("PYTHONPYCACHEPREFIX", str(folder / "bytecode"))
     variables["XDG_CACHE_HOME"] = str(folder / cache)
     variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # this process may hold most of a GPU
-    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
-    with subprocess.Popen(command, env=variables, cwd=ROOT, stdout=subprocess.PIPE) as child:
-        assert child.stdout is not None
-        output = child.stdout.read().decode()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    unit = 1 << (20 if sys.platform == "darwin" else 10)
-    return Process(time.perf_counter() - start, usage.ru_maxrss / unit, output)
+    command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, env=variables, cwd=ROOT, stdout=subprocess.PIPE, check=True)
+    output, _, last = done.stdout.decode().rstrip().rpartition("\n")
+    seconds, peak = map(float, last.split())
+    return Process(seconds, peak / (1 << (20 if sys.platform == "darwin" else 10)), output)
 
 
 def index_job(folder: Path, more: str = "") -> Path:

@@ -32,7 +32,10 @@ def test_basket_deltas_under_a_full_matrix(recovery, paths):
     simulated = jc.sensitivities(BASKETS, pool, jc.Gaussian(MATRIX), jc.MonteCarlo(paths, 1))
     exact = jc.sensitivities(BASKETS, pool, jc.Gaussian.from_loadings(np.full(6, 0.3**0.5)))
     assert_market_deltas_agree(simulated, exact)
-    relative = simulated.stderr.market.pool.curve.hazards / exact.market.pool.curve.hazards
+    deltas = np.abs(exact.market.pool.curve.hazards)
+    # With mixed recoveries a name's delta can nearly cancel, so the basket's mean is the measure.
+    scale = deltas if np.ndim(recovery) == 0 else deltas.mean(axis=1, keepdims=True)
+    relative = simulated.stderr.market.pool.curve.hazards / scale
     assert np.abs(relative).max() < 0.01 * np.sqrt(100_000 / paths)
     # A loading moves its name's row and column of the matrix; the row's errors add at worst.
     rows, errors = (

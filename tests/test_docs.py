@@ -40,7 +40,7 @@ def test_commands(page, tmp_path, monkeypatch):
         if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", block)):
             Path(named[1]).write_text(block)
         for line in block.splitlines() if language == "sh" else ():
-            if line.startswith("jaxcredit ") and not re.search(r"\$|JOB|\.\./", line):
+            if line.startswith("jaxcredit ") and not re.search(r"\$|JOB|HOST|\.\./", line):
                 assert succeeds(*shlex.split(line, comments=True)[1:]), line
 
 

@@ -12,9 +12,9 @@ from jax.scipy.special import rel_entr
 
 from jaxcredit.engines.conditional import Conditional, Kernel, over_states
 from jaxcredit.models.base import Moment, States
-from jaxcredit.numerics.fusion import stored
-from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.quadrature import BLOCK
+from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 
 _CERTAIN = 23.0  # minus the logarithm of the chance that a merged state reaches a strike
 _RUN = 24

@@ -13,7 +13,7 @@ from scipy import special
 
 import jaxcredit as jc
 from calibration import matrices
-from jaxcredit.numerics import student
+from jaxcredit.numerics.distributions import student
 
 MOST_DOF = 1000.0
 """Beyond this no history can tell a Student-t copula from a Gaussian one."""

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.loops import abreast
+from jaxcredit.numerics.autodiff.loops import abreast
 from jaxcredit.products.strips import rounded
 
 Task = Callable[[Any, Any], Any]

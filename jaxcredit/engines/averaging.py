@@ -14,11 +14,11 @@ from jaxcredit.engines import estimators
 from jaxcredit.engines.base import Estimate, Sampled
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.derivatives import moving_jvp, refuse_derivative
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.moments import Moments
-from jaxcredit.numerics.sampling import Antithetic, Sobol
+from jaxcredit.numerics.autodiff.derivatives import moving_jvp, refuse_derivative
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.random.draws import Draws
+from jaxcredit.numerics.random.moments import Moments
+from jaxcredit.numerics.random.sampling import Antithetic, Sobol
 from jaxcredit.products.trade import Trade
 
 _DRAWS = {"random": Draws, "antithetic": Antithetic, "sobol": Sobol}

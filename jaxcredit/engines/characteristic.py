@@ -16,7 +16,7 @@ from jaxcredit.engines.outcomes import Joint
 from jaxcredit.engines.sectors import multiply_spectra, over_sectors, sector_counts, sectors_of
 from jaxcredit.engines.spectra import Atoms, Spread
 from jaxcredit.models.base import Moment
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts
 
 Law = Atoms | Spread

@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Model, Moment, States
-from jaxcredit.numerics.fusion import stored
-from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.quadrature import BLOCK
+from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 
 Kernel = Callable[[Array, Array], Any]
 """From weights `[states]` and default probabilities `[names, states]` to a weighted sum."""

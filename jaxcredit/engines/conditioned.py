@@ -11,10 +11,10 @@ from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.paths import above, layer_of
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Conditioner, Lead, Moment
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.fusion import stored
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
 

@@ -13,7 +13,7 @@ from jaxcredit.engines.observation import observe
 from jaxcredit.engines.paths import Paths, Setting, Timed
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Trade
 
 

@@ -10,8 +10,8 @@ from jaxcredit.engines import cells
 from jaxcredit.engines.conditional import Conditional
 from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice, tie_width
 from jaxcredit.engines.observation import Observation
-from jaxcredit.numerics.derivatives import with_shortcut
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.derivatives import with_shortcut
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 
 
 def excess_flows(

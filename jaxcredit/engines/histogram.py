@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxcredit.engines.averaging import chunk_size
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Amounts
 
 _CELLS = 8192

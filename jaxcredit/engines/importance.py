@@ -15,8 +15,8 @@ from jaxcredit.market.pool import Market
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.correlation import Elliptical, combine
 from jaxcredit.models.one_factor import own_deviation
-from jaxcredit.numerics import normal
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts, Trade
 

@@ -20,9 +20,9 @@ from jaxcredit.engines.semi_analytic import FactorEngine
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import normal
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.distributions import normal
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Trade
 

@@ -12,9 +12,9 @@ from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Lead, Moment
 from jaxcredit.models.discrete_recovery import Levels
 from jaxcredit.models.factor_recovery import FactorRecovery
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts
-from jaxcredit.numerics.quadrature import BLOCK
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 from jaxcredit.products.trade import Amounts
 
 

@@ -13,8 +13,8 @@ from jaxcredit.engines.ordering import no_later, order_statistics
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows, unit_flows
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts

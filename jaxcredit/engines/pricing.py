@@ -16,7 +16,7 @@ from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.derivatives import refuse_derivative
+from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
 from jaxcredit.numerics.programs import kept
 from jaxcredit.products.legs import Valuation, ratio
 from jaxcredit.products.trade import Trade

@@ -9,7 +9,7 @@ from jaxcredit.engines.excess import with_total
 from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.sectors import sector_counts, sectors_of
 from jaxcredit.models.base import Lead, Moment
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts
 
 

@@ -14,7 +14,7 @@ from jaxcredit.engines.conditional import Conditional, over_states
 from jaxcredit.models.base import Model, Moment, States
 from jaxcredit.models.recovery import RandomRecovery
 from jaxcredit.models.sector_gaussian import SectorGaussian
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import convolve, count_distribution
 
 _RUN = 8

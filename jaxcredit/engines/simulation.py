@@ -12,8 +12,8 @@ from jaxcredit.engines.pricing import require_model
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.derivatives import refuse_derivative
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
+from jaxcredit.numerics.random.draws import Draws
 
 _BIASED = (
     "default_times cannot be differentiated: path by path, that would miss defaults that cross a "

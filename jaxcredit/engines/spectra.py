@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.outcomes import Outcomes
-from jaxcredit.numerics import beta
+from jaxcredit.numerics.distributions import beta
 from jaxcredit.products.trade import Amounts
 
 Spectra = Callable[[Array], Array]

@@ -17,8 +17,8 @@ from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.models.copula import Copula
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.derivatives import refuse_derivative
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
+from jaxcredit.numerics.random.draws import Draws
 
 
 def copula_uniforms(model: Model, names: HazardCurve | int, paths: int, key: Array | int) -> Array:

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxcredit.models import timed
 from jaxcredit.models.affine import Affine
 from jaxcredit.models.base import FACTOR_STREAM, SCALE_STREAM
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 
 
 class _Rates(NamedTuple):

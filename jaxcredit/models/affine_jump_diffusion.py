@@ -14,11 +14,12 @@ from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models import affine_events, timed
 from jaxcredit.models.affine import Affine
 from jaxcredit.models.base import OWN_STREAM, Conditioner, Moment, Sampler, Scored, States
-from jaxcredit.numerics import checks, laguerre
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.kinks import kinked
-from jaxcredit.numerics.quadrature import ladder
+from jaxcredit.numerics.quadrature import laguerre
+from jaxcredit.numerics.quadrature.normal_rules import ladder
+from jaxcredit.numerics.random.draws import Draws
 
 _THINNING_STREAM = 3
 _NODES = 10.5  # nodes needed, per square root of the total exposure over the tilt

@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.numerics.draws import Draws
 from jaxcredit.numerics.pytree import Pytree
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 

@@ -10,11 +10,13 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
-from jaxcredit.numerics import checks, gamma, normal, stencil
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.fusion import stored
-from jaxcredit.numerics.panels import Steps, lay_panels
+from jaxcredit.numerics.distributions import gamma, normal
+from jaxcredit.numerics.quadrature import stencil
+from jaxcredit.numerics.quadrature.panels import Steps, lay_panels
+from jaxcredit.numerics.random.draws import Draws
 
 
 class Clayton(Copula):

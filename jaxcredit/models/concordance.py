@@ -7,10 +7,10 @@ from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Model, Moment
-from jaxcredit.numerics import gamma
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.constants import constant
-from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.quadrature import BLOCK
+from jaxcredit.numerics.distributions import gamma
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 
 # The tanh-sinh rule on (0, 1), which is not troubled by what a copula does at its edges.
 _STEP = 0.1

@@ -13,7 +13,7 @@ from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models import concordance
 from jaxcredit.models.base import Conditioner, Model, Moment, Sampler, Scored
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 
 
 class Given(NamedTuple):

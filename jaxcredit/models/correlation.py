@@ -12,9 +12,10 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.copula import Copula, Given
-from jaxcredit.numerics import checks, normal
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.random.draws import Draws
 
 _BORROWED_STREAM = 99
 _OWN_SHARE = 0.98  # of the smallest eigenvalue; all of it would leave a singular remainder

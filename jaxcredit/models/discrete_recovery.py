@@ -14,7 +14,7 @@ from jaxcredit.models.base import Model, Sampler, Scored
 from jaxcredit.models.recovery import RECOVERY_STREAM, RandomRecovery, require_live_means
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 
 
 class Levels(RandomRecovery):

@@ -16,11 +16,13 @@ from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Samp
 from jaxcredit.models.discrete_recovery import Levels, pick
 from jaxcredit.models.gaussian import Gaussian
 from jaxcredit.models.recovery import RECOVERY_STREAM
-from jaxcredit.numerics import checks, normal, stencil
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.opposed_normals import both_below
-from jaxcredit.numerics.quadrature import normal_rules
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.distributions.opposed_normals import both_below
+from jaxcredit.numerics.quadrature import stencil
+from jaxcredit.numerics.quadrature.normal_rules import normal_rules
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Trade
 
 

@@ -11,9 +11,9 @@ from jaxcredit.models import one_factor
 from jaxcredit.models.base import Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.correlation import Elliptical
-from jaxcredit.numerics import normal
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.random.draws import Draws
 
 
 class Gaussian(Elliptical):

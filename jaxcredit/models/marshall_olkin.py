@@ -23,11 +23,11 @@ from jaxcredit.models.base import (
     States,
 )
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.kinks import kinked
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.kinks import kinked
-from jaxcredit.numerics.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import convolve, count_distribution
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.steps import time_in_steps
 
 _FAINT = 1e-15  # stands for an intensity of 0 when asking in which order a shock reaches names

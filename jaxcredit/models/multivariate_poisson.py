@@ -16,10 +16,11 @@ from jaxcredit.models import poisson_events, timed
 from jaxcredit.models.base import Sampler, Scored
 from jaxcredit.models.correlation import checked_correlation
 from jaxcredit.models.poisson_sources import FirstDefault, Sources
-from jaxcredit.numerics import bivariate, checks, normal
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.kinks import kinked
+from jaxcredit.numerics.distributions import bivariate, normal
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 

@@ -9,8 +9,10 @@ from jax import Array, lax
 
 from jaxcredit.models.base import States
 from jaxcredit.models.correlation import Elliptical
-from jaxcredit.numerics import checks, normal, stencil
-from jaxcredit.numerics.quadrature import normal_rules
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.quadrature import stencil
+from jaxcredit.numerics.quadrature.normal_rules import normal_rules
 
 HIGHEST = 5.5
 """The factor is followed this far on the side where defaults are rare."""

@@ -7,8 +7,8 @@ from jaxcredit.market.hazard import HazardCurve, time_to_reach
 from jaxcredit.models import timed
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Sampler
 from jaxcredit.models.poisson_sources import Sources
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 _NEVER = -1e4  # the logarithm of a probability of 0

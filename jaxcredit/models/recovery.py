@@ -12,9 +12,10 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model, Moment, Sampler, Scored, States
-from jaxcredit.numerics import beta, checks
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.distributions import beta
+from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 

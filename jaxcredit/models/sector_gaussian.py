@@ -15,11 +15,13 @@ from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Sampler
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.gaussian import Gaussian
-from jaxcredit.numerics import checks, normal, stencil
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.loops import dynamic_sum
-from jaxcredit.numerics.quadrature import BLOCK, normal_rules
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.quadrature import stencil
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK, normal_rules
+from jaxcredit.numerics.random.draws import Draws
 
 Label = str | int
 Nodes = Callable[[Array], tuple[Array, Array]]

@@ -11,10 +11,11 @@ from jaxcredit.models import concordance, one_factor
 from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.correlation import Elliptical
-from jaxcredit.numerics import checks, gamma, student
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.quadrature import ladder, resolution
+from jaxcredit.numerics.distributions import gamma, student
+from jaxcredit.numerics.quadrature.normal_rules import ladder, resolution
+from jaxcredit.numerics.random.draws import Draws
 
 _MOST_SCALES = 384
 

@@ -9,8 +9,8 @@ from jax import Array, lax
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import SCALE_STREAM, Model, States
-from jaxcredit.numerics.draws import Draws, threefry
-from jaxcredit.numerics.kinks import kinked
+from jaxcredit.numerics.autodiff.kinks import kinked
+from jaxcredit.numerics.random.draws import Draws, threefry
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.numerics import checks, normal
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.distributions import normal
 
 FORMS = ("normal", "lognormal")
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxcredit as jc
 from jaxcredit.models.base import Moment
-from jaxcredit.numerics.draws import Draws
+from jaxcredit.numerics.random.draws import Draws
 from tests.markets import FIVE_YEARS
 
 PILLARS = np.array([1.0, 3.0, 6.0])

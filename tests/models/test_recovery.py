@@ -10,9 +10,9 @@ from scipy import integrate, stats
 import jaxcredit as jc
 from jaxcredit.io.job.models import AnyModel
 from jaxcredit.models.base import Moment
-from jaxcredit.numerics import beta
-from jaxcredit.numerics.draws import Draws
-from jaxcredit.numerics.opposed_normals import both_below
+from jaxcredit.numerics.distributions import beta
+from jaxcredit.numerics.distributions.opposed_normals import both_below
+from jaxcredit.numerics.random.draws import Draws
 from tests.markets import (
     BASKET_HAZARDS,
     FIVE_YEARS,

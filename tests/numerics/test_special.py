@@ -6,7 +6,8 @@ from jax.extend.random import threefry_2x32
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from jaxcredit.numerics import draws, gamma, normal, sampling, student
+from jaxcredit.numerics.distributions import gamma, normal, student
+from jaxcredit.numerics.random import draws, sampling
 
 TAILS = np.array([1e-20, 1e-9, 1e-4, 0.02, 0.3, 0.5, 0.9])
 

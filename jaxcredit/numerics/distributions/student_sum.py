@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcredit.numerics import stencil, student
 from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.distributions import student
+from jaxcredit.numerics.quadrature import stencil
 
 _CELLS = 256
 _OFFSETS = np.arange(-3, 5)

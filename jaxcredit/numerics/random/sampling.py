@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.numerics.draws import Draws, from_bits
+from jaxcredit.numerics.random.draws import Draws, from_bits
 
 _BITS = 27  # enough for the most points that one scrambling may have
 _DIMENSIONS = 4096

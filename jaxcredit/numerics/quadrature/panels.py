@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics import normal
 from jaxcredit.numerics.constants import constant
-from jaxcredit.numerics.quadrature import ladder
+from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.quadrature.normal_rules import ladder
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _LONGEST = 4.3  # in the score

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics import normal
-from jaxcredit.numerics.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.distributions import normal
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _PANEL = 0.31

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics.fusion import stored
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.polynomials import power_series
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))

@@ -7,7 +7,7 @@ with weights that are polynomials in the variance, keep such a mean smooth right
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.numerics.kinks import kinked
+from jaxcredit.numerics.autodiff.kinks import kinked
 
 _TINY = 1e-6
 _STEP = 2e-3

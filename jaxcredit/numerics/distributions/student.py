@@ -16,9 +16,9 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
-from jaxcredit.numerics import gamma, normal
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.constants import constant
-from jaxcredit.numerics.fusion import stored
+from jaxcredit.numerics.distributions import gamma, normal
 from jaxcredit.numerics.polynomials import power_series
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)

@@ -1,0 +1,1 @@
+"""Loops and guards that shape how JAX differentiates and compiles."""

@@ -1,0 +1,1 @@
+"""Probability distributions, differentiable in their parameters."""

@@ -1,0 +1,1 @@
+"""Nodes and weights for expectations over a factor."""

@@ -19,7 +19,7 @@ from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import price, require_type
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
 
 _ANGLES = np.linspace(0, np.pi / 2, 25)  # prices are smooth in the angle whose sine is the loading

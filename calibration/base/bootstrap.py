@@ -23,7 +23,7 @@ from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
 from jaxcredit.products.tranche import Tranche
 

@@ -16,7 +16,7 @@ from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.pricing import valuation_of
 from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.market.pool import Market, live_curve
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics.constants import constant
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts

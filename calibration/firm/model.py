@@ -12,7 +12,7 @@ from calibration.firm.history import History, is_constant
 from calibration.firm.marginals import EMPIRICAL, Marginal, choose_marginal
 from calibration.firm.schema import FirmSettings
 from jaxcredit.errors import InputError
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.products.merton import distance_to_default
 
 QUARTER = 0.25

@@ -17,7 +17,7 @@ from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.models.correlation import checked_correlation
+from jaxcredit.models.copulas.correlation import checked_correlation
 from jaxcredit.numerics import checks
 from jaxcredit.products.strips import filled, padded_schedule
 from jaxcredit.risk.refit import par_spreads, quote_schedules

@@ -13,8 +13,8 @@ from jax.scipy.special import ndtri
 from jaxcredit.engines.paths import Setting
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
-from jaxcredit.models.correlation import Elliptical, combine
-from jaxcredit.models.one_factor import own_deviation
+from jaxcredit.models.copulas.correlation import Elliptical, combine
+from jaxcredit.models.copulas.one_factor import own_deviation
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows

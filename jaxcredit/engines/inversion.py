@@ -15,7 +15,7 @@ from jaxcredit.engines.observation import Observation
 from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
 from jaxcredit.engines.spectra import Atoms, Spread, grid_size
 from jaxcredit.market.pool import Pool
-from jaxcredit.models.recovery import BetaRecovery
+from jaxcredit.models.recovery.base import BetaRecovery
 from jaxcredit.numerics.autodiff.derivatives import with_shortcut
 from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
 from jaxcredit.products.trade import Amounts

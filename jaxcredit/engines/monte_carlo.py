@@ -15,7 +15,7 @@ from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.models.correlation import Elliptical
+from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.legs import ratio

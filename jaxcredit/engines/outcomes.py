@@ -10,8 +10,8 @@ from jaxcredit.engines.conditional import Conditional, Kernel, over_states
 from jaxcredit.engines.observation import Observation
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Lead, Moment
-from jaxcredit.models.discrete_recovery import Levels
-from jaxcredit.models.factor_recovery import FactorRecovery
+from jaxcredit.models.recovery.discrete import Levels
+from jaxcredit.models.recovery.factor import FactorRecovery
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK

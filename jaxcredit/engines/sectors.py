@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxcredit.engines.conditional import Conditional, over_states
 from jaxcredit.models.base import Model, Moment, States
-from jaxcredit.models.recovery import RandomRecovery
-from jaxcredit.models.sector_gaussian import SectorGaussian
+from jaxcredit.models.copulas.sector_gaussian import SectorGaussian
+from jaxcredit.models.recovery.base import RandomRecovery
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import convolve, count_distribution
 

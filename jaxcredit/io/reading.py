@@ -14,7 +14,7 @@ import numpy as np
 from jaxcredit.dates.tenors import DateLike
 from jaxcredit.errors import InputError, located
 from jaxcredit.market.pool import Market
-from jaxcredit.models.correlation import checked_correlation
+from jaxcredit.models.copulas.correlation import checked_correlation
 
 
 class History(NamedTuple):

@@ -14,7 +14,7 @@ from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade

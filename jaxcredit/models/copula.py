@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve, time_to_reach
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models import concordance
 from jaxcredit.models.base import Conditioner, Model, Moment, Sampler, Scored
+from jaxcredit.models.copulas import concordance
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.random.draws import Draws
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxcredit as jc
-from jaxcredit.models.affine import Affine
 from jaxcredit.models.base import Moment
+from jaxcredit.models.intensity.affine import Affine
 from tests.markets import INDEX_HAZARDS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models import shock_checks as shocks
 from tests.models.shock_checks import PILLARS, SLOPED, sloped_market

@@ -9,7 +9,7 @@ import pytest
 from scipy import integrate, stats
 
 import jaxcredit as jc
-from jaxcredit.models.poisson_sources import Sources
+from jaxcredit.models.intensity.poisson_sources import Sources
 from jaxcredit.numerics.distributions import bivariate
 from tests.markets import BASKET_HAZARDS, FIVE_YEARS, RANKS, assert_agree, assert_spreads, market
 from tests.models import shock_checks as shocks

@@ -11,9 +11,9 @@ from jax import Array, lax
 from jaxcredit.errors import ModelWarning
 from jaxcredit.market.hazard import HazardCurve, time_to_reach
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models import affine_events, timed
-from jaxcredit.models.affine import Affine
 from jaxcredit.models.base import OWN_STREAM, Conditioner, Moment, Sampler, Scored, States
+from jaxcredit.models.intensity import affine_events, timed
+from jaxcredit.models.intensity.affine import Affine
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers

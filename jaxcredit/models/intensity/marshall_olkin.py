@@ -12,7 +12,6 @@ from jax import Array, lax
 from jaxcredit.errors import ModelWarning
 from jaxcredit.market.hazard import HazardCurve, time_to_reach
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models import shock_dependence, timed
 from jaxcredit.models.base import (
     FACTOR_STREAM,
     OWN_STREAM,
@@ -22,6 +21,7 @@ from jaxcredit.models.base import (
     Scored,
     States,
 )
+from jaxcredit.models.intensity import shock_dependence, timed
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.autodiff.loops import dynamic_sum

@@ -12,10 +12,10 @@ from jax import Array, lax
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models import poisson_events, timed
 from jaxcredit.models.base import Sampler, Scored
-from jaxcredit.models.correlation import checked_correlation
-from jaxcredit.models.poisson_sources import FirstDefault, Sources
+from jaxcredit.models.copulas.correlation import checked_correlation
+from jaxcredit.models.intensity import poisson_events, timed
+from jaxcredit.models.intensity.poisson_sources import FirstDefault, Sources
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers

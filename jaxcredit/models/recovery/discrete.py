@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model, Sampler, Scored
-from jaxcredit.models.recovery import RECOVERY_STREAM, RandomRecovery, require_live_means
+from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, require_live_means
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.random.draws import Draws

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, SCALE_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.copulas import one_factor
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers

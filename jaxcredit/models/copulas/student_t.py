@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models import concordance, one_factor
 from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
 from jaxcredit.models.copula import Given
-from jaxcredit.models.correlation import Elliptical
+from jaxcredit.models.copulas import concordance, one_factor
+from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import gamma, student

@@ -11,11 +11,11 @@ from jax.scipy.special import ndtri
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Sampler, Scored, States
-from jaxcredit.models.discrete_recovery import Levels, pick
-from jaxcredit.models.gaussian import Gaussian
-from jaxcredit.models.recovery import RECOVERY_STREAM
+from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.copulas.gaussian import Gaussian
+from jaxcredit.models.recovery.base import RECOVERY_STREAM
+from jaxcredit.models.recovery.discrete import Levels, pick
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve, time_to_reach
-from jaxcredit.models import timed
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Sampler
-from jaxcredit.models.poisson_sources import Sources
+from jaxcredit.models.intensity import timed
+from jaxcredit.models.intensity.poisson_sources import Sources
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.steps import step_index, time_in_steps

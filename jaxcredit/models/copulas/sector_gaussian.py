@@ -11,10 +11,10 @@ from jax import Array
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool
-from jaxcredit.models import one_factor
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Sampler
 from jaxcredit.models.copula import Copula, Given
-from jaxcredit.models.gaussian import Gaussian
+from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers

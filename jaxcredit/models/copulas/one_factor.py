@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.models.base import States
-from jaxcredit.models.correlation import Elliptical
+from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature import stencil

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.models import timed
-from jaxcredit.models.affine import Affine
 from jaxcredit.models.base import FACTOR_STREAM, SCALE_STREAM
+from jaxcredit.models.intensity import timed
+from jaxcredit.models.intensity.affine import Affine
 from jaxcredit.numerics.random.draws import Draws
 
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models import one_factor
 from jaxcredit.models.base import Moment, Sampler, States
 from jaxcredit.models.copula import Given
-from jaxcredit.models.correlation import Elliptical
+from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.random.draws import Draws

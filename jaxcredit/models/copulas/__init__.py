@@ -1,0 +1,1 @@
+"""Copulas, one a file, and what they share."""

@@ -1,0 +1,1 @@
+"""Shock and affine intensity models, which draw default times directly."""

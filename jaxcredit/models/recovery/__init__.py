@@ -1,0 +1,1 @@
+"""Random recoveries, as models that wrap a model of the defaults."""

@@ -8,17 +8,17 @@ from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
 from jaxcredit.dates.cds import coupon_periods
-from jaxcredit.engines.distribution import LossDistribution, loss_distribution
-from jaxcredit.engines.expected_losses import expected_losses
-from jaxcredit.engines.fourier import Fourier
-from jaxcredit.engines.large_pool import LargePool
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.factor.fourier import Fourier
+from jaxcredit.engines.factor.large_pool import LargePool
+from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
+from jaxcredit.engines.montecarlo.simulation import default_times
+from jaxcredit.engines.montecarlo.uniforms import copula_uniforms
 from jaxcredit.engines.pricing import price
-from jaxcredit.engines.semi_analytic import SemiAnalytic
-from jaxcredit.engines.simulation import default_times
-from jaxcredit.engines.uniforms import copula_uniforms
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.io.reading import read_correlation, read_history, read_market
+from jaxcredit.losses.distribution import LossDistribution, loss_distribution
+from jaxcredit.losses.expected_losses import expected_losses
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool

@@ -18,8 +18,8 @@ from calibration.quotes import Quote, Sheet, Strip, arrange, known, largest_loss
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted, reach
 from jaxcredit.engines.base import Engine
+from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.engines.pricing import price
-from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation

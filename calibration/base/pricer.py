@@ -12,9 +12,9 @@ from jax import Array, lax
 
 from calibration.base.window import Window
 from jaxcredit.engines.base import Estimate
-from jaxcredit.engines.observation import Observation
+from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.engines.pricing import valuation_of
-from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics.constants import constant

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from calibration.base.pricer import FIGURES, Pricer
 from calibration.quotes import largest_loss
-from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.engines.factor.semi_analytic import FactorEngine
 from jaxcredit.market.pool import Market
 
 SOLVED, ROUGH, IDLE, TOO_DEAR, TOO_CHEAP, BROKEN, BLOCKED = range(7)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import rel_entr
 
-from jaxcredit.engines.conditional import Conditional, Kernel, over_states
+from jaxcredit.engines.factor.conditional import Conditional, Kernel, over_states
 from jaxcredit.models.base import Moment, States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from calibration.firm.marginals import Marginal, two_sample_anderson_darling
 from calibration.firm.schema import CopulaName
 from calibration.history.fitting import fit_copula
-from jaxcredit.engines.uniforms import copula_uniforms
+from jaxcredit.engines.montecarlo.uniforms import copula_uniforms
 
 _EDGE = 1e-7  # a fitted probability can round to 0 or 1, where no copula has a density
 _TEST_DRAWS = 10_000

@@ -14,7 +14,7 @@ from jaxcredit.batch.moves import Moved, moved_markets, moved_model, row_of
 from jaxcredit.batch.scenario import Scenario
 from jaxcredit.batch.shapes import Padded, Shapes
 from jaxcredit.batch.simulation import simulated
-from jaxcredit.engines.monte_carlo import BATCHES, MonteCarlo
+from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.products.legs import Figures

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 
 from jaxcredit.batch.book import Book, Bundle
-from jaxcredit.engines.monte_carlo import MonteCarlo
-from jaxcredit.engines.sectors import sectors_of
+from jaxcredit.engines.factor.sectors import sectors_of
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.products.strips import filled, padded, rounded

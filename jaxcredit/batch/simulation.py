@@ -10,7 +10,7 @@ from jaxcredit.batch import tasks
 from jaxcredit.batch.devices import Devices
 from jaxcredit.batch.moves import row_of
 from jaxcredit.batch.shapes import Padded
-from jaxcredit.engines.monte_carlo import BATCHES
+from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market
 

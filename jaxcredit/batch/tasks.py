@@ -11,7 +11,7 @@ from jax import Array
 from jaxcredit.batch.shapes import Padded
 from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
 from jaxcredit.engines.base import Estimate, Sampled
-from jaxcredit.engines.monte_carlo import BATCHES
+from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.engines.pricing import estimate_legs, valuation_of
 from jaxcredit.market.pool import Market
 from jaxcredit.products.legs import Figures

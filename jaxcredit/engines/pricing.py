@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcredit.engines.base import Engine, Estimate, standard_errors
-from jaxcredit.engines.monte_carlo import MonteCarlo
-from jaxcredit.engines.semi_analytic import SemiAnalytic
+from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model

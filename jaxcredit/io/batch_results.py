@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.values import BookValues
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError
 from jaxcredit.io import batch_tables
 from jaxcredit.io.job.batch import Rejected

@@ -10,14 +10,14 @@ import numpy as np
 from jaxcredit.dates.cds import maturity_date
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import add_months
-from jaxcredit.engines.distribution import LossDistribution, loss_distribution
-from jaxcredit.engines.expected_losses import expected_losses
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning, located
 from jaxcredit.io.job.book import SubBook
 from jaxcredit.io.job.market import ENGINES
 from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.results import Table, flattened
+from jaxcredit.losses.distribution import LossDistribution, loss_distribution
+from jaxcredit.losses.expected_losses import expected_losses
 from jaxcredit.products.strips import singles, strips
 
 

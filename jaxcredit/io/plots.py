@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcredit.engines.distribution import LossDistribution
+from jaxcredit.losses.distribution import LossDistribution
 from jaxcredit.market.pool import Pool
 
 INK, ACCENT = "#1f5fa8", "#c2571a"

@@ -10,7 +10,7 @@ from typing import Any
 from jaxcredit.batch.book import price_each
 from jaxcredit.dates.cds import maturity_date
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning
 from jaxcredit.io import plots
 from jaxcredit.io.job.book import SubBook, build_books

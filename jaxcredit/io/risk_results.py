@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning, located
 from jaxcredit.io import risk_plots
 from jaxcredit.io.job.book import SubBook, build_books

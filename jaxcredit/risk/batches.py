@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.monte_carlo import BATCHES, MonteCarlo
+from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.engines.pricing import price
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market

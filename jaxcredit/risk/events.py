@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.estimators import quiet_legs
-from jaxcredit.engines.paths import Timed
+from jaxcredit.engines.montecarlo.estimators import quiet_legs
+from jaxcredit.engines.montecarlo.paths import Timed
 from jaxcredit.engines.pricing import price_prepared
 from jaxcredit.market.pool import Market
 from jaxcredit.products.schedule import Schedule

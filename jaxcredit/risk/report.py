@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.monte_carlo import BATCHES, MonteCarlo
+from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.engines.pricing import prepare, price_prepared, require_type
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled

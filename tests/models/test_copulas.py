@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.engines.conditional import Conditional
+from jaxcredit.engines.factor.conditional import Conditional
 from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market

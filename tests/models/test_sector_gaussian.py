@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.sectors import sector_counts
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.sectors import sector_counts
 from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market

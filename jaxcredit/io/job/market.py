@@ -13,10 +13,10 @@ from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.fourier import Fourier
-from jaxcredit.engines.large_pool import LargePool
-from jaxcredit.engines.monte_carlo import MonteCarlo
-from jaxcredit.engines.semi_analytic import SemiAnalytic
+from jaxcredit.engines.factor.fourier import Fourier
+from jaxcredit.engines.factor.large_pool import LargePool
+from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.inputs import MarketInputs
 from jaxcredit.io.job.schema import EngineSection, MarketJob, PoolSection

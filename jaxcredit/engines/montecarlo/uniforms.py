@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.averaging import chunk_size
-from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key
+from jaxcredit.engines.montecarlo.averaging import chunk_size
+from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
+from jaxcredit.engines.montecarlo.simulation import default_times
 from jaxcredit.engines.pricing import require_type
-from jaxcredit.engines.simulation import default_times
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve

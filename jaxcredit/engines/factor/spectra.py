@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.outcomes import Outcomes
+from jaxcredit.engines.factor.outcomes import Outcomes
 from jaxcredit.numerics.distributions import beta
 from jaxcredit.products.trade import Amounts
 

@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.characteristic import Law, Transform, alike, by_count, name_by_name
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import beyond_strikes
-from jaxcredit.engines.lattice import tie_width
-from jaxcredit.engines.observation import Observation
-from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
-from jaxcredit.engines.spectra import Atoms, Spread, grid_size
+from jaxcredit.engines.factor.characteristic import Law, Transform, alike, by_count, name_by_name
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.excess import beyond_strikes
+from jaxcredit.engines.factor.lattice import tie_width
+from jaxcredit.engines.factor.outcomes import Joint, Outcomes, is_tied
+from jaxcredit.engines.factor.spectra import Atoms, Spread, grid_size
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.recovery.base import BetaRecovery
 from jaxcredit.numerics.autodiff.derivatives import with_shortcut

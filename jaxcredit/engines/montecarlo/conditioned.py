@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.observation import Observation
-from jaxcredit.engines.paths import above, layer_of
+from jaxcredit.engines.montecarlo.paths import above, layer_of
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Conditioner, Lead, Moment
 from jaxcredit.numerics.autodiff.fusion import stored

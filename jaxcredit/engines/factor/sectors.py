@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional, over_states
+from jaxcredit.engines.factor.conditional import Conditional, over_states
 from jaxcredit.models.base import Model, Moment, States
 from jaxcredit.models.copulas.sector_gaussian import SectorGaussian
 from jaxcredit.models.recovery.base import RandomRecovery

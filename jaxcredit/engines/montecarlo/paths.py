@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.lattice import tie_width
-from jaxcredit.engines.observation import observe
-from jaxcredit.engines.ordering import no_later, order_statistics
+from jaxcredit.engines.factor.lattice import tie_width
+from jaxcredit.engines.montecarlo.ordering import no_later, order_statistics
+from jaxcredit.engines.time_grid import observe
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model

@@ -6,13 +6,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.histogram import simulated_law
-from jaxcredit.engines.lattice import tie_width
-from jaxcredit.engines.measures import LossDistribution
-from jaxcredit.engines.monte_carlo import MonteCarlo
+from jaxcredit.engines.factor.lattice import tie_width
+from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.engines.montecarlo.engine import MonteCarlo
+from jaxcredit.engines.montecarlo.histogram import simulated_law
 from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type
-from jaxcredit.engines.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.errors import InputError
+from jaxcredit.losses.measures import LossDistribution
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 from jax import Array
 
-from jaxcredit.engines import inversion
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.observation import Observation
-from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.engines.factor import inversion
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.semi_analytic import FactorEngine
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Pool
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Amounts

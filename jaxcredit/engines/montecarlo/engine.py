@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines import estimators
-from jaxcredit.engines.averaging import Plan, average
 from jaxcredit.engines.base import Engine, Estimate, standard_errors
+from jaxcredit.engines.montecarlo import estimators
+from jaxcredit.engines.montecarlo.averaging import Plan, average
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model

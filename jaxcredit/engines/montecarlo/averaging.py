@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines import estimators
 from jaxcredit.engines.base import Estimate, Sampled
+from jaxcredit.engines.montecarlo import estimators
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.derivatives import moving_jvp, refuse_derivative

@@ -8,15 +8,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines import cells, inversion
 from jaxcredit.engines.base import Engine, Estimate
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import excess_flows
-from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice
-from jaxcredit.engines.observation import Observation, observe
-from jaxcredit.engines.outcomes import is_tied, tied_rank_flows
-from jaxcredit.engines.ranks import rank_flows
-from jaxcredit.engines.sectors import sectors_of
+from jaxcredit.engines.factor import cells, inversion
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.excess import excess_flows
+from jaxcredit.engines.factor.lattice import ALWAYS_EXACT, Lattice
+from jaxcredit.engines.factor.outcomes import is_tied, tied_rank_flows
+from jaxcredit.engines.factor.ranks import rank_flows
+from jaxcredit.engines.factor.sectors import sectors_of
+from jaxcredit.engines.time_grid import Observation, observe
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model

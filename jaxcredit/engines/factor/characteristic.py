@@ -11,10 +11,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.outcomes import Joint
-from jaxcredit.engines.sectors import multiply_spectra, over_sectors, sector_counts, sectors_of
-from jaxcredit.engines.spectra import Atoms, Spread
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.outcomes import Joint
+from jaxcredit.engines.factor.sectors import (
+    multiply_spectra,
+    over_sectors,
+    sector_counts,
+    sectors_of,
+)
+from jaxcredit.engines.factor.spectra import Atoms, Spread
 from jaxcredit.models.base import Moment
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.averaging import chunk_size
+from jaxcredit.engines.montecarlo.averaging import chunk_size
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.random.draws import Draws

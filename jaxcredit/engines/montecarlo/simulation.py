@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.averaging import chunk_size
-from jaxcredit.engines.monte_carlo import MOST_PATHS, as_key
+from jaxcredit.engines.montecarlo.averaging import chunk_size
+from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
 from jaxcredit.engines.pricing import require_model
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model

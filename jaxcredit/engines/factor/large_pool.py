@@ -11,12 +11,12 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import beyond_strikes
-from jaxcredit.engines.observation import Observation, observe
-from jaxcredit.engines.outcomes import Joint, Outcomes, is_tied
-from jaxcredit.engines.sectors import sectors_of
-from jaxcredit.engines.semi_analytic import FactorEngine
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.excess import beyond_strikes
+from jaxcredit.engines.factor.outcomes import Joint, Outcomes, is_tied
+from jaxcredit.engines.factor.sectors import sectors_of
+from jaxcredit.engines.factor.semi_analytic import FactorEngine
+from jaxcredit.engines.time_grid import Observation, observe
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.excess import with_total
-from jaxcredit.engines.observation import Observation
-from jaxcredit.engines.sectors import sector_counts, sectors_of
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.excess import with_total
+from jaxcredit.engines.factor.sectors import sector_counts, sectors_of
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.models.base import Lead, Moment
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditioned import Conditioned
-from jaxcredit.engines.importance import weighted_sampler
-from jaxcredit.engines.observation import observe
-from jaxcredit.engines.paths import Paths, Setting, Timed
+from jaxcredit.engines.montecarlo.conditioned import Conditioned
+from jaxcredit.engines.montecarlo.importance import weighted_sampler
+from jaxcredit.engines.montecarlo.paths import Paths, Setting, Timed
+from jaxcredit.engines.time_grid import observe
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.random.draws import Draws

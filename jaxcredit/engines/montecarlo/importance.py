@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcredit.engines.paths import Setting
+from jaxcredit.engines.montecarlo.paths import Setting
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.copulas.correlation import Elliptical, combine

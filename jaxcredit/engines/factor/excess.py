@@ -6,10 +6,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines import cells
-from jaxcredit.engines.conditional import Conditional
-from jaxcredit.engines.lattice import ALWAYS_EXACT, Lattice, tie_width
-from jaxcredit.engines.observation import Observation
+from jaxcredit.engines.factor import cells
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.lattice import ALWAYS_EXACT, Lattice, tie_width
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.numerics.autodiff.derivatives import with_shortcut
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.conditional import Conditional, Kernel, over_states
-from jaxcredit.engines.observation import Observation
+from jaxcredit.engines.factor.conditional import Conditional, Kernel, over_states
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Lead, Moment
 from jaxcredit.models.recovery.discrete import Levels

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.lattice import tie_width
+from jaxcredit.engines.factor.lattice import tie_width
 
 RUN = 8
 """States per step, few enough that the cells stay in the cache."""

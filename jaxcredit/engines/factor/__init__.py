@@ -1,0 +1,1 @@
+"""Engines that integrate over a factor, given which names default independently."""

@@ -1,0 +1,1 @@
+"""The simulation engine: paths, estimators and importance sampling."""

@@ -1,0 +1,1 @@
+"""What is asked of an engine besides a price."""

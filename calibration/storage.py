@@ -12,8 +12,8 @@ import jaxcredit as jc
 from calibration.result import Fit
 from jaxcredit.errors import InputError, located
 from jaxcredit.io import fit_file
-from jaxcredit.io.files import StrPath, write_file
-from jaxcredit.io.results import RESULT_VERSION
+from jaxcredit.io.output.files import StrPath, write_file
+from jaxcredit.io.results.base import RESULT_VERSION
 from jaxcredit.models.base_correlation import pool_losses
 
 _SHARED = {"converged", "iterations", "message", "loss", "log_likelihood", "aic", "observations"}

@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from jaxcredit.io.report import to_png
-from jaxcredit.io.results import Picture
+from jaxcredit.io.output.report import to_png
+from jaxcredit.io.results.base import Picture
 from papers import tables
 from papers.cases import read_cases
 from papers.figures import FIGURES

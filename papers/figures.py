@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxcredit as jc
-from jaxcredit.io.plots import ACCENT, INK, log_scale
+from jaxcredit.io.results.price_plots import ACCENT, INK, log_scale
 
 FIVE_YEARS = jc.Schedule.regular(5.0)
 BASKETS = jc.NthToDefault(FIVE_YEARS, np.arange(1, 11))

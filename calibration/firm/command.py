@@ -18,7 +18,7 @@ from jaxcredit.cli.command import (
     say,
 )
 from jaxcredit.io.job.loading import load_job, validate
-from jaxcredit.io.results import Results
+from jaxcredit.io.results.base import Results
 
 
 def firm(

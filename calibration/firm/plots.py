@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration.firm.history import History
 from calibration.firm.pricing import FirmResult
-from jaxcredit.io.plots import ACCENT, INK
+from jaxcredit.io.results.price_plots import ACCENT, INK
 
 
 def history(figure: Any, past: History, result: FirmResult) -> None:

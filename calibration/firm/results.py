@@ -11,7 +11,7 @@ from calibration.firm.history import History
 from calibration.firm.pricing import FirmResult, FirmSpread, price_history
 from calibration.firm.reading import Reading
 from calibration.firm.schema import FirmSettings
-from jaxcredit.io.results import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, Table
 
 _BASIS = "The default probabilities are historical, not market-implied: there is no risk premium."
 _TERM_STRUCTURES = {

@@ -19,9 +19,9 @@ from jaxcredit.cli.command import (
 )
 from jaxcredit.cli.runtime import provenance
 from jaxcredit.errors import InputError
-from jaxcredit.io.files import check_output, write_file
 from jaxcredit.io.job.loading import Job, load_job
-from jaxcredit.io.results import RESULT_VERSION, Results
+from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.results.base import RESULT_VERSION, Results
 
 
 def calibrate(

@@ -15,7 +15,7 @@ from calibration.result import Fit
 from calibration.storage import entry_of
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.results import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, Table
 
 _WIDEST = 12  # names, for a matrix to be shown in a terminal
 _TITLES = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibration.history.ranks import pseudo_observations
-from jaxcredit.io.plots import INK
+from jaxcredit.io.results.price_plots import INK
 
 Entries = list[dict[str, Any]]
 

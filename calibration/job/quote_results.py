@@ -13,7 +13,7 @@ from calibration.job.fitting import Entry, fit_date
 from calibration.job.inputs import DateInput
 from calibration.job.schema import QuotesJob
 from jaxcredit.errors import InputError, ModelWarning
-from jaxcredit.io.results import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, Table
 
 _QUOTES_SHOWN = (
     *("fit", "quote", "running_bp", "upfront_pct", "error_upfront_pct", "error_spread_bp"),

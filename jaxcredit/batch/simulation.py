@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxcredit.batch import tasks
+from jaxcredit.batch.apply_scenarios import row_of
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.moves import row_of
-from jaxcredit.batch.shapes import Padded
+from jaxcredit.batch.padding import Padded
 from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.batch.shapes import Padded
+from jaxcredit.batch.padding import Padded
 from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
 from jaxcredit.engines.base import Estimate, Sampled
 from jaxcredit.engines.montecarlo.engine import BATCHES

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.pieces import Piece, Plan
+from jaxcredit.batch.runner import Piece, Plan
 from jaxcredit.batch.scenario import Scenario, with_base
 from jaxcredit.batch.tasks import FIGURES
 from jaxcredit.engines.pricing import require_type

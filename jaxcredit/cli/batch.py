@@ -21,12 +21,12 @@ from jaxcredit.cli.command import (
 from jaxcredit.cli.hosts import join_hosts, require_hosts
 from jaxcredit.cli.runtime import provenance, start_jax, use_cpu_devices
 from jaxcredit.errors import InputError
-from jaxcredit.io import formats
-from jaxcredit.io.files import check_output, write_file
 from jaxcredit.io.job.batch import BatchJob, read_each_trade, read_scenarios
 from jaxcredit.io.job.inputs import read_market
 from jaxcredit.io.job.loading import load_job
-from jaxcredit.io.results import RESULT_VERSION, Results
+from jaxcredit.io.output import formats
+from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.results.base import RESULT_VERSION, Results
 
 
 def _option(help: str, metavar: str, **rules: Any) -> Any:
@@ -77,10 +77,10 @@ def batch(
 
     def prepare() -> tuple[Any, Any, Any]:
         from jaxcredit.batch.devices import Devices
-        from jaxcredit.batch.pieces import Plan
+        from jaxcredit.batch.runner import Plan
         from jaxcredit.batch.scenario import with_base
         from jaxcredit.cli.batch_run import facts_of
-        from jaxcredit.io.batch_results import Batch
+        from jaxcredit.io.results.batch import Batch
 
         facts, built = facts_of(loaded, bool(deltas)), Batch.of(market, trades)
         plan = Plan(built.books, with_base(scenarios), bool(deltas), Devices.of(None, memory_mb))
@@ -89,7 +89,7 @@ def batch(
     def compute() -> Results:
         from jaxcredit.batch.values import gathered
         from jaxcredit.cli.batch_run import lead
-        from jaxcredit.io.batch_tables import deltas_table, encoded
+        from jaxcredit.io.results.batch_tables import deltas_table, encoded
 
         built, plan, facts = prepare()
         pieces, store = lead(plan, facts, folder, restart)

@@ -10,12 +10,12 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jaxcredit.batch.pieces import Piece, Plan
+from jaxcredit.batch.runner import Piece, Plan
 from jaxcredit.cli.progress import Progress
 from jaxcredit.cli.runtime import provenance
 from jaxcredit.errors import InputError
-from jaxcredit.io.batch_parts import Parts
 from jaxcredit.io.job.loading import Job
+from jaxcredit.io.output.batch_parts import Parts
 
 
 def facts_of(job: Job[Any], deltas: bool) -> dict[str, Any]:

@@ -12,13 +12,13 @@ import typer
 
 from jaxcredit.cli.runtime import Device, Precision, provenance, start_jax
 from jaxcredit.errors import InputError
-from jaxcredit.io import formats
-from jaxcredit.io.display import printable
-from jaxcredit.io.files import check_output, write_file
-from jaxcredit.io.formats import Format
 from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import EngineSection
-from jaxcredit.io.results import RESULT_VERSION, Results
+from jaxcredit.io.output import formats
+from jaxcredit.io.output.display import printable
+from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.output.formats import Format
+from jaxcredit.io.results.base import RESULT_VERSION, Results
 
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file, in TOML.")]
 FormatOption = Annotated[
@@ -78,7 +78,7 @@ class Run:
             else:
                 write_file(self.output, content, self.job.inputs)
             if self.report is not None:
-                from jaxcredit.io.report import to_html
+                from jaxcredit.io.output.report import to_html
 
                 write_file(self.report, to_html(results, self.job, list(warned)), self.job.inputs)
         for failure in results.failures:

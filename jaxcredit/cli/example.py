@@ -8,7 +8,7 @@ import typer
 
 from jaxcredit.cli.command import say
 from jaxcredit.errors import InputError
-from jaxcredit.io.files import write_file
+from jaxcredit.io.output.files import write_file
 
 
 def example(

@@ -21,7 +21,7 @@ from jaxcredit.cli.runtime import compile_quickly_if_small
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.job.schema import LossesSection, PriceJob
-from jaxcredit.io.results import Results
+from jaxcredit.io.results.base import Results
 
 
 def price(
@@ -45,7 +45,7 @@ def price(
     compile_quickly_if_small(market, trades)
 
     def compute() -> Results:
-        from jaxcredit.io.price_results import price_job
+        from jaxcredit.io.results.prices import price_job
 
         return price_job(
             market, trades, loaded.spec.losses or (LossesSection() if losses else None)

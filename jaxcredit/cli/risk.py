@@ -16,7 +16,7 @@ from jaxcredit.cli.command import (
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.job.schema import PriceJob
-from jaxcredit.io.results import Results
+from jaxcredit.io.results.base import Results
 
 
 def risk(
@@ -36,7 +36,7 @@ def risk(
     trades = read_trades(market)
 
     def compute() -> Results:
-        from jaxcredit.io.risk_results import risk_job
+        from jaxcredit.io.results.risk import risk_job
 
         return risk_job(market, trades)
 

@@ -20,7 +20,7 @@ import jaxcredit as jc
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import read_text, require_version, validate
 from jaxcredit.io.job.sections import Day
-from jaxcredit.io.results import RESULT_VERSION
+from jaxcredit.io.results.base import RESULT_VERSION
 from jaxcredit.io.tables.table import name_key
 
 if TYPE_CHECKING:

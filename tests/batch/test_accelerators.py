@@ -13,7 +13,7 @@ import calibration
 import jaxcredit as jc
 from jaxcredit.batch import tasks
 from jaxcredit.batch.devices import Devices, chunk_program
-from jaxcredit.batch.shapes import Shapes
+from jaxcredit.batch.padding import Shapes
 from jaxcredit.market.pool import unlabelled
 from jaxcredit.risk.batches import stacked
 from tests import markets

@@ -4,7 +4,7 @@ import pytest
 
 import jaxcredit as jc
 from jaxcredit.batch import devices
-from jaxcredit.batch.pieces import Plan
+from jaxcredit.batch.runner import Plan
 from jaxcredit.batch.scenario import with_base
 from jaxcredit.batch.values import gathered
 from tests import markets

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jaxcredit.io.batch_parts import Parts
+from jaxcredit.io.output.batch_parts import Parts
 from tests.batch.jobs import example, replace, run
 
 

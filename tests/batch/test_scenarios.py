@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import jaxcredit as jc
-from jaxcredit.batch.moves import moved_model
+from jaxcredit.batch.apply_scenarios import moved_model
 from tests.batch import books
 from tests.batch.books import SPREADS, TENORS, TRADES, assert_column, market, one_by_one
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.export import to_csv, to_parquet, to_xlsx
+from jaxcredit.io.output.export import to_csv, to_parquet, to_xlsx
 
 ROWS = [
     {"id": "=1+1", "pv": np.float64(-0.1), "maturity": date(2030, 12, 20)},

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.files import write_file
+from jaxcredit.io.output.files import write_file
 
 
 def test_replaces_and_keeps_permissions(tmp_path):

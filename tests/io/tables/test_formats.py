@@ -15,7 +15,7 @@ import xlsxwriter
 
 from jaxcredit.errors import InputError
 from jaxcredit.io import tables
-from jaxcredit.io.export import to_xlsx
+from jaxcredit.io.output.export import to_xlsx
 from jaxcredit.io.tables import Field, limits, read_pool, read_rates
 
 POOL = """name,recovery,notional,1Y,5Y
@@ -224,7 +224,7 @@ def test_limits(save, monkeypatch, limit):
 
 def test_a_csv_needs_no_heavy_import(save):
     code = (
-        "import sys, jaxcredit.io.export, jaxcredit.io.tables as t; t.read_pool(sys.argv[1]);"
+        "import sys, jaxcredit.io.output.export, jaxcredit.io.tables as t; t.read_pool(sys.argv[1]);"
         "print(*{'jax', 'polars', 'pandas', 'fastexcel', 'xlsxwriter', 'charset_normalizer'}"
         " & set(sys.modules))"
     )

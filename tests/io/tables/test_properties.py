@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jaxcredit.errors import InputError
 from jaxcredit.io import tables
-from jaxcredit.io.export import to_csv
+from jaxcredit.io.output.export import to_csv
 from jaxcredit.io.tables import Field, read_records
 from jaxcredit.io.tables.tenors import parse_tenor
 

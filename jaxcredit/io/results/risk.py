@@ -10,12 +10,12 @@ import numpy as np
 
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning, located
-from jaxcredit.io import risk_plots
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, PoolMarket
-from jaxcredit.io.price_results import job_notes, job_summary
-from jaxcredit.io.results import Picture, Results, Table, flattened
+from jaxcredit.io.results import risk_plots
+from jaxcredit.io.results.base import Picture, Results, Table, flattened
+from jaxcredit.io.results.prices import job_notes, job_summary
 from jaxcredit.risk.batches import mean_and_error
 from jaxcredit.risk.report import PERCENT, Measures, notional_of, sample_risk
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxcredit.io.plots import ACCENT, INK
+from jaxcredit.io.results.price_plots import ACCENT, INK
 
 _MOST_NAMES = 25
 

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxcredit.batch import tasks
+from jaxcredit.batch.apply_scenarios import Moved, moved_markets, moved_model, row_of
 from jaxcredit.batch.book import Book, Bundle
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.moves import Moved, moved_markets, moved_model, row_of
+from jaxcredit.batch.padding import Padded, Shapes
 from jaxcredit.batch.scenario import Scenario
-from jaxcredit.batch.shapes import Padded, Shapes
 from jaxcredit.batch.simulation import simulated
 from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning, located

@@ -6,9 +6,9 @@ import io
 from html import escape
 from typing import Any
 
-from jaxcredit.io.display import displayed
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.results import Picture, Results, Table
+from jaxcredit.io.output.display import displayed
+from jaxcredit.io.results.base import Picture, Results, Table
 
 _MOST_ROWS = 2000
 _OPEN_ROWS = 40

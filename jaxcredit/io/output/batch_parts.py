@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcredit.batch.pieces import Fault, Piece
+from jaxcredit.batch.runner import Fault, Piece
 from jaxcredit.errors import InputError
-from jaxcredit.io.files import write_file
+from jaxcredit.io.output.files import write_file
 
 VERSION = 1
 

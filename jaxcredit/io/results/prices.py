@@ -12,13 +12,13 @@ from jaxcredit.dates.cds import maturity_date
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning
-from jaxcredit.io import plots
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
 from jaxcredit.io.job.schema import LossesSection, MarketJob
-from jaxcredit.io.loss_results import job_losses, last_maturity, pool_law
-from jaxcredit.io.results import Picture, Results, Table, flattened
+from jaxcredit.io.results import price_plots as plots
+from jaxcredit.io.results.base import Picture, Results, Table, flattened
+from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
 
 _UNITS = {
     "par_spread": ("par_spread_bp", 1e4),

@@ -15,7 +15,7 @@ from jaxcredit.errors import ModelWarning, located
 from jaxcredit.io.job.book import SubBook
 from jaxcredit.io.job.market import ENGINES
 from jaxcredit.io.job.schema import LossesSection, MarketJob
-from jaxcredit.io.results import Table, flattened
+from jaxcredit.io.results.base import Table, flattened
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
 from jaxcredit.products.strips import singles, strips

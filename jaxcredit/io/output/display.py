@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from jaxcredit.io.results import Table
+from jaxcredit.io.results.base import Table
 
 _DIGITS = 6
 

@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 from typing import Literal
 
-from jaxcredit.io import export
-from jaxcredit.io.display import displayed, printable
-from jaxcredit.io.results import Results
+from jaxcredit.io.output import export
+from jaxcredit.io.output.display import displayed, printable
+from jaxcredit.io.results.base import Results
 
 Format = Literal["table", "json", "csv", "xlsx", "parquet"]
 BINARY = ("xlsx", "parquet")

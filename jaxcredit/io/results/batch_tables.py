@@ -11,10 +11,10 @@ import polars as pl
 
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.values import BookValues, Deltas
-from jaxcredit.io import export
 from jaxcredit.io.job.batch import Rejected
 from jaxcredit.io.job.inputs import TradeInput
-from jaxcredit.io.results import RESULT_VERSION
+from jaxcredit.io.output import export
+from jaxcredit.io.results.base import RESULT_VERSION
 
 FIGURES = (
     "pv",

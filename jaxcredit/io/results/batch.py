@@ -12,15 +12,15 @@ from jaxcredit.batch.book import Book
 from jaxcredit.batch.values import BookValues
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError
-from jaxcredit.io import batch_tables
 from jaxcredit.io.job.batch import Rejected
 from jaxcredit.io.job.book import build_books, whole_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets
 from jaxcredit.io.job.schema import MarketJob
-from jaxcredit.io.plots import ACCENT, INK
-from jaxcredit.io.price_results import job_notes, job_summary, warn_of_few_hits
-from jaxcredit.io.results import Picture, Results, Table
+from jaxcredit.io.results import batch_tables
+from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.price_plots import ACCENT, INK
+from jaxcredit.io.results.prices import job_notes, job_summary, warn_of_few_hits
 
 _SHOWN = ("id", "scenario", "pv", "default_payment", "pnl", "par_spread_bp", "upfront_pct")
 _MOST_ROWS, _MOST_BARS, _MOST_FAILURES = 200, 30, 100

@@ -1,0 +1,1 @@
+"""Results in a terminal, in files and as HTML."""

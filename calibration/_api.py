@@ -1,11 +1,11 @@
 """The public names. Whatever is listed here stays in every later release."""
 
-from calibration.base.bootstrap import base_correlations
-from calibration.compound import compound_correlations
 from calibration.firm.pricing import FirmResult, price_firm
 from calibration.history.fitting import fit_history
 from calibration.history.ranks import nearest_correlation, rank_correlations
-from calibration.least_squares import fit, match
+from calibration.implied.base.bootstrap import base_correlations
+from calibration.implied.compound import compound_correlations
+from calibration.parametric.least_squares import fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
 from calibration.storage import load_fit, save_fit

@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 
-from calibration.parameters import blocks, name_of
+from calibration.parametric.parameters import blocks, name_of
 
 
 class Fit(eqx.Module):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxcredit as jc
-from calibration.base.bootstrap import base_correlations
-from calibration.compound import compound_correlations
+from calibration.implied.base.bootstrap import base_correlations
+from calibration.implied.compound import compound_correlations
 from calibration.job.inputs import DateInput, QuoteInput
 from calibration.job.schema import BaseFit, CompoundFit, ModelFit
-from calibration.least_squares import fit, match
+from calibration.parametric.least_squares import fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
 from calibration.storage import entry_of, plain

@@ -4,7 +4,7 @@ import pytest
 
 import jaxcredit as jc
 from calibration import Quote, base_correlations
-from calibration.base import solver
+from calibration.implied.base import solver
 from tests.calibration.cases import (
     CURVE,
     FIVE_PERCENT,

@@ -6,8 +6,9 @@ import pytest
 from scipy import optimize
 
 import jaxcredit as jc
-from calibration import Quote, descent, fit, match, objective, parameters
-from calibration.least_squares import pose
+from calibration import Quote, descent, fit, match
+from calibration.parametric import objective, parameters
+from calibration.parametric.least_squares import pose
 from calibration.quotes import arrange
 from jaxcredit.io.fit_file import model_of, record_of
 from tests.calibration.cases import STRUCTURE

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from calibration import descent, parameters
+from calibration import descent
+from calibration.parametric import parameters
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks

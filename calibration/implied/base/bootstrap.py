@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from calibration.base import solver
-from calibration.base.arbitrage import Losses, arbitrages
-from calibration.compound import solve_sheet
 from calibration.dates import for_each_date
 from calibration.implicit import as_root
+from calibration.implied.base import solver
+from calibration.implied.base.arbitrage import Losses, arbitrages
+from calibration.implied.compound import solve_sheet
 from calibration.quotes import Quote, Sheet, Strip, arrange, known, largest_loss
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted, reach

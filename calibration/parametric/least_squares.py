@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from calibration import descent, parameters
+from calibration import descent
 from calibration.dates import for_each_date
 from calibration.implicit import as_minimum
-from calibration.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, loss
+from calibration.parametric import parameters
+from calibration.parametric.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, loss
+from calibration.parametric.starts import Starts, search_from, starts_of
 from calibration.quotes import Quote, Sheet, arrange, known
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted
-from calibration.starts import Starts, search_from, starts_of
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price, require_type
 from jaxcredit.errors import InputError, ModelWarning

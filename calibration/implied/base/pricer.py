@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from calibration.base.window import Window
+from calibration.implied.base.window import Window
 from jaxcredit.engines.base import Estimate
 from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
 from jaxcredit.engines.pricing import valuation_of

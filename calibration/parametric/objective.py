@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from calibration import descent
-from calibration.parameters import Layout, to_model
+from calibration.parametric.parameters import Layout, to_model
 from calibration.quotes import Strip
 from jaxcredit.engines.pricing import price
 from jaxcredit.market.pool import Market

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from calibration.base.pricer import FIGURES, Pricer
+from calibration.implied.base.pricer import FIGURES, Pricer
 from calibration.quotes import largest_loss
 from jaxcredit.engines.factor.semi_analytic import FactorEngine
 from jaxcredit.market.pool import Market

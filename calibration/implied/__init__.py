@@ -1,0 +1,1 @@
+"""Correlations implied by tranche quotes."""

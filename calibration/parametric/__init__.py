@@ -1,0 +1,1 @@
+"""Any model's parameters, fitted by least squares."""

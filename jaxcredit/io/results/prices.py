@@ -16,7 +16,7 @@ from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
 from jaxcredit.io.job.schema import LossesSection, MarketJob
-from jaxcredit.io.results import price_plots as plots
+from jaxcredit.io.results import price_plots
 from jaxcredit.io.results.base import Picture, Results, Table, flattened
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
 
@@ -144,14 +144,16 @@ def _pictures(books: list[SubBook], spec: MarketJob) -> Iterator[Picture]:
         specs: list[Any] = [entry.spec for book in own for entry in book.inputs]
         if (law := pool_law(own[0], spec, horizon)) is not None:
             layers = {(s.attachment, s.detachment) for s in specs if hasattr(s, "detachment")}
-            draw = functools.partial(plots.loss_distribution, law=law, layers=sorted(layers))
+            draw = functools.partial(price_plots.loss_distribution, law=law, layers=sorted(layers))
             yield Picture(f"Loss distribution of {name} in {horizon:.2f} years", draw)
         for book in own:
             if isinstance(book.engine, MonteCarlo) and (runs := _shorter_runs(book, book.engine)):
                 yield Picture(
-                    f"Convergence on {name}", functools.partial(plots.convergence, runs=runs)
+                    f"Convergence on {name}", functools.partial(price_plots.convergence, runs=runs)
                 )
-        draw = functools.partial(plots.hazard_curves, pool=own[0].pool.market.pool, horizon=horizon)
+        draw = functools.partial(
+            price_plots.hazard_curves, pool=own[0].pool.market.pool, horizon=horizon
+        )
         yield Picture(f"Hazard rates of {name}", draw)
 
 

@@ -224,7 +224,8 @@ def test_limits(save, monkeypatch, limit):
 
 def test_a_csv_needs_no_heavy_import(save):
     code = (
-        "import sys, jaxcredit.io.output.export, jaxcredit.io.tables as t; t.read_pool(sys.argv[1]);"
+        "import sys, jaxcredit.io.output.export, jaxcredit.io.tables as t;"
+        "t.read_pool(sys.argv[1]);"
         "print(*{'jax', 'polars', 'pandas', 'fastexcel', 'xlsxwriter', 'charset_normalizer'}"
         " & set(sys.modules))"
     )

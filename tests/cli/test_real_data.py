@@ -94,3 +94,25 @@ def test_ig7_against_financepy(run, data, tmp_path):
         tranche, index = run("price", job, "--format", "json").json()["trades"]
         assert np.isclose(index["par_spread_bp"], 34.331, rtol=0.01)
         assert np.isclose(tranche["par_spread_bp"], float(row["par_spread_bp"]), 0.02, 0.5)
+
+
+@pytest.mark.slow
+def test_hy21_is_quoted_to_maturity_dates(run, data, tmp_path):
+    """A CDS to a pillar's date has the file's spread, and a basis point is worth its annuity."""
+    folder, job = data / "index_options_bloomberg_2014", tmp_path / "job.toml"
+    job.write_text(
+        f"""version = 1
+valuation_date = 2014-02-13
+roll = "2009"
+discount = {{ file = '{folder}/cdx_hy21_rates.csv' }}
+pool = {{ file = '{folder}/cdx_hy21_constituents.csv' }}
+scenarios = [{{ name = "wider", spread_shift_bp = 1 }}]
+"""
+        + entries("cds", "2019-03-20", ['name = "N02"\ncoupon_bp = 226\nnotional = 1e4'])
+    )
+    (cds,) = run("price", job, "--format", "json").json()["trades"]
+    assert cds["par_spread_bp"] == pytest.approx(226, abs=1e-7)
+    (risk,) = run("risk", job, "--format", "json").json()["trades"]
+    assert risk["cs01"] == pytest.approx(cds["annuity"] / 1e4, rel=1e-6)
+    moved = csv.DictReader(run("batch", job, "--format", "csv").out.splitlines())
+    assert [float(row["par_spread_bp"]) for row in moved] == pytest.approx([226, 227], abs=1e-6)

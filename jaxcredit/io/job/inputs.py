@@ -16,6 +16,7 @@ from jaxcredit.io.job.schema import MarketJob, PoolSection, TableFile
 from jaxcredit.io.job.trade_specs import COLUMNS, AnyTrade, TradeSection
 from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates, read_records
 from jaxcredit.io.tables.table import name_key
+from jaxcredit.io.tables.tenors import is_dated
 
 MAIN_POOL = "pool"
 """The name of the `[pool]` section among any `[pools.NAME]`."""
@@ -139,6 +140,12 @@ def _read_pool(section: PoolSection, job: Job[Any]) -> PoolTable:
             if table.recovery is None
             else f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
             "remove one, or list the column in ignore_columns"
+        )
+    today = job.spec.valuation_date
+    if is_dated(first := table.tenors[0]) and first <= today.isoformat():
+        raise InputError(
+            f"{section.file}: the quotes to {first} have matured by the valuation date, {today}; "
+            "leave them out with ignore_columns or skip_rows"
         )
     size = len(table.names)
     recovery = np.full(size, section.recovery) if table.recovery is None else table.recovery.copy()

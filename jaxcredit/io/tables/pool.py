@@ -11,11 +11,20 @@ from jaxcredit.io.tables.cells import is_gap
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import PoolOptions, QuoteKind, TableOptions, resolve
-from jaxcredit.io.tables.quotes import QUOTES, TENOR, YEARS, Layout, find_layout, tenor_heading
+from jaxcredit.io.tables.quotes import (
+    MATURITY,
+    QUOTES,
+    TENOR,
+    YEARS,
+    Layout,
+    find_layout,
+    is_pillar_heading,
+    pillar_key,
+)
 from jaxcredit.io.tables.reader import open_table
 from jaxcredit.io.tables.sources import Source
 from jaxcredit.io.tables.table import Column, Origin, Table, name_key
-from jaxcredit.io.tables.tenors import parse_tenor, rough_years
+from jaxcredit.io.tables.tenors import is_dated, pillar_order
 from jaxcredit.io.tables.values import complete, frozen, number_block, outcomes, strict
 
 NAME = Field(
@@ -40,7 +49,7 @@ _SECTOR = Field("sector", "text", ("industry",))
 _LOADING = Field("loading", "fraction", ("factor loading",))
 _COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
 _TERMS = (_RECOVERY, _NOTIONAL, _DEFAULTED, _SECTOR, _LOADING, _COUPON)
-_FIELDS = (NAME, *_TERMS, TENOR, YEARS, *QUOTES.values())
+_FIELDS = (NAME, *_TERMS, TENOR, MATURITY, YEARS, *QUOTES.values())
 _NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
 
 
@@ -50,7 +59,7 @@ class PoolTable:
 
     names: tuple[str, ...]
     quote: QuoteKind
-    tenors: tuple[str, ...]  # shortest first
+    tenors: tuple[str, ...]  # or maturity dates in ISO form; shortest first
     quotes: np.ndarray  # [names, tenors]; NaN where missing
     missing: np.ndarray  # [names, tenors]; all true for a defaulted name
     defaulted: np.ndarray
@@ -65,8 +74,8 @@ class PoolTable:
 def read_pool(source: Source, options: TableOptions | None = None, **keywords: Any) -> PoolTable:
     """Read names with par spreads, upfronts or hazards by tenor. Keywords are `PoolOptions`."""
     settings = resolve(PoolOptions, options, keywords)
-    table = open_table(source, settings, _FIELDS, lambda cell: tenor_heading(cell) is not None)
-    found = match(table, _FIELDS, [key for key in settings.columns if parse_tenor(key)])
+    table = open_table(source, settings, _FIELDS, is_pillar_heading)
+    found = match(table, _FIELDS, [key for key in settings.columns if pillar_key(key)])
     layout = find_layout(table, found, settings)
     _check_spare_columns(table, found, layout)
     names, groups = _group_by_name(table, found, layout, settings)
@@ -133,7 +142,9 @@ def _group_by_name(
 ) -> tuple[list[str], list[list[int]]]:
     """The names, and the rows of each."""
     column, first = found.get("name"), table.columns[0]
-    corner = not first.heading.text or (options.transpose and first is found.get("tenor"))
+    corner = not first.heading.text or (
+        options.transpose and first in (found.get("tenor"), found.get("maturity"))
+    )
     if column is None and corner and not any(map(is_number, first.cells)):
         column = first  # a frame's index, or a blank corner
     if column is None:
@@ -198,8 +209,10 @@ def _quotes(
             for cell, tenor in zip(column.cells, labels, strict=True)
             if not is_gap(cell)
         },
-        key=rough_years,
+        key=pillar_order,
     )
+    if len(set(map(is_dated, tenors))) > 1:
+        raise table.error("maturity dates and tenors are mixed; use one or the other")
     limits.check(table.source, len(tenors), limits.TENORS, "tenors")
     block = number_block(layout.columns, QUOTES[layout.kind])
     quotes = np.full((len(names), len(tenors)), np.nan)

@@ -1,20 +1,23 @@
 """The quotes of a pool file: tenors across the columns (wide) or down the rows (long)."""
 
 import dataclasses
+import itertools
 import re
 from dataclasses import dataclass
 
 from jaxcredit.io.tables import tenors
-from jaxcredit.io.tables.cells import Cell, as_text, is_gap, listed, quoted
+from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, is_gap, listed, quoted
+from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.fields import Field, mapping
-from jaxcredit.io.tables.headings import Heading, parse_heading
+from jaxcredit.io.tables.headings import Heading, key_of, parse_heading
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import PoolOptions, QuoteKind
 from jaxcredit.io.tables.table import Column, Table
 from jaxcredit.io.tables.tenors import parse_tenor, tenor_of_years
-from jaxcredit.io.tables.values import complete, outcomes
+from jaxcredit.io.tables.values import complete, outcomes, read_dates, strict
 
-TENOR = Field("tenor", "tenor", ("term", "maturity", "pillar"))
+TENOR = Field("tenor", "date_or_tenor", ("term", "pillar"))
+MATURITY = Field("maturity", "date_or_tenor", ("maturity date", "pillar date", "end date"))
 YEARS = Field(
     "years",
     "number",
@@ -43,7 +46,7 @@ _FILLERS = ("cds", "mid", "par", "quote")
 class Layout:
     kind: QuoteKind
     columns: list[Column]
-    tenors: list[list[str]]  # of each column's cell in each row
+    tenors: list[list[str]]  # of each column's cell in each row; a maturity date is in ISO form
     long: bool
 
 
@@ -56,15 +59,55 @@ def tenor_heading(cell: Cell) -> tuple[str, str, Heading] | None:
     tenor = parse_tenor(found[0][0].strip()) if len(found) == 1 else None
     if tenor is None:
         return None
-    rest = parse_heading(f"cds {spaced[: found[0].start()]} {spaced[found[0].end() :]}")
-    words = "".join(word.removesuffix("s") for word in rest.words if word not in _FILLERS)
-    return tenor, words, dataclasses.replace(rest, text=text)
+    return tenor, *_other_words(f"{spaced[: found[0].start()]} {spaced[found[0].end() :]}", text)
+
+
+def dated_heading(cell: Cell) -> tuple[str, str, Heading] | None:
+    """The same for a heading such as `Spread 20-Jun-19`, with the date as it is written."""
+    text = as_text(cell)
+    parts = re.split(r"([ _]+)", text)[:15]
+    spans = itertools.combinations(range(0, len(parts) + 2, 2), 2)
+    for start, end in sorted(spans, key=lambda span: span[0] - span[1]):
+        if date_readings(date := "".join(parts[start : end - 1])):
+            return date, *_other_words(" ".join(parts[:start] + parts[end:]), text)
+    return None
+
+
+def is_pillar_heading(cell: Cell) -> bool:
+    if tenor_heading(cell):
+        return True
+    # A bare number that could count days is more likely an amount in a row of data.
+    return not is_number(cell) and dated_heading(cell) is not None
+
+
+def _other_words(rest: str, text: str) -> tuple[str, Heading]:
+    heading = parse_heading(f"cds {rest}")
+    words = "".join(word.removesuffix("s") for word in heading.words if word not in _FILLERS)
+    return words, dataclasses.replace(heading, text=text)
+
+
+def _pillar_headings(table: Table) -> dict[Column, tuple[str, str, Heading]]:
+    """Each heading that names a tenor or, in a table where none does, a maturity date."""
+    found = {c: parsed for c in table.columns if (parsed := tenor_heading(c.heading.text))}
+    dated = {c: parsed for c in table.columns if (parsed := dated_heading(c.heading.text))}
+    if found or not dated:
+        return found
+    # As a column of their own, the dates settle each other's order of day and month.
+    rows = [Row(table.header, [parsed[0]]) for parsed in dated.values()]
+    dates = Table(Grid(table.source, rows), table.options, [parse_heading("headings")], rows)
+    days = strict(read_dates(dates.columns[0]))
+    return {c: (str(day), *dated[c][1:]) for c, day in zip(dated, days, strict=True)}
+
+
+def pillar_key(key: str) -> str | None:
+    """The tenor or maturity date that a key of `columns` names."""
+    return key if re.fullmatch(r"\d{4}-\d\d-\d\d", key) and date_readings(key) else parse_tenor(key)
 
 
 def find_layout(table: Table, found: dict[str, Column], options: PoolOptions) -> Layout:
     wide = _wide_columns(table, found, options)
     kinds = [kind for kind in QUOTES if kind in found]
-    pillar = next((field for field in (TENOR, YEARS) if field.name in found), None)
+    pillar = _pillar_field(found, options)
     if wide and pillar and kinds:
         raise table.error(
             f"there are quotes both under tenor headings and beside the column "
@@ -96,9 +139,20 @@ def find_layout(table: Table, found: dict[str, Column], options: PoolOptions) ->
     return Layout(kind, [column], [[FLAT_TENOR] * len(table.rows)], False)
 
 
+def _pillar_field(found: dict[str, Column], options: PoolOptions) -> Field | None:
+    """Maturity dates outrank tenors, since an old series' 5Y does not end when today's does."""
+    present = [field for field in (MATURITY, TENOR, YEARS) if field.name in found]
+    mapped = [field for field in present if field.name in map(key_of, options.columns)]
+    if not mapped and len(present) > 1 and present[0] is MATURITY:
+        dates, others = (set(found[field.name].cells) for field in present[:2])
+        if len(dates) < len(others) or not all(map(date_readings, dates)):
+            return present[1]
+    return next(iter(mapped + present), None)
+
+
 def check_years(column: Column) -> None:
     """A bare 6 among tenors could be months or years."""
-    if all(map(is_number, column.cells)):
+    if all(is_number(cell) and not date_readings(cell) for cell in column.cells):
         raise column.error(
             f"{quoted(column.cells[0])} has no unit; write tenors such as 6M and 5Y, or if these "
             f"are years set {mapping('years', column.heading.text)}",
@@ -107,9 +161,10 @@ def check_years(column: Column) -> None:
 
 
 def _row_tenors(column: Column, field: Field) -> list[str]:
-    if field is TENOR:
-        check_years(column)
-        return complete(column, outcomes(column, field))
+    if field is not YEARS:
+        if column.table.options.date_format is None:
+            check_years(column)
+        return [str(pillar) for pillar in complete(column, outcomes(column, field))]
     spelled = []
     for index, years in enumerate(complete(column, outcomes(column, field))):
         tenor = tenor_of_years(years)
@@ -131,13 +186,14 @@ def _wide_columns(
     table: Table, found: dict[str, Column], options: PoolOptions
 ) -> dict[QuoteKind, dict[str, Column]]:
     # A bare 5Y holds the quotes asked for, unless other headings name them.
-    headed = {_KINDS.get(p[1]) for c in table.columns if (p := tenor_heading(c.heading.text))}
+    pillars = _pillar_headings(table)
+    headed = {_KINDS.get(words) for _, words, _ in pillars.values()}
     default = options.quote if options.quote and options.quote not in headed else "spread"
     wide: dict[QuoteKind, dict[str, Column]] = {}
     for key, text in options.columns.items():
-        if tenor := parse_tenor(key):
+        if tenor := pillar_key(key):
             column = table.named(text, f"columns.{key}")
-            parsed = tenor_heading(column.heading.text)
+            parsed = pillars.get(column)
             words = parsed[1] if parsed else column.heading.key
             kind = options.quote or _KINDS.get(words, default)
             wide.setdefault(kind, {})[tenor] = column
@@ -147,7 +203,7 @@ def _wide_columns(
         cells = [cell for cell in column.cells if not is_gap(cell)]
         if column in (*found.values(), *mapped.values()) or not cells:
             continue
-        parsed = tenor_heading(column.heading.text)
+        parsed = pillars.get(column)
         if parsed and (not parsed[1] or parsed[1] in _KINDS):
             tenor, words, heading = parsed
             # A column of tenors under a tenor is part of some other table pasted alongside.
@@ -164,7 +220,10 @@ def _wide_columns(
         elif (parsed or column.heading.text[:1].isdigit()) and any(map(is_number, cells)):
             doubtful.append((parsed[0] if parsed else None, column))
     for tenor, column in doubtful:
-        if not any(tenor in columns for columns in wide.values()) and "tenor" not in found:
+        if not any(tenor in columns for columns in wide.values()) and not {
+            "tenor",
+            "maturity",
+        } & set(found):
             text = column.heading.text
             raise column.error(
                 f"are these quotes? If so, give their tenor, as in {mapping(tenor or '5Y', text)}; "

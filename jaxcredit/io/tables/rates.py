@@ -60,7 +60,7 @@ _BASE_DATE = Field("base_date", "date", ("spot date",))
 _TRADE_DATE = Field("trade_date", "date", ("valuation date", "curve date", "as of", "as of date"))
 _CURRENCY = Field("currency", "text", ("ccy",))
 _YEARS = dataclasses.replace(YEARS, aliases=(*YEARS.aliases, "time", "t", "year fraction"))
-_TENOR = dataclasses.replace(TENOR, kind="date_or_tenor")
+_TENOR = dataclasses.replace(TENOR, aliases=(*TENOR.aliases, "maturity"))
 _FIELDS = (
     _FACTOR,
     _ZERO,

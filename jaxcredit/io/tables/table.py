@@ -34,6 +34,7 @@ class Table:
     headings: list[Heading]
     rows: list[Row]
     ragged: dict[int, InputError] = field(default_factory=dict)  # by row number
+    header: int = 0  # its row number
 
     @property
     def source(self) -> str:
@@ -124,7 +125,8 @@ def tabulate(grid: Grid, options: TableOptions, recognise: Recogniser) -> Table:
         raise InputError(f"{grid.source}: there are no rows under the header")
     ragged = _ragged(grid, header, rows) if grid.separator else {}
     body = Grid(grid.source, [row for row in rows if row.number not in ragged], grid.separator)
-    return Table(body, options, [parse_heading(cell) for cell in header.cells], rows, ragged)
+    headings = [parse_heading(cell) for cell in header.cells]
+    return Table(body, options, headings, rows, ragged, header.number)
 
 
 def _header_index(grid: Grid, options: TableOptions, recognise: Recogniser) -> int:

@@ -1,5 +1,6 @@
 """Tenors, however spelled, as `1D`, `2W`, `18M` or `5Y`."""
 
+import datetime
 import re
 
 from jaxcredit.io.tables import limits
@@ -48,3 +49,15 @@ def tenor_of_years(years: float) -> str | None:
 def rough_years(tenor: str) -> float:
     """The length of a canonical tenor, for sorting."""
     return int(tenor[:-1]) * _YEARS[tenor[-1]]
+
+
+def is_dated(pillar: str) -> bool:
+    """Whether a pillar is a maturity date, in ISO form, and not a tenor."""
+    return pillar[-1].isdigit()
+
+
+def pillar_order(pillar: str) -> float:
+    """A key that sorts tenors, or else maturity dates."""
+    return (
+        datetime.date.fromisoformat(pillar).toordinal() if is_dated(pillar) else rough_years(pillar)
+    )

@@ -112,3 +112,35 @@ def test_stated_options_settle_doubt(save):
     assert read_pool(save("name,5Y\nA,0.5\n"), units={"spread": "bp"}).quotes[0, 0] == 0.00005
     assert read_pool(save("name;5Y\nA;1.200\n"), decimal=",").quotes[0, 0] == 0.12
     assert read_pool(save("name,5Y\nTotal,50\n"), columns={"name": "name"}).names == ("Total",)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("name,2019-06-20,2016-06-20\nA,120,50\nB,300,\n", {}),
+        ("name,Spread 20 Jun 2016 (%),CDS_20-Jun-19 (bp)\nA,0.5,120\nB,,300\n", {}),
+        ("name,06/20/2016,06/20/2019\nA,50,120\nB,,300\n", {}),
+        ("name,20160620,20190620\nA,50,120\nB,,300\n", {}),
+        ("name,a,b\nA,50,120\nB,,300\n", {"columns": {"2016-06-20": "a", "2019-06-20": "b"}}),
+        ("name,maturity,spread\nA,20/06/2019,120\nB,20/06/2019,300\nA,20/06/2016,50\n", {}),
+        ("name,Term,Maturity,spread\nA,5Y,20-JUN-19,120\nB,5Y,43636,300\nA,2Y,20-JUN-16,50\n", {}),
+        ("maturity,A,B\n2016-06-20,50,\n2019-06-20,120,300\n", {"transpose": True}),
+    ],
+)
+def test_maturity_dates_as_pillars(save, text, options):
+    pool = read_pool(save(text), **options)
+    assert (pool.names, pool.tenors) == (("A", "B"), ("2016-06-20", "2019-06-20"))
+    np.testing.assert_array_equal(pool.quotes, [[0.005, 0.012], [np.nan, 0.03]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,01/06/2016,01/06/2019\nA,50,120\n", "row 1.*date_format"),
+        ("name,tenor,spread\nA,1Y,50\nA,2019-06-20,120\n", "dates and tenors are mixed"),
+        ("name,1Y,2019-06-20\nA,50,120\n", "are these quotes"),
+    ],
+)
+def test_doubtful_maturity_dates(save, text, message):
+    with pytest.raises(InputError, match=message):
+        read_pool(save(text))

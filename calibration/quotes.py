@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, located
 from jaxcredit.market.pool import Pool
+from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule, stack_schedules
@@ -146,9 +147,18 @@ def known(tree: Any) -> Any:
     return jax.device_get(tree) if checks.is_concrete(tree) else None
 
 
-def largest_loss(pool: Pool) -> Any:
-    """The pool's loss if every name defaults at its stated recovery."""
-    return ((1 - pool.recovery) * pool.notional).sum() / pool.notional.sum()
+def largest_loss(pool: Pool, model: Model | None = None) -> Any:
+    """The pool's loss if every name defaults, at its stated recovery or the `model`'s lowest."""
+    recovery = pool.recovery
+    if model is not None and model.random_recovery:
+        recovery = _lowest_recoveries(pool, model)
+    return ((1 - recovery) * pool.notional).sum() / pool.notional.sum()
+
+
+@jax.jit
+def _lowest_recoveries(pool: Pool, model: Model) -> Any:
+    gaps, _, variances = model.recovery_levels(pool, 2)
+    return pool.recovery + pool.alive * (gaps.min(axis=1) if variances is None else -pool.recovery)
 
 
 def _each_term(trade: Any, change: Callable[..., Any], *others: Any) -> Any:

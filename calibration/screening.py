@@ -10,15 +10,17 @@ from jax import Array
 
 from calibration.quotes import Sheet, largest_loss
 from jaxcredit.market.pool import Market
+from jaxcredit.models.base import Model
 from jaxcredit.products.legs import riskless_premium
 from jaxcredit.products.tranche import Tranche
 
 _SLACK = 1e-9
 
 
-def impossible(sheet: Sheet, market: Market, random_recovery: bool = False) -> dict[int, str]:
+def impossible(sheet: Sheet, market: Market, model: Model | None = None) -> dict[int, str]:
     """The quotes that no model reaches, by position. All inputs are in NumPy."""
-    found, most = {}, largest_loss(market.pool)
+    found, most = {}, float(largest_loss(market.pool, model))
+    recovery = "these recoveries" if model and model.random_recovery else "fixed recovery"
     for (trade, upfronts, *_), members in zip(sheet.strips, sheet.members, strict=True):
         outstanding, annuity = jax.device_get(_bounds(trade, market))
         for k, position in enumerate(members):
@@ -32,9 +34,9 @@ def impossible(sheet: Sheet, market: Market, random_recovery: bool = False) -> d
                     f"{quote} is unreachable: with no defaults at all the upfront would be "
                     f"{-100 * coupon * annuity:z.4g}%. Is its sign wrong?"
                 )
-            elif safe and not random_recovery and upfront >= 0 and coupon + upfront > _SLACK:
+            elif safe and upfront >= 0 and coupon + upfront > _SLACK:
                 found[position] = (
-                    f"{quote} is unreachable at fixed recovery, since the pool cannot lose more "
+                    f"{quote} is unreachable at {recovery}, since the pool cannot lose more "
                     f"than {100 * most:.4g}%"
                 )
     return found

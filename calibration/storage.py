@@ -75,9 +75,10 @@ def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, An
         ],
         "names": list(names) if names else None,
     }
-    curve = isinstance(model, jc.BaseCorrelation) and model.expected_losses is None
-    if curve and market is not None and fit.model.maturities is not None:
-        expected, realised = jax.device_get(pool_losses(market.pool, fit.model.maturities))
+    curve = fit.model and fit.model.of_defaults
+    unmapped = model and isinstance(curve, jc.BaseCorrelation) and curve.expected_losses is None
+    if unmapped and market is not None and curve.maturities is not None:
+        expected, realised = jax.device_get(pool_losses(market.pool, curve.maturities))
         losses = {"expected_losses": expected.tolist(), "realised_loss": float(realised)}
         entry["index_losses"] = losses
     return entry

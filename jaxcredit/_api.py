@@ -33,7 +33,7 @@ from jaxcredit.models.copulas.student_t import StudentT
 from jaxcredit.models.intensity.affine_jump_diffusion import AffineJumpDiffusion
 from jaxcredit.models.intensity.marshall_olkin import MarshallOlkin
 from jaxcredit.models.intensity.multivariate_poisson import MultivariatePoisson
-from jaxcredit.models.recovery.base import BetaRecovery
+from jaxcredit.models.recovery.beta import BetaRecovery
 from jaxcredit.models.recovery.discrete import DiscreteRecovery
 from jaxcredit.models.recovery.factor import FactorRecovery
 from jaxcredit.products.basket import NthToDefault

@@ -19,6 +19,7 @@ from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import price, require_type
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
 
@@ -63,25 +64,25 @@ def compound_correlations(quote: Any, market: Any, *, engine: Engine | None = No
         dates = paired(quote, market)
         return [compound_correlations(*date, engine=engine) for date in dates]
     require_type(market, Market, "market")
-    found = solve_sheet(arrange(quote, market.pool), unlabelled(market), engine)
+    found = solve_sheet(arrange(quote, market.pool), unlabelled(market), engine, Gaussian(0.0))
     for roots in found:
         if not roots:
             warnings.warn(roots.message, ModelWarning, stacklevel=2)
     return found[0] if isinstance(quote, Quote) and len(found) == 1 else found
 
 
-def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None) -> list[Roots]:
-    """The roots of each quote. One scan of the correlations serves a whole strip."""
-    if (numbers := known((sheet.strips, market))) is None:
+def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None, model: Model) -> list[Roots]:
+    """The roots of each quote, with the recoveries of `model`. One scan serves a whole strip."""
+    if (numbers := known((sheet.strips, market, model))) is None:
         raise InputError("the number of compound correlations is not known under jit or vmap")
-    faults = impossible(sheet._replace(strips=numbers[0]), numbers[1])
+    faults = impossible(sheet._replace(strips=numbers[0]), *numbers[1:])
     found = {}
     for strip, plain, members in zip(sheet.strips, numbers[0], sheet.members, strict=True):
-        prices = _prices(plain, numbers[1], engine)
+        prices = _prices(plain, numbers[1], numbers[2], engine)
         for k, position in enumerate(members):
             roots = _roots(prices, plain, k, sheet.labels[position], faults.get(position))
-            if not checks.is_concrete(strip, market):
-                inputs = (strip, market, engine, np.int32(k))
+            if not checks.is_concrete(strip, market, model):
+                inputs = (strip, market, model, engine, np.int32(k))
                 moving = [as_root(_gap, checks.leaf([root]), inputs)[0] for root in roots]
                 roots = Roots.of(moving, roots.message, roots.upfronts, roots.spreads)
             roots.prices = prices.cache_info().currsize  # type: ignore[attr-defined]
@@ -90,17 +91,17 @@ def solve_sheet(sheet: Sheet, market: Market, engine: Engine | None) -> list[Roo
 
 
 def _gap(correlation: Array, inputs: Any) -> Array:
-    strip, market, engine, member = inputs
-    value = price(strip.trade, market, Gaussian(correlation[0]), engine)
+    strip, market, model, engine, member = inputs
+    value = price(strip.trade, market, model.around(Gaussian(correlation[0])), engine)
     return (value.upfront - strip.upfront)[member, None]
 
 
-def _prices(strip: Strip, market: Market, engine: Engine | None) -> Prices:
+def _prices(strip: Strip, market: Market, model: Model, engine: Engine | None) -> Prices:
     trade, market = jax.device_put((strip.trade, market))
 
     @functools.cache
     def at(angle: float) -> np.ndarray:
-        value = price(trade, market, Gaussian(np.sin(angle) ** 2), engine)
+        value = price(trade, market, model.around(Gaussian(np.sin(angle) ** 2)), engine)
         figures = np.array([value.upfront, value.par_spread], dtype=float)
         if not np.isfinite(figures).all():
             raise FloatingPointError(f"no price at a correlation of {np.sin(angle) ** 2:g}")

@@ -98,13 +98,18 @@ def _compound(spec: CompoundFit, day: _Day) -> Entry:
 
 
 def _base(spec: BaseFit, day: _Day) -> Entry:
-    options = {"method": spec.method, "interpolation": spec.interpolation}
+    options: dict[str, Any] = {"method": spec.method, "interpolation": spec.interpolation}
+    options["recovery"] = spec.recovery and spec.recovery.wrap
     found = base_correlations(day.quotes, day.market, engine=day.exact_engine(), **options)
-    entry, curve = entry_of(found, spec.id, day.market), found.model
+    entry, curve = entry_of(found, spec.id, day.market), found.model.of_defaults
     table = np.atleast_2d(curve.correlations)
     for row, quote in zip(entry["quotes"], day.quotes, strict=True):
         term = np.abs(np.asarray(curve.maturities) - np.asarray(quote.trade.schedule.ends)[-1])
-        gaps = np.abs(np.asarray(curve.detachments) - float(quote.trade.detachment))
+        strike = float(quote.trade.detachment)
+        ends = [float(other.trade.detachment) for other in day.quotes]
+        if strike == 1 and not np.isclose(ends, low := float(quote.trade.attachment)).any():
+            strike = low  # the quote itself gave the correlation there
+        gaps = np.abs(np.asarray(curve.detachments) - strike)
         on_curve = gaps.min() < 1e-6
         row["base_correlation"] = plain(table[term.argmin(), gaps.argmin()]) if on_curve else None
     return entry

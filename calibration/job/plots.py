@@ -36,8 +36,10 @@ def base_curves(figure: Any, entries: Entries) -> None:
     axes = figure.subplots()
     for label, quotes in _by_maturity(entries):
         known = [quote for quote in quotes if quote["base_correlation"] is not None]
-        points = [100 * quote["detachment"] for quote in known]
-        axes.plot(points, [quote["base_correlation"] for quote in known], "o-", label=label)
+        # A tranche that ends at 100% can only give the correlation where it starts.
+        ends = [q["detachment"] if q["detachment"] < 1 else q["attachment"] for q in known]
+        curve = sorted((100 * k, q["base_correlation"]) for k, q in zip(ends, known, strict=True))
+        axes.plot(*np.reshape(curve, (-1, 2)).T, "o-", label=label)
     axes.set(xlabel="detachment (%)", ylabel="base correlation", xlim=(0, None), ylim=(0, 1))
     figure.legend(loc="outside right upper")
 

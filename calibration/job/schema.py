@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from calibration.job.quote_specs import QuoteFile, QuoteSection
 from jaxcredit.io.job.models import AnyModel
 from jaxcredit.io.job.models.fitted import Interpolation
+from jaxcredit.io.job.models.recovery import AnyRecovery
 from jaxcredit.io.job.schema import DiscountSection, MarketJob, PoolSection
 from jaxcredit.io.job.sections import (
     Day,
@@ -34,6 +35,7 @@ class BaseFit(Section):
     id: Label = "base"
     method: Annotated[Literal["bootstrap", "textbook"], _Word] = "bootstrap"
     interpolation: Interpolation = "linear"
+    recovery: AnyRecovery | None = None
 
 
 class ModelFit(Section):

@@ -149,7 +149,7 @@ def _solve(problem: Problem, sheet: Sheet, market: Market, starts: Starts, steps
 
     plain, numbers = known(sheet.strips), known(problem.market)
     sheet = sheet._replace(strips=plain)
-    faults = impossible(sheet, numbers, model.random_recovery)
+    faults = impossible(sheet, numbers, known(model))
     faults = {k: fault for k, fault in faults.items() if scale[k] != 0}
     coupons = sheet.gather([strip.trade.coupon for strip in plain])
     upfronts = sheet.gather([strip.upfront for strip in plain])

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jaxcredit.batch.book import Book, Bundle
-from jaxcredit.engines.factor.sectors import sectors_of
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
@@ -100,8 +99,8 @@ def _takes_more_names(book: Book, bundle: Bundle) -> bool:
     if bundle.engine is None:
         return True
     model: Any = book.model
-    general = model.composite or all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(model))
-    general = general and sectors_of(model) is None
+    scalars = all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(model))
+    general = (scalars or (model.composite and not model.random_recovery)) and model.members is None
     return general and not (isinstance(bundle.engine, MonteCarlo) or bundle.sample.has_seller)
 
 

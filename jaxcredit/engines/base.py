@@ -44,6 +44,10 @@ class Engine(Pytree):
         """Why a price under this concrete model cannot be differentiated, or None."""
         return None
 
+    def review(self, valuation: Any) -> str | None:
+        """What is doubtful about a concrete result, or None."""
+        return None
+
     @abc.abstractmethod
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate: ...
 

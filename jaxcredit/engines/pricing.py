@@ -40,15 +40,8 @@ def price(
     value = kept(price_prepared, trade, market, model, engine)
     if model is not None:
         model.review(trade, value)
-    target = getattr(engine, "target_stderr", None)
-    if target is not None and checks.is_concrete(value, target):
-        worst = np.max(np.asarray(value.stderr.par_spread))
-        if worst > float(target):
-            message = (
-                f"the limit of {int(value.paths):,} paths was reached with a standard error of "
-                f"{1e4 * worst:.3g} bp, above the target of {1e4 * float(target):.3g} bp"
-            )
-            warnings.warn(message, ModelWarning, stacklevel=2)
+    if engine is not None and checks.is_concrete(value.pv) and (doubt := engine.review(value)):
+        warnings.warn(doubt, ModelWarning, stacklevel=2)
     return value
 
 
@@ -98,10 +91,6 @@ def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Val
 def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Estimate:
     if model is None or engine is None:
         return Estimate(trade.legs(market, None))  # type: ignore[arg-type]
-    if model.composite:
-        return Estimate(
-            model.combine(trade, market, lambda t, m: engine.estimate(t, market, m).legs)
-        )
     return engine.estimate(trade, market, model.tabulated())
 
 

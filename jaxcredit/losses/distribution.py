@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.factor.lattice import tie_width
-from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.engines.factor.base import FactorEngine
+from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.engines.montecarlo.histogram import simulated_law
 from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type
@@ -17,6 +17,7 @@ from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.constants import tie_width
 from jaxcredit.products.trade import Amounts
 
 
@@ -32,7 +33,7 @@ def loss_distribution(
     require_model(model, market)
     if model.composite:
         raise InputError(
-            f"{type(model).__name__} gives each tranche its own model, so the pool has no one loss "
+            "base correlation gives each tranche its own model, so the pool has no one loss "
             "distribution. Use expected_losses for a tranche, or a copula such as Gaussian."
         )
     if engine is None:
@@ -73,9 +74,10 @@ def _atoms(
         paths = engine.paths.astype(float)
         places, mass = _placed(simulated_law(engine.paths, engine.key, pool, model, amounts, t))
     else:
-        paths, world = jnp.asarray(jnp.inf), engine.world(pool, model)
-        places, mass = _placed(engine.cell_law(world, pool, amounts, t))
-        mass = _tilted(places, mass, jnp.sum(amounts.mean * world.curve.default_probability(t)))
+        paths, conditional = jnp.asarray(jnp.inf), engine.conditional(pool, model)
+        places, mass = _placed(engine.cell_law(conditional, amounts, t))
+        mean = jnp.sum(amounts.mean * conditional.curve.default_probability(t))
+        mass = _tilted(places, mass, mean)
     order = jnp.argsort(places)
     valid = jnp.where(t >= 0, 1.0, jnp.nan)
     return places[order] + jnp.sum(losses - amounts.mean), mass[order] * valid, paths

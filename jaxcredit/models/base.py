@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcredit.market.hazard import HazardCurve
@@ -19,6 +20,8 @@ FACTOR_STREAM, OWN_STREAM, SCALE_STREAM = range(3)
 """Streams of draws. A model may use any up to 99; the engines use those above."""
 
 _STATE_STREAM = 100
+
+Nodes = Callable[[Array], tuple[Array, Array]]
 
 
 class Lead(NamedTuple):
@@ -49,11 +52,36 @@ class States(NamedTuple):
     """`count` states of the world at one date, in each of which names default independently.
 
     `at(index)` gives the weights `[len(index)]` of a run of states, and the default probabilities
-    `[names, len(index)]` in them. States from `count` on must have no weight.
+    `[names, len(index)]` in them. States from `count` on must have no weight. If the probabilities
+    are smooth in one factor, `nodes(index)` may give the weights and that factor's values, which
+    lets a large pool's sums be interpolated.
     """
 
     count: Array | int  # type: ignore[assignment]
-    at: Callable[[Array], tuple[Array, Array]]
+    at: Nodes
+    nodes: Nodes | None = None
+
+
+class SectorStates(NamedTuple):
+    """`count` states of the economy at one date, in each of which sectors are independent.
+
+    `at(index)` gives one state's weight, and the count and nodes of the sectors' own states in it.
+    Those are as `States.at`, but with a row of weights for each name.
+    """
+
+    count: Array  # type: ignore[assignment]
+    at: Callable[[Array], tuple[Array, Array, Nodes]]
+
+
+class RecoveryLevels(NamedTuple):
+    """What each name can recover: `gaps[names, levels]` from its mean, with their `chances`.
+
+    A continuous law is cut into bins, and `variances` are those within each.
+    """
+
+    gaps: Array
+    chances: Array
+    variances: Array | None = None
 
 
 class Scored(NamedTuple):
@@ -90,7 +118,15 @@ class Model(Pytree):
     """Whether names can default together, which `Moment.lead` does not see."""
 
     random_recovery: ClassVar[bool] = False
+
+    tied_recovery: ClassVar[bool] = False
+    """Whether recoveries move with the factor, as `joint_states` says."""
+
     composite: ClassVar[bool] = False
+    """Whether it is a way to quote that `combine`s other models, with no one law of defaults."""
+
+    can_aim: ClassVar[bool] = False
+    """Whether it is a copula of normal variables, which importance sampling can shift."""
 
     def check(self, pool: Pool) -> None:
         """Raise if the model does not fit the pool."""
@@ -131,6 +167,32 @@ class Model(Pytree):
         """The states at a date, on a quadrature `fineness` times as dense as by default."""
         raise NotImplementedError
 
+    def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
+        """The law of each name's recovery, in at most `bins` levels if it is continuous."""
+        return RecoveryLevels(jnp.zeros((pool.size, 1)), jnp.ones((pool.size, 1)))
+
+    def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
+        """If `tied_recovery`: from a date and a fineness to states whose probabilities,
+        `[names, levels, states]`, are of having defaulted with each of `recovery_levels`."""
+        raise NotImplementedError
+
+    @property
+    def members(self) -> np.ndarray | None:
+        """If names are independent only given their sector's factor too: the positions
+        `[sectors, most]` of each sector's names, padded with the pool's size."""
+        return None
+
+    def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
+        """With `members`, in place of `states`."""
+        raise NotImplementedError
+
+    def least_correlation(self) -> Array:
+        """About the lowest correlation that the factor gives two names in any regime.
+
+        The lower it is, the more sharply a large pool's loss moves in time. 0 is always safe.
+        """
+        return jnp.zeros(())
+
     def tied_payout(self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array) -> Array:
         """If `simultaneous`: for each rank, what to add to the rate of paying `gaps[names]` that
         the lead gives, for joint defaults. `hazards[names]` are those on one side of `t`."""
@@ -146,9 +208,18 @@ class Model(Pytree):
         """Exact answers to a trade's questions, from a model that has them but no states."""
         return None
 
+    @property
+    def of_defaults(self) -> "Model":
+        """The model of the defaults alone, with no random recovery around it."""
+        return self
+
+    def around(self, model: "Model") -> "Model":
+        """This model's recoveries, with the defaults of another."""
+        return model
+
     def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, "Model"], Any]) -> Any:
-        """If `composite`: the legs of `trade`, from the `legs` of other trades in other models."""
-        raise NotImplementedError
+        """The legs of `trade`, given the `legs` of any trade on its schedule in any one law."""
+        return legs(trade, self)
 
     def review(self, trade: Trade, valuation: Any) -> None:
         """Warn of a price that no law of defaults could give."""

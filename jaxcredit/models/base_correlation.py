@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
@@ -16,7 +16,9 @@ from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.distinct import distinct
 from jaxcredit.products.trade import Trade
 from jaxcredit.products.tranche import Tranche
 
@@ -124,27 +126,29 @@ class BaseCorrelation(Model):
             return jnp.interp(strikes, self.detachments, row)
         return _monotone_cubic(strikes, self.detachments, row)
 
+    def least_correlation(self) -> Array:
+        return self.correlations.min()
+
     def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, Model], Any]) -> Any:
+        """Each distinct strike is valued once, however many tranches start or end there."""
         low, high = jnp.broadcast_arrays(*_points(trade))
-        shape, low, high = low.shape, low.ravel(), high.ravel()
-        rho = self.correlation_at(jnp.append(high, low), trade.schedule.maturity, market.pool)
+        points = jnp.concatenate([low.ravel(), high.ravel(), jnp.ones(1)])
+        strikes = distinct(points, jnp.ones(points.size, bool))
+        rho = self.correlation_at(points, trade.schedule.maturity, market.pool)
 
-        def amounts(layer: tuple[Array, Array, Array]) -> Any:
-            bottom, top, correlation = layer
-            part = legs(eqx.tree_at(_points, trade, (bottom, top)), Gaussian(correlation))
-            return jax.tree.map(lambda leg: leg * (top - bottom), part)
+        # A low base tranche is taken as the pool less what lies above it, so no layer is empty.
+        def base(index: Array) -> Any:
+            strike, correlation = (x[strikes.firsts[index]] for x in (points, rho))
+            layer = jnp.where(strike < 0.5, jnp.stack([strike, 1]), jnp.stack([0, strike]))
+            part = legs(eqx.tree_at(_points, trade, tuple(layer)), Gaussian(correlation))
+            width = jnp.where(strike < 0.5, strike - 1, strike) * (strikes.places == index)
+            return jax.tree.map(lambda leg: leg * width, part)
 
-        # The base tranche up to the attachment is taken as the pool less what lies above it, so
-        # that no layer is empty. Amortisation is split the same way, and strips add up to the pool.
-        zero, one = jnp.zeros_like(low), jnp.ones_like(low)
-        layers = ((zero, low, zero[:1]), (high, one, one[:1]), (rho, rho[:1]))
-        parts = lax.map(amounts, tuple(map(jnp.concatenate, layers)))
+        def tranche(bases: Array) -> Array:
+            below, above = bases[:-1].reshape(2, *low.shape)
+            return (above - below - bases[-1] * ((low < 0.5) & (high >= 0.5))) / (high - low)
 
-        def tranche(part: Array) -> Array:
-            below, above = part[:-1].reshape(2, -1)
-            return ((below + (above - part[-1])) / (high - low)).reshape(shape)
-
-        return jax.tree.map(tranche, parts)
+        return jax.tree.map(tranche, dynamic_sum(base, strikes.count))
 
     def review(self, trade: Trade, valuation: Any) -> None:
         figures = (valuation.expected_loss, valuation.protection, valuation.annuity)

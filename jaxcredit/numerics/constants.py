@@ -1,8 +1,13 @@
-"""Module-level tables, in the working precision."""
+"""Tables and tolerances in the working precision."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+
+def tie_width(like: Array) -> float:
+    """The relative gap within which two amounts are the same but for rounding."""
+    return 64 * float(jnp.finfo(like.dtype).eps)
 
 
 def constant(table: np.ndarray) -> Array:

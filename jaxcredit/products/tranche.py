@@ -8,6 +8,7 @@ from jax import Array
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
@@ -69,6 +70,9 @@ class Tranche(PoolSwap):
         so_far = jnp.sum(amounts * (1 - pool.alive), axis=1).reshape(2, *[1] * low.ndim)
         lower, upper = jnp.stack([low, 1 - high]) - so_far, jnp.stack([high, 1 - low]) - so_far
         lower, upper = (jnp.where(gap >= 0, gap, 0.0) for gap in (lower, upper))
+        # Only a strike above 0 has a slope, so one that is moving away from 0 stands just above it.
+        least = jnp.where(is_differentiated(low) | is_differentiated(high), 1e-18, 0.0)
+        lower, upper = lower + least, upper + least
         slopes = jnp.stack([-share, self.amortize * share])
         return Amounts(amounts * pool.alive, slopes * pool.alive), lower, upper
 

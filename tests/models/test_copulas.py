@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.conditional import over_states
 from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
@@ -52,8 +52,9 @@ COMONOTONIC = [
 @jax.jit
 def pairs(model, cumulative):
     """The chance of each two names defaulting, with each one's own on the diagonal."""
-    world = Conditional(model.tabulated(), jc.HazardCurve.flat(cumulative), jnp.ones(()))
-    joint, own = world.expect(lambda w, p: ((p * w) @ p.T, p @ w), jnp.ones(()))
+    curve, one = jc.HazardCurve.flat(cumulative), jnp.ones(())
+    states = model.tabulated().states(curve, Moment.at(curve, one), one)
+    joint, own = over_states(lambda w, p: ((p * w) @ p.T, p @ w), states)
     return jnp.fill_diagonal(joint, own, inplace=False)
 
 

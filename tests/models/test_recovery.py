@@ -10,8 +10,7 @@ from scipy import integrate, stats
 import jaxcredit as jc
 from jaxcredit.io.job.models import AnyModel
 from jaxcredit.models.base import Moment
-from jaxcredit.numerics.distributions import beta
-from jaxcredit.numerics.distributions.opposed_normals import both_below
+from jaxcredit.numerics.distributions import beta, opposed_normals
 from jaxcredit.numerics.random.draws import Draws
 from tests.markets import (
     BASKET_HAZARDS,
@@ -36,10 +35,17 @@ every_model = pytest.mark.parametrize(
 )
 
 
-def test_beta_excess():
-    x, a, b = np.meshgrid(np.linspace(-0.1, 1.1, 25), [0.02, 0.7, 3, 900], [0.1, 1.7, 1400])
-    exact = a / (a + b) * stats.beta.sf(x, a + 1, b) - x * stats.beta.sf(x, a, b)
-    np.testing.assert_allclose(jax.jit(beta.excess)(x, a, b), exact, atol=1e-11)
+def test_beta_bins_give_the_expected_excess_over_each_edge():
+    a, b = (x.ravel() for x in np.meshgrid([0.02, 0.7, 3, 900], [0.1, 1.7, 1400]))
+    gaps, chances, variances = map(np.asarray, jax.jit(beta.binned, static_argnums=2)(a, b, 8))
+    mean, variance = stats.beta.stats(a, b)
+    low, high = (np.clip(mean + side * np.sqrt(variance), 0, 1) for side in (-7, 7))
+    for edge in range(1, 8):
+        x = low + (high - low) * edge / 8
+        exact = mean * stats.beta.sf(x, a + 1, b) - x * stats.beta.sf(x, a, b)
+        found = np.sum((chances * (gaps + (mean - x)[:, None]))[:, edge:], axis=1)
+        np.testing.assert_allclose(found, exact, atol=1e-11)
+    np.testing.assert_allclose(np.sum(chances * (gaps**2 + variances), axis=1), variance, 1e-7)
 
 
 @pytest.mark.parametrize("shapes", [(1.14, 1.7), (0.1, 0.3), (0.05, 4.0), (900.0, 1400.0)])
@@ -53,7 +59,8 @@ def test_beta_quantiles(shapes):
 def test_opposed_normals(correlation):
     x, y = np.array([0.0, -2.0, 1.0, -0.3]), np.array([0.0, 2.1, -1.0, 1.5])
     law = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]], allow_singular=True)
-    found = jax.jit(both_below)(x, y, np.array(correlation))
+    found = jax.jit(opposed_normals.covariance)(x, y, np.array(correlation))
+    found += stats.norm.cdf(x) * stats.norm.cdf(y)
     np.testing.assert_allclose(found, law.cdf(np.transpose([x, y])), atol=1e-7)
 
 

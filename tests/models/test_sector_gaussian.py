@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.engines.factor.conditional import Conditional
-from jaxcredit.engines.factor.sectors import sector_counts
+from jaxcredit.engines.factor.sectors import count_law
 from jaxcredit.models.base import Moment
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
@@ -21,8 +20,9 @@ CUMULATIVE = np.array([0.01, 0.05, 0.1, 0.3, 0.9])
 
 @jax.jit
 def counts(model, cumulative=CUMULATIVE):
-    world = Conditional(model, jc.HazardCurve.flat(cumulative), jnp.ones(()))
-    return sector_counts(world, Moment.at(world.curve, jnp.ones(())), jnp.ones(cumulative.size))[0]
+    pool = jc.Pool(jc.HazardCurve.flat(cumulative))
+    moment = Moment.at(pool.curve, jnp.ones(()))
+    return count_law(jc.SemiAnalytic().conditional(pool, model), moment, jnp.ones(pool.size))
 
 
 @pytest.mark.parametrize(

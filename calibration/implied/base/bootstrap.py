@@ -1,7 +1,7 @@
 """Base correlations across detachments and maturities."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, overload
 
 import equinox as eqx
@@ -18,10 +18,12 @@ from calibration.quotes import Quote, Sheet, Strip, arrange, known, largest_loss
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted, reach
 from jaxcredit.engines.base import Engine
-from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.engines.factor.base import FactorEngine
+from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.pricing import price
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.models.base import Model
 from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
@@ -56,13 +58,18 @@ def base_correlations(  # type: ignore[misc]
     method: str = "bootstrap",
     interpolation: str = "linear",
     engine: Engine | None = None,
+    recovery: Model | Callable[[Model], Model] | None = None,
 ) -> Fit | list[Fit]:
     """A `BaseCorrelation` from tranches that stack up from 0 without gaps, in any order.
 
     The "bootstrap" reprices each quote in turn. The "textbook" method (Hull) instead matches each
     tranche's protection leg at its lowest compound correlation, and so does not reprice the quotes.
     Each maturity gets its own curve. A tranche that ends above the pool's largest loss says nothing
-    about correlation, and is only checked.
+    about correlation, and is only checked. But one that ends at 100% gives the correlation at its
+    attachment, if no other ends there.
+
+    `recovery` is a random recovery such as `FactorRecovery(Gaussian(0.3), [0.1, 0.7])`, whose own
+    copula is set aside, or a function that wraps a model in one. It then wraps the fitted curve.
 
     Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
     in the quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
@@ -72,11 +79,31 @@ def base_correlations(  # type: ignore[misc]
     engine = SemiAnalytic() if engine is None else engine
     if not isinstance(engine, FactorEngine):
         raise InputError(f"base correlations need a factor engine, not {type(engine).__name__}")
-    one = functools.partial(_fit, method=method, interpolation=interpolation, engine=engine)
+    model = _trial_model(recovery)
+    one = functools.partial(_fit, model, method, interpolation, engine)
     return for_each_date(one, quotes, market)
 
 
-def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: Any) -> Fit:
+def _trial_model(recovery: Any) -> Model:
+    """A Gaussian copula with the fit's recoveries. Its own correlation only sets the dates."""
+    copula = Gaussian(0.1)
+    if recovery is None:
+        return copula
+    wrapped = (
+        recovery(copula) if callable(recovery) and not isinstance(recovery, type) else recovery
+    )
+    if not (isinstance(wrapped, Model) and wrapped.random_recovery):
+        raise InputError(
+            "recovery must be a random recovery, such as "
+            f"FactorRecovery(Gaussian(0.3), [0.1, 0.7]), not {type(wrapped).__name__}"
+        )
+    return wrapped.around(copula)
+
+
+def _fit(
+    trial: Model, method: str, interpolation: str, engine: Any, quotes: Any, market: Market
+) -> Fit:
+    trial.check(market.pool)
     sheet, market = arrange(quotes, market.pool, _detachments), unlabelled(market)
     curves = [
         _curve(
@@ -84,6 +111,7 @@ def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: A
             market,
             method,
             engine,
+            trial,
         )
         for strip, m in zip(sheet.strips, sheet.members, strict=True)
     ]
@@ -91,7 +119,7 @@ def _fit(quotes: Any, market: Market, method: str, interpolation: str, engine: A
     curves.sort(key=lambda curve: curve.maturity)
     solved = functools.reduce(lambda a, b: a & b, [curve.solved for curve in curves])
     steps = sum(curve.evaluations for curve in curves)
-    model = _model(curves, interpolation)
+    model = trial.around(_model(curves, interpolation))
     labels = tuple(sheet.labels)
     if not checks.is_concrete(solved):
         return Fit(model, solved, steps, "traced: see `converged`", (), *errors)
@@ -110,25 +138,27 @@ def _detachments(trade: Any) -> np.ndarray:
     terms = known((trade.attachment, trade.detachment, trade.schedule.ends))
     if terms is None:
         raise InputError("the quotes' strikes and schedules set shapes, so cannot be traced")
-    return terms[1]
+    return np.where(terms[1] < 1, terms[1], 1 + terms[0])
 
 
-def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
+def _curve(sheet: Sheet, market: Market, method: str, engine: Any, trial: Model) -> _Curve:
     (strip,), count = sheet.strips, len(sheet.labels)
     trade = strip.trade
     low, high, ends = known((trade.attachment, trade.detachment, trade.schedule.ends))
     numbers = known((strip, market))
     plain = None if numbers is None else sheet._replace(strips=numbers[:1])
-    faults = {} if plain is None else impossible(plain, numbers[1])
-    parents = _parents(low, high, sheet.labels, known(market.pool), faults)
+    faults = {} if plain is None else impossible(plain, numbers[1], known(trial))
+    parents = _parents(low, high, sheet.labels, known((market.pool, trial)), faults)
 
     worth = _upfront_worth(trade, market)
     coupons, targets = trade.coupon, strip.upfront * worth
     if method == "textbook":
-        coupons, (targets, missing) = 0 * coupons, _protection(sheet, market, engine)
+        coupons, (targets, missing) = 0 * coupons, _protection(sheet, market, engine, trial)
         faults = missing | faults
     sound = min(faults, default=count) if method == "textbook" else count
-    structure = solver.Structure(trade, coupons, targets, parents, np.int32(sound), market, engine)
+    structure = solver.Structure(
+        trade, coupons, targets, parents, np.int32(sound), market, engine, trial
+    )
     solution = solver.solve(known(structure) or lax.stop_gradient(structure))
     if checks.is_concrete(solution):
         solution = jax.device_get(solution)
@@ -136,13 +166,14 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
     good = status <= solver.IDLE
 
     # A detachment of 100% is the whole pool, whose price has no correlation in it.
-    nodes = int(np.sum(high[:count] < 1))
-    roots = xp.where(good, solution.correlations[:count], _SAME_POINT)[:nodes]
+    strikes = np.where(parents == solver.FROM_TOP, low, high)[:count]
+    nodes = np.argsort(strikes)[: np.sum(strikes < 1)]
+    roots = xp.where(good, solution.correlations[:count], _SAME_POINT)[: nodes.max() + 1]
     roots = as_root(solver.conditions, roots, (structure, solution.status))
-    correlations = roots + xp.where(good, 0.0, np.nan)[:nodes]
+    correlations = roots[nodes] + xp.where(good, 0.0, np.nan)[nodes]
     terms = known((strip, worth)) or lax.stop_gradient((strip, worth))
     errors = xp.where(solution.status < solver.BROKEN, _errors(solution.legs, *terms), np.nan)
-    curve = _Curve(ends[-1], high[:nodes], correlations, errors, good.all(), solution.evaluations)
+    curve = _Curve(ends[-1], strikes[nodes], correlations, errors, good.all(), solution.evaluations)
     if plain is None or xp is not np:
         return curve
     limits = [_errors(solution.limits[:, end], *terms) for end in (0, 1)]
@@ -154,26 +185,31 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any) -> _Curve:
 
 
 def _parents(
-    low: np.ndarray, high: np.ndarray, labels: list[str], pool: Any, faults: dict[int, str]
+    low: np.ndarray, high: np.ndarray, labels: list[str], given: Any, faults: dict[int, str]
 ) -> np.ndarray:
-    """For each tranche, the one that ends where it starts, or -1 if nothing is left below it."""
+    """For each tranche, the one that ends where it starts, or else `FROM_BOTTOM` or `FROM_TOP`.
+
+    `given` are the pool and the model, if their numbers are known.
+    """
     lost, most = 0.0, 1.0
-    if pool is not None:
-        most = largest_loss(pool)
+    if given is not None:
+        pool, most = given[0], float(largest_loss(*given))
         lost = np.sum((1 - pool.recovery) * pool.notional * pool.defaulted) / pool.notional.sum()
-    parents = np.full(low.size, -1, np.int32)
+    parents = np.full(low.size, solver.FROM_BOTTOM, np.int32)
     for k, label in enumerate(labels):
         meets = np.flatnonzero(np.abs(high[:k] - low[k]) <= _SAME_POINT)
         if high[k] <= lost + _SAME_POINT:
             raise InputError(f"{label} has been wiped out by past defaults; leave its quote out")
-        if k and high[k] - high[k - 1] <= _SAME_POINT:
+        if k and high[k] - high[k - 1] + (high[k] == 1) * (low[k] - low[k - 1]) <= _SAME_POINT:
             raise InputError(f"{labels[k - 1]} and {label} have the same detachment and maturity")
         if meets.size:
             parents[k] = meets[0]
+        elif high[k] == 1 and lost + _SAME_POINT < low[k] < most - _SAME_POINT and k not in faults:
+            parents[k] = solver.FROM_TOP
         elif low[k] > lost + _SAME_POINT:
             gap = f"{label} needs a quote of the same schedule that detaches at {100 * low[k]:g}%"
             raise InputError(f"{faults[k].rstrip('?')}; and {gap}" if k in faults else gap)
-    if high[0] >= most - _SAME_POINT:
+    if high[0] >= most - _SAME_POINT and parents[0] != solver.FROM_TOP:
         raise InputError(f"{labels[0]} takes all of the pool's losses, so implies no correlation")
     return parents
 
@@ -189,14 +225,16 @@ def _errors(legs: Any, strip: Strip, worth: Any) -> Any:
         return checks.namespace(gap).stack([gap / worth, gap / legs[:, 1]])
 
 
-def _protection(sheet: Sheet, market: Market, engine: Any) -> tuple[Any, dict[int, str]]:
+def _protection(
+    sheet: Sheet, market: Market, engine: Any, trial: Model
+) -> tuple[Any, dict[int, str]]:
     """Each protection leg at its lowest compound correlation, and the quotes that have none."""
-    trade, most = sheet.strips[0].trade, largest_loss(known(market.pool))
+    trade, most = sheet.strips[0].trade, largest_loss(*known((market.pool, trial)))
     legs: list[Any] = [np.float64(0.0)] * trade.coupon.size
     missing = {}
-    for k, roots in enumerate(solve_sheet(sheet, market, engine)):
+    for k, roots in enumerate(solve_sheet(sheet, market, engine, trial)):
         if roots:
-            legs[k] = price(trade, market, Gaussian(roots[0]), engine).protection[k]
+            legs[k] = price(trade, market, trial.around(Gaussian(roots[0])), engine).protection[k]
         elif known(trade.detachment)[k] < most - _SAME_POINT:
             missing[k] = f"the textbook method needs a compound correlation, but {roots.message}"
     return checks.namespace(legs).stack(legs), missing

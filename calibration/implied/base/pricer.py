@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from calibration.implied.base.window import Window
 from jaxcredit.engines.base import Estimate
-from jaxcredit.engines.factor.semi_analytic import FactorEngine, SemiAnalytic
+from jaxcredit.engines.factor.base import FactorEngine
+from jaxcredit.engines.factor.conditional import Conditional
 from jaxcredit.engines.pricing import valuation_of
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Market, live_curve
+from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics.constants import constant
 from jaxcredit.products.legs import Flows
@@ -29,16 +30,17 @@ FIGURES = 3 + _READ.size
 class Pricer(NamedTuple):
     """The flows of `dates` have a further row for each of `times` but the last, the maturity."""
 
-    bases: Any
+    tranches: Any
     market: Market
     engine: FactorEngine
     dates: Observation
     times: Array
+    conditional: Conditional
 
     @classmethod
-    def of(cls, tranches: Any, market: Market, engine: FactorEngine) -> Self:
-        bases = eqx.tree_at(lambda t: t.attachment, tranches, jnp.zeros_like(tranches.detachment))
-        dates = engine.dates(tranches.schedule, market)
+    def of(cls, tranches: Any, market: Market, engine: FactorEngine, model: Model) -> Self:
+        """`model` has the law of recovery. Each trial puts its own correlation in it."""
+        dates = engine.dates(tranches.schedule, market, model)
         read = jnp.floor(constant(_READ) * (dates.count - 1)).astype(int)
         picks = read[:, None] == jnp.arange(dates.times.size)
         early = live_curve(market.pool).default_probability(dates.times[read])
@@ -47,34 +49,34 @@ class Pricer(NamedTuple):
             for flows, rows in ((dates.weights, picks), (dates.own, early))
         )
         times = jnp.append(dates.times[read], tranches.schedule.maturity)
-        return cls(bases, market, engine, dates._replace(weights=weights, own=own), times)
+        dates = dates._replace(weights=weights, own=own)
+        return cls(tranches, market, engine, dates, times, engine.conditional(market.pool, model))
 
-    def amounts(self, correlation: Array, differentiable: bool = False) -> Array:
-        """`[tranches, FIGURES]`, per unit of the pool's notional."""
-        model = Gaussian(correlation)
-        legs = self.bases.legs(self.market, _Layers(self, model, differentiable))
-        value = valuation_of(self.bases, self.market, model, Estimate(legs))
+    def amounts(self, correlation: Array, strikes: Array) -> Array:
+        """`[strikes, FIGURES]` of the base tranches, per unit of the pool's notional."""
+        bases = eqx.tree_at(
+            lambda t: (t.attachment, t.detachment, t.coupon, t.notional, t.upfront, t.sign),
+            self.tranches,
+            (jnp.zeros(()), strikes, *jnp.array([0.0, 1, 0, 1])),
+        )
+        model = self.conditional.model.around(Gaussian(correlation))
+        legs = bases.legs(self.market, _Layers(self, self.conditional._replace(model=model)))
+        value = valuation_of(bases, self.market, model, Estimate(legs))
         rows = jnp.concatenate([value.protection[:1], value.annuity[:1], value.expected_loss])
-        return (rows * self.bases.detachment).T
+        return (rows * strikes).T
 
 
 class _Layers(NamedTuple):
     """What a tranche asks of the defaults, with a `total` for each of the pricer's times."""
 
     pricer: Pricer
-    model: Gaussian
-    differentiable: bool
+    conditional: Conditional
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
-        _, market, engine, dates, _ = self.pricer
-        world = engine.world(market.pool, self.model)
-
-        def row(given: tuple[Amounts, Array]) -> Array:
-            states = world
-            if isinstance(engine, SemiAnalytic) and not self.differentiable:
-                states = Window(world.model, world.curve, world.fineness, given[0].mean, given[1])
-            return engine.excess(states, dates, market.pool, *given)
-
-        excess = lax.map(row, (amounts, jnp.concatenate([lower, upper], axis=1)))
+        engine, dates = self.pricer.engine, self.pricer.dates
+        excess = lax.map(
+            lambda row: engine.excess(self.conditional, dates, *row),
+            (amounts, jnp.concatenate([lower, upper], axis=1)),
+        )
         below, above = jnp.split(excess, 2, axis=-1)
         return [Flows(flows[0], flows[1], flows[2:]) for flows in below - above]

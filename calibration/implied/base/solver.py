@@ -13,11 +13,15 @@ from jax import Array, lax
 
 from calibration.implied.base.pricer import FIGURES, Pricer
 from calibration.quotes import largest_loss
-from jaxcredit.engines.factor.semi_analytic import FactorEngine
+from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.market.pool import Market
+from jaxcredit.models.base import Model
 
 SOLVED, ROUGH, IDLE, TOO_DEAR, TOO_CHEAP, BROKEN, BLOCKED = range(7)
 """ROUGH: the root is where the quadrature changes its nodes. IDLE: no correlation matters."""
+
+FROM_BOTTOM, FROM_TOP = -1, -2
+"""In place of a parent: nothing is left below the tranche, or it is the pool less a base."""
 
 _FIRST = (0.3, 0.08, 0.65)
 _MOST_TRIALS = 60
@@ -29,7 +33,7 @@ class Structure(NamedTuple):
     """Tranches in rising order, of which `count` are real.
 
     Each must make `protection - coupons * annuity` equal to its `targets`. Its attachment is the
-    detachment of `parents`, or with -1 there is nothing below it.
+    detachment of its `parents` entry. `model` is a Gaussian copula with the fit's recoveries.
     """
 
     tranches: Any
@@ -39,6 +43,22 @@ class Structure(NamedTuple):
     count: Any
     market: Market
     engine: FactorEngine
+    model: Model
+
+    @property
+    def strikes(self) -> Array:
+        """Where each tranche gives the correlation."""
+        tranches = self.tranches
+        return jnp.where(self.parents == FROM_TOP, tranches.attachment, tranches.detachment)
+
+    def pricer(self) -> Pricer:
+        return Pricer.of(self.tranches, self.market, self.engine, self.model)
+
+    def legs(self, k: Array, own: Array, parent: Array, whole: Array) -> Array:
+        """A tranche's, from the amounts of its own base tranche, its parent's and the pool's."""
+        kind, tranches = self.parents[k], self.tranches
+        amounts = jnp.where(kind == FROM_TOP, whole - own, own - (kind >= 0) * parent)
+        return amounts / (tranches.detachment - tranches.attachment)[k]
 
 
 class Solution(NamedTuple):
@@ -64,22 +84,22 @@ def solve(structure: Structure) -> Solution:
     nodes = structure.targets.size
     eps = float(jnp.finfo(structure.targets.dtype).eps)
     tolerance = max(8e-9, 50 * eps)
-    pricer = Pricer.of(structure.tranches, structure.market, structure.engine)
+    pricer, strikes = structure.pricer(), jnp.append(structure.strikes, 1.0)
     rows = jnp.arange(nodes * _MOST_TRIALS)
-    idle = structure.tranches.detachment >= largest_loss(structure.market.pool) * (1 - 64 * eps)
+    idle = strikes >= largest_loss(structure.market.pool, structure.model) * (1 - 64 * eps)
 
     def node(carry: Any, k: Array) -> tuple[Any, Any]:
         table, chosen, failed = carry
-        parent = structure.parents[k]
-        below = (parent >= 0) * table.amounts[chosen[parent], parent]
-        width = (structure.tranches.detachment - structure.tranches.attachment)[k]
+        parent = jnp.maximum(structure.parents[k], 0)
+        below = table.amounts[chosen[parent], parent]
+        falls = jnp.where(structure.parents[k] == FROM_TOP, -1, 1)
 
         def legs(table: _Table) -> Array:
-            return (table.amounts[:, k] - below) / width
+            return structure.legs(k, table.amounts[:, k], below, table.amounts[:, -1])
 
         def gaps(table: _Table) -> Array:
             value = legs(table)[:, 0] - structure.coupons[k] * legs(table)[:, 1]
-            return jnp.where(rows < table.size, value - structure.targets[k], jnp.nan)
+            return jnp.where(rows < table.size, falls * (value - structure.targets[k]), jnp.nan)
 
         def outcome(table: _Table) -> Array:
             gap, (low, high) = gaps(table), _bracket(table.correlations, gaps(table))
@@ -100,7 +120,7 @@ def solve(structure: Structure) -> Solution:
             return _Table(
                 table.size + 1,
                 table.correlations.at[table.size].set(rho),
-                table.amounts.at[table.size].set(pricer.amounts(rho)),
+                table.amounts.at[table.size].set(pricer.amounts(rho, strikes)),
             )
 
         start, skip = table.size, failed | (k >= structure.count)
@@ -116,7 +136,7 @@ def solve(structure: Structure) -> Solution:
         found = (table.correlations[best], status, legs(table)[best], legs(table)[ends])
         return (table, chosen.at[k].set(best), status > IDLE), found
 
-    blank = jnp.zeros((rows.size, nodes, FIGURES))
+    blank = jnp.zeros((rows.size, nodes + 1, FIGURES))
     empty = _Table(jnp.int32(0), jnp.full(rows.size, jnp.nan), blank)
     begin = (empty, jnp.zeros(nodes, int), jnp.asarray(False))
     (table, _, _), found = lax.scan(node, begin, jnp.arange(nodes))
@@ -125,12 +145,13 @@ def solve(structure: Structure) -> Solution:
 
 def tranche_legs(correlations: Array, structure: Structure) -> Array:
     """Protection and annuity `[n, 2]` of the first n tranches, differentiably."""
-    size = correlations.size
-    pricer = Pricer.of(structure.tranches, structure.market, structure.engine)
-    own = lax.map(lambda k: pricer.amounts(correlations[k], True)[k, :2], jnp.arange(size))
-    parents, tranches = structure.parents[:size], structure.tranches
-    widths = (tranches.detachment - tranches.attachment)[:size, None]
-    return (own - (parents >= 0)[:, None] * own[parents]) / widths
+    pricer, index = structure.pricer(), jnp.arange(correlations.size)
+    bases = lax.map(
+        lambda k: pricer.amounts(correlations[k], jnp.array([structure.strikes[k], 1]))[:, :2],
+        index,
+    )
+    parents = jnp.maximum(structure.parents[index], 0)
+    return jax.vmap(structure.legs)(index, bases[:, 0], bases[parents, 0], bases[:, 1])
 
 
 def conditions(correlations: Array, inputs: tuple[Structure, Array]) -> Array:

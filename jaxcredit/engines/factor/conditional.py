@@ -1,38 +1,110 @@
-"""Expectations over a factor model's states."""
+"""A factor model on a pool: its states, and what each name's default can cost in them."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Model, Moment, States
+from jaxcredit.market.pool import Pool, live_curve
+from jaxcredit.models.base import Model, Moment, RecoveryLevels, States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK
+from jaxcredit.products.trade import Amounts
 
-Kernel = Callable[[Array, Array], Any]
-"""From weights `[states]` and default probabilities `[names, states]` to a weighted sum."""
+Kernel = Callable[[Any, Any], Any]
+"""From weights `[states]` and default probabilities `[names, ..., states]` to a weighted sum."""
 
 
-class Conditional(eqx.Module):
-    """A model with the curves that it joins, and how finely to integrate over its factor."""
+class Outcomes(NamedTuple):
+    """The `amounts[names, levels]` that a default can cost, and any `variances` about them.
+
+    `chances` are those of each level, given default. They are None if recoveries are tied to the
+    factor, when the states give each level's probability.
+    """
+
+    amounts: Array
+    variances: Array | None
+    chances: Array | None
+
+    @property
+    def largest(self) -> Array:
+        """The most that each name can cost."""
+        spread = 0.0 if self.variances is None else 2 * jnp.sqrt(lax.stop_gradient(self.variances))
+        return (self.amounts + spread).max(axis=1)
+
+    def given_default(self, values: Array) -> Array:
+        """From `values[..., names, levels]`, what to multiply a state's probabilities by."""
+        return values if self.chances is None else jnp.sum(values * self.chances, -1, keepdims=True)
+
+    def moment(self, order: int, about: Array | float = 0.0) -> Array:
+        """Each level's moment of an `order` from 1 to 4, as `given_default` has it."""
+        x, v = self.amounts - about, 0.0 if self.variances is None else self.variances
+        moments = (x, x * x + v, x * (x * x + 3 * v), x * x * (x * x + 6 * v) + 1.8 * v * v)
+        return self.given_default(moments[order - 1])
+
+    def times(self, scale: Array) -> Self:
+        """With amounts multiplied by one number, or by one for each name."""
+        scale = jnp.reshape(scale, (-1, 1))
+        variances = None if self.variances is None else self.variances * scale**2
+        return self._replace(amounts=self.amounts * scale, variances=variances)
+
+
+class Conditional(NamedTuple):
+    """A model, the pool that it joins, and how finely to integrate over its factor."""
 
     model: Model
-    curve: HazardCurve
+    pool: Pool
+    levels: RecoveryLevels
     fineness: Array
 
-    def expect(self, kernel: Kernel, when: Array | Moment, run: int = BLOCK) -> Any:
-        """Add up `kernel` over all states at a date, a `run` at a time to stay in the cache."""
-        moment = when if isinstance(when, Moment) else Moment.at(self.curve, when)
-        return over_states(kernel, self.model.states(self.curve, moment, self.fineness), run)
+    @property
+    def curve(self) -> HazardCurve:
+        return live_curve(self.pool)
+
+    def outcomes(self, amounts: Amounts) -> Outcomes:
+        gaps, chances, variances = self.levels
+        mean, slope = ((x * self.pool.alive)[:, None] for x in amounts)
+        return Outcomes(
+            mean + slope * gaps,
+            None if variances is None else slope**2 * variances,
+            None if self.model.tied_recovery else chances,
+        )
+
+    def states(self) -> Callable[[Array | Moment], States]:
+        """From a date to its states. Their probabilities are `[names, 1, states]`, or have a row
+        for each level of a recovery that is tied to the factor."""
+        curve = self.curve
+        listed = functools.partial(self.model.states, curve)
+        if self.model.tied_recovery:
+            listed = self.model.joint_states(self.pool)  # type: ignore[assignment]
+
+        def of(when: Array | Moment) -> States:
+            moment = when if isinstance(when, Moment) else Moment.at(curve, when)
+            own = listed(moment, self.fineness)
+
+            def at(index: Array) -> tuple[Array, Array]:
+                weights, p = stored(lambda: own.at(index))
+                return weights, p.reshape(len(p), -1, index.size)
+
+            return own._replace(at=at)
+
+        return of
 
 
-def over_states(kernel: Kernel, states: States, run: int) -> Any:
+def over_states(kernel: Kernel, states: States, run: int = BLOCK) -> Any:
+    """Add up `kernel` over all states, a `run` at a time to stay in the cache."""
+
     def term(block: Array) -> Any:
         index = block * run + jnp.arange(run, dtype=jnp.int32)
-        return kernel(*stored(lambda: states.at(index)))
+        return kernel(*states.at(index))
 
     return dynamic_sum(term, (states.count + run - 1) // run)
+
+
+def over_levels(x: Array) -> Array:
+    """The sum of `x[names, levels, states]` over its few levels, written out so that it fuses."""
+    return sum((x[:, level] for level in range(1, x.shape[1])), x[:, 0])

@@ -11,22 +11,15 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Conditional
-from jaxcredit.engines.factor.excess import beyond_strikes
-from jaxcredit.engines.factor.outcomes import Joint, Outcomes, is_tied
-from jaxcredit.engines.factor.sectors import sectors_of
-from jaxcredit.engines.factor.semi_analytic import FactorEngine
-from jaxcredit.engines.time_grid import Observation, observe
+from jaxcredit.engines.factor.base import FactorEngine, over_dates
+from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_states
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.errors import InputError
-from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import only_if
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
-from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Trade
-
-_DATE_FINENESS = 4
 
 
 class LargePool(FactorEngine):
@@ -38,6 +31,7 @@ class LargePool(FactorEngine):
     """
 
     title: ClassVar[str] = "large-pool"
+    date_fineness: ClassVar[float] = 4.0
 
     def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
         self._resolve(fineness, cells, finest=4)
@@ -49,41 +43,44 @@ class LargePool(FactorEngine):
                 "or nth default. Use the semi-analytic engine or Monte Carlo."
             )
         super().check(trade, model)
-        self.check_layers(model)
+        self._one_factor(model)
 
     def check_layers(self, model: Model) -> None:
         super().check_layers(model)
-        if sectors_of(model):
+        self._one_factor(model)
+
+    def _one_factor(self, model: Model) -> None:
+        self._refuse(None if model.composite else model.without_factor_form())
+        if model.members is not None:
             raise InputError(
                 "the large-pool engine needs a single factor, but each sector has its own. Use the "
                 "semi-analytic engine or Monte Carlo."
             )
 
-    def dates(self, schedule: Schedule, market: Market) -> Observation:
-        fineness = _DATE_FINENESS * lax.stop_gradient(self.fineness)
-        return observe(schedule, live_curve(market.pool), market.discount, fineness)
-
-    def excess(
-        self, world: Conditional, dates: Observation, pool: Pool, amounts: Amounts, strikes: Array
+    def inner_excess(
+        self,
+        conditional: Conditional,
+        dates: Observation,
+        amounts: Amounts,
+        strikes: Array,
+        wanted: Array,
     ) -> Array:
-        most = Outcomes.of(world, pool, amounts).amounts.max(axis=1).sum()
-        beyond = strikes >= (most if is_tied(world) else amounts.mean.sum()) * (1 - 1e-6)
-        points = jnp.append(strikes, 0.0)
-        expect = _blurred(world, pool, amounts)
+        outcomes = _means(conditional, amounts)
+        wanted &= strikes < outcomes.largest.sum() * (1 - 1e-6)
 
         def kernel(weights: Array, mean: Array, blur: Array) -> Array:
-            excess = _beyond(mean, blur, points[:, None])[1]
-            return jnp.sum(jnp.where(points[:, None] > 0, excess, mean) * weights, axis=1)
+            excess = _beyond(mean, blur, strikes[:, None])[1]
+            return jnp.sum(jnp.vstack([excess, mean]) * weights, axis=1)
 
-        found = dynamic_sum(
-            lambda date: dates.weights[:, date, None] * expect(kernel, dates.times[date]),
-            jnp.where(jnp.any((strikes > 0) & ~beyond), dates.count, 0),
-        )
-        return beyond_strikes(found, dates.mean(amounts.mean), beyond)
+        def flows(amounts: Amounts) -> Array:
+            expect = _blurred(conditional, amounts)
+            return over_dates(lambda t: expect(kernel, t), dates, amounts)
 
-    def cell_law(self, world: Conditional, pool: Pool, amounts: Amounts, t: Array) -> Array:
+        return only_if(wanted.any(), flows, amounts) * wanted
+
+    def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
         """Each cell's probability and first moment, `[2, cells]`. Cells are finer near 0."""
-        most = Outcomes.of(world, pool, amounts).amounts.max(axis=1).sum()
+        most = conditional.outcomes(amounts).largest.sum()
         edges = most * jnp.linspace(0, 1, self.cells + 1) ** 2
         inner = edges[1:-1]
 
@@ -92,7 +89,7 @@ class LargePool(FactorEngine):
             whole = jnp.stack([weights.sum(), jnp.sum(weights * mean)])
             return whole, jnp.stack([tail, excess + inner * tail])
 
-        whole, tails = _blurred(world, pool, amounts)(kernel, t)
+        whole, tails = _blurred(conditional, amounts)(kernel, t)
         tails = jnp.concatenate([whole[:, None], tails, jnp.zeros((2, 1))], axis=1)
         # The kernel rings beside an atom, where a distribution function must not turn back.
         mass = -jnp.diff(lax.cummin(jnp.maximum(tails[0], 0)))
@@ -100,23 +97,25 @@ class LargePool(FactorEngine):
         return jnp.stack([mass, moment])
 
 
-def _blurred(world: Conditional, pool: Pool, amounts: Amounts) -> Callable[..., Any]:
+def _means(conditional: Conditional, amounts: Amounts) -> Outcomes:
+    """In the limit, a recovery that is not tied to the factor is its mean."""
+    outcomes = conditional.outcomes(amounts)
+    return Outcomes(outcomes.moment(1), None, None)
+
+
+def _blurred(conditional: Conditional, amounts: Amounts) -> Callable[..., Any]:
     """From a kernel of weights, conditional mean sums and blurs, and a date, to its sum."""
-    density = world.fineness * min(12.0, max(5.0, 20 / pool.size**0.25))
-    worlds: list[Any] = [world, Conditional(world.model, world.curve, density)]
-    each = (amounts.mean * pool.alive)[:, None, None]
-    if is_tied(world):
-        worlds = [Joint(w, pool) for w in worlds]
-        each = Outcomes.of(world, pool, amounts).amounts[..., None]
+    pool, each = conditional.pool, _means(conditional, amounts).amounts[..., None]
+    density = conditional.fineness * min(12.0, max(5.0, 20 / pool.size**0.25))
+    usual, dense = conditional.states(), conditional._replace(fineness=density).states()
 
     def moments(p: Array) -> tuple[Array, Array]:
-        p = p.reshape(pool.size, -1, p.shape[-1])
         own = jnp.sum(each * p, axis=1)
         return own.sum(axis=0), jnp.sum(jnp.sum(each**2 * p, axis=1) - own**2, axis=0)
 
     def expect(kernel: Callable[..., Any], t: Array) -> Any:
-        centre = jnp.sum(world.curve.default_probability(t) * amounts.mean)
-        between = worlds[0].expect(lambda w, p: jnp.sum(w * (moments(p)[0] - centre) ** 2), t)
+        centre = jnp.sum(conditional.curve.default_probability(t) * amounts.mean)
+        between = over_states(lambda w, p: jnp.sum(w * (moments(p)[0] - centre) ** 2), usual(t))
         floor = jnp.finfo(centre.dtype).tiny ** 0.25
 
         def term(weights: Array, p: Array) -> Any:
@@ -128,7 +127,7 @@ def _blurred(world: Conditional, pool: Pool, amounts: Amounts) -> Callable[..., 
             sharpness = sum(1 / (jnp.maximum(v, 0) + floor) for v in variances)
             return kernel(weights, mean, lax.rsqrt(sharpness) / density)
 
-        return worlds[1].expect(term, t)
+        return over_states(term, dense(t))
 
     return expect
 

@@ -1,47 +1,139 @@
-"""The flows at the default of each rank, under a factor model."""
+"""The flows at the default of each rank, under a factor model.
+
+The rate at which name i is k-th is its hazard times the derivative of P(k or more defaults) in its
+cumulative hazard (Laurent and Gregory, 2004). One JVP sums that over names. It is applied to the
+gaps from the mean amount only, so equal amounts rest on probabilities alone.
+
+Those rates turn sharply where a hazard starts late, or strongly correlated names change order. So
+stretches of time are halved until a polynomial follows them.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Conditional
-from jaxcredit.engines.factor.excess import with_total
-from jaxcredit.engines.factor.sectors import sector_counts, sectors_of
-from jaxcredit.engines.time_grid import Observation
-from jaxcredit.models.base import Lead, Moment
+from jaxcredit.engines import time_grid
+from jaxcredit.engines.factor.conditional import Conditional, over_states
+from jaxcredit.engines.factor.sectors import count_law
+from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.models.base import Lead, Moment, States
+from jaxcredit.numerics.autodiff.derivatives import moving_jvp
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import expected_counts
+from jaxcredit.numerics.quadrature.bisection import Stretch, bisect
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Amounts
+
+_TOLERANCE = 2e-5  # of a leg, for each stretch; the estimate of the error is a generous one
+_SPARE_STRETCHES = 400
 
 
-def rank_flows(world: Conditional, dates: Observation, amounts: Array) -> tuple[Array, Array]:
-    """For every rank, `[3, names]`: the flows of 1, and of the defaulting name's amount.
+class _Basket(NamedTuple):
+    conditional: Conditional
+    schedule: Schedule
+    discount: DiscountCurve
+    amounts: Amounts
 
-    The rate at which name i is k-th is its hazard times the derivative of P(k or more defaults) in
-    its cumulative hazard (Laurent and Gregory, 2004). One JVP sums that over names. It is applied
-    to the gaps from the mean amount only, so equal amounts rest on probabilities alone.
-    """
-    typical = amounts.mean()
-    gaps, rates = amounts - typical, dates.rates
 
-    def term(entry: Array) -> Array:
-        t, hazards = rates.times[entry], world.curve.hazard(rates.sides[entry])
+def rank_flows(
+    conditional: Conditional, schedule: Schedule, discount: DiscountCurve, amounts: Amounts
+) -> tuple[Array, Array]:
+    """For every rank, `[3, names]`: the flows of 1, and of the defaulting name's amount."""
+    own = time_grid.name_flows(schedule, conditional.curve, discount)
+    ended, gaps = _flows(_Basket(conditional, schedule, discount, amounts))
 
-        def at_least(lead: Lead) -> Array:
-            if sectors_of(world.model):
-                law = sector_counts(world, Moment(t, lead), jnp.ones_like(gaps))[0]
-            else:
-                law = world.expect(expected_counts, Moment(t, lead))
-            return lax.cumsum(law[1:], reverse=True)
+    def checked(parts: Array, each: Array | float) -> Array:
+        exact = jnp.sum(own * each, axis=1, keepdims=True)
+        return time_grid.with_total(parts, parts.sum(axis=1, keepdims=True), exact)
 
-        still = jnp.zeros_like(gaps)
-        reached, rate = jax.jvp(at_least, (Lead(still, still),), (Lead(gaps, gaps * hazards),))
-        if world.model.simultaneous:
-            rate += world.model.tied_payout(world.curve, t, hazards, gaps)
-        return jnp.stack(
-            [rates.weights[:, entry, None] * reached, rates.rate_weights[:, entry, None] * rate]
+    return checked(ended, 1.0), checked(amounts.mean.mean() * ended + gaps, amounts.mean)
+
+
+@jax.custom_jvp
+def _flows(basket: _Basket) -> Array:
+    return _refined(basket)[0]
+
+
+@functools.partial(_flows.defjvp, symbolic_zeros=True)
+def _flows_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """On the stretches that the value chose, which move with the pillars and maturity."""
+    flows, stretches, count = _refined(lax.stop_gradient(primals[0]))
+
+    def summed(basket: _Basket) -> Array:
+        over = _integrator(basket)
+        return dynamic_sum(lambda k: over(jax.tree.map(lambda x: x[k], stretches))[0], count)
+
+    value, slope = moving_jvp(summed, primals, tangents)
+    return value + 0 * flows, slope
+
+
+def _refined(basket: _Basket) -> tuple[Array, Stretch, Array]:
+    edges = time_grid.pillar_edges(basket.schedule, basket.conditional.curve)
+    tolerance = _TOLERANCE / basket.conditional.fineness**2
+    wanted = jnp.diff(edges) > 0
+    return bisect(_integrator(basket), wanted, tolerance, _SPARE_STRETCHES)
+
+
+def _integrator(basket: _Basket) -> Callable[[Stretch], tuple[Array, Array, Array]]:
+    """From a stretch to its flows `[2, 3, ranks]`, their errors and a floor under their size."""
+    conditional, schedule, discount, amounts = basket
+    edges, at = time_grid.pillar_edges(schedule, conditional.curve), _rates(conditional, amounts)
+    typical = jnp.abs(amounts.mean).mean()
+
+    def over(stretch: Stretch) -> tuple[Array, Array, Array]:
+        start, stop = edges[stretch.segment], edges[stretch.segment + 1]
+        ends = start + (stop - start) * jnp.stack([stretch.start, stretch.stop])
+        times, level_weights, rate_weights, roughness = time_grid.panel(schedule, discount, ends)
+        level, rate = lax.map(at, times)
+        flows = jnp.stack([_product(level_weights, level), _product(rate_weights, rate)])
+        errors = [jnp.abs(_product(roughness, x)).sum(axis=0) for x in (level, rate)]
+        # Spreads are held to a share of themselves or of 100 bp, so both legs need a scale.
+        annuity = jnp.max(times[:, None] * (1 - level), axis=0)
+        paid = jnp.maximum(0.2 * typical * level[-1], 0.01 * annuity)
+        return flows, jnp.stack(errors)[:, None], jnp.stack([annuity, paid])[:, None]
+
+    return over
+
+
+def _rates(conditional: Conditional, amounts: Amounts) -> Callable[[Array], tuple[Array, Array]]:
+    """From a date to each rank's probability by then, and its rate of paying the gaps."""
+    model, curve, states = conditional.model, conditional.curve, conditional.states()
+    gaps = amounts.mean - amounts.mean.mean()
+    still, ones = jnp.zeros_like(gaps), jnp.ones_like(gaps)
+    # A recovery that is independent of all defaults is worth its mean to a basket.
+    by_level = gaps[:, None] + amounts.per_recovery[:, None] * conditional.levels.gaps
+
+    def tied(t: Array, hazards: Array) -> tuple[Array, Array]:
+        def with_speed(index: Array) -> tuple[Array, Any]:
+            def at(lead: Array) -> tuple[Array, Array]:
+                return states(Moment(t, Lead(still, lead))).at(index)
+
+            (weights, p), (_, speed) = jax.jvp(at, (still,), (hazards,))
+            return weights, (p.sum(axis=1), jnp.sum(speed * by_level[..., None], axis=1))
+
+        def kernel(weights: Array, p: Any) -> tuple[Array, Array]:
+            return jax.jvp(functools.partial(expected_counts, weights), p[:1], p[1:])
+
+        return over_states(kernel, States(states(t).count, with_speed))
+
+    def at(t: Array) -> tuple[Array, Array]:
+        hazards = curve.hazard(t)
+        if model.tied_recovery:
+            counts = tied(t, hazards)
+        else:
+            leads = (Lead(still, still),), (Lead(gaps, gaps * hazards),)
+            counts = jax.jvp(lambda lead: count_law(conditional, Moment(t, lead), ones), *leads)
+        level, rate = (lax.cumsum(law[1:], reverse=True) for law in counts)
+        return level, rate + (
+            model.tied_payout(curve, t, hazards, gaps) if model.simultaneous else 0
         )
 
-    found = dynamic_sum(term, rates.count)
-    ended = with_total(found[0], found[0].sum(axis=1, keepdims=True), dates.mean(jnp.ones(())))
-    paid = typical * ended + found[1]
-    return ended, with_total(paid, paid.sum(axis=1, keepdims=True), dates.mean(amounts))
+    return at
+
+
+def _product(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision="highest")

@@ -15,7 +15,6 @@ from jaxcredit.engines.montecarlo.averaging import Plan, average
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.legs import ratio
@@ -81,10 +80,9 @@ class MonteCarlo(Engine):
     def check(self, trade: Trade, model: Model) -> None:
         name = type(model).__name__
         if model.composite:
+            name = type(model.of_defaults).__name__
             raise InputError(f"{name} has no default times to simulate; price it semi-analytically")
-        if self.estimator == "importance" and (
-            trade.has_seller or not isinstance(model, Elliptical)
-        ):
+        if self.estimator == "importance" and (trade.has_seller or not model.can_aim):
             raise InputError(
                 "importance sampling needs the Gaussian or Student-t copula, fixed recoveries and "
                 'a safe seller; use the estimator "plain"'
@@ -98,6 +96,17 @@ class MonteCarlo(Engine):
         if model.is_singular():
             return "a correlation of 1 or a singular matrix, which leaves no name a risk of its own"
         return None
+
+    def review(self, valuation: Any) -> str | None:
+        if self.target_stderr is None or not checks.is_concrete(self.target_stderr):
+            return None
+        worst, target = np.max(np.asarray(valuation.stderr.par_spread)), float(self.target_stderr)
+        if not worst > target:
+            return None
+        return (
+            f"the limit of {int(valuation.paths):,} paths was reached with a standard error of "
+            f"{1e4 * worst:.3g} bp, above the target of {1e4 * target:.3g} bp"
+        )
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         paths = self.paths

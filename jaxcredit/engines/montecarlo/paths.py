@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.lattice import tie_width
 from jaxcredit.engines.montecarlo.ordering import no_later, order_statistics
 from jaxcredit.engines.time_grid import observe
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.constants import tie_width
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows, unit_flows
 from jaxcredit.products.schedule import Schedule

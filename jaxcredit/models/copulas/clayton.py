@@ -62,6 +62,9 @@ class Clayton(Copula):
 
         return given
 
+    def least_correlation(self) -> Array:
+        return self.theta / (self.theta + 2)
+
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
         thresholds = stored(lambda: self.from_exponential(cumulative))
@@ -86,7 +89,7 @@ class Clayton(Copula):
             weight, frailty = stored(lambda: nodes(index))
             return weight, _below(thresholds[:, None], frailty)
 
-        return States(jnp.where(tiny, 5, panels.count), at)
+        return States(jnp.where(tiny, 5, panels.count), at, nodes)
 
     def _tau(self, names: int) -> Array:
         return self.theta / (self.theta + 2)

@@ -27,6 +27,7 @@ class Elliptical(Copula):
     correlation: Array | None
     loadings: Array | None
     bounds: ClassVar = {"correlation": (0.0, 1.0), "loadings": (-1.0, 1.0)}
+    can_aim: ClassVar[bool] = True
 
     def _correlate(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
         if (correlation is None) == (loadings is None):
@@ -58,6 +59,11 @@ class Elliptical(Copula):
             return matrix_root(self.correlation), jnp.zeros(names)
         flat = jnp.full(names, self.correlation)
         return jnp.sqrt(flat)[:, None], 1 - flat
+
+    def least_correlation(self) -> Array:
+        if self.loadings is None:
+            return jnp.min(self.correlation)  # type: ignore[arg-type]
+        return jnp.mean(self.loadings) ** 2  # opposite loadings cancel in the pool's loss
 
     def pair_correlations(self, names: int) -> Array:
         """One number or a matrix, whose diagonal is 0 so that measures have a slope there."""

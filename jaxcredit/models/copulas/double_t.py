@@ -77,6 +77,9 @@ class DoubleT(Copula):
 
         return given
 
+    def least_correlation(self) -> Array:
+        return self.correlation
+
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative, tiny = moment.cumulative_hazard(curve), stencil.is_tiny(self.correlation)
         loading, deviation = self._sizes(jnp.where(tiny, 0.25, self.correlation))
@@ -103,7 +106,7 @@ class DoubleT(Copula):
             weight, shift = stored(lambda: nodes(index))
             return weight, cdf(levels[:, None] - shift)
 
-        return States(jnp.where(tiny, 5, panels.count), at)
+        return States(jnp.where(tiny, 5, panels.count), at, nodes)
 
     def _tails(self, names: int) -> tuple[Array, Array]:
         """An extreme sum is due to one term, so this is the chance that it is the common one."""

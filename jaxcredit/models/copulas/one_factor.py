@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxcredit.models.base import States
 from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature import stencil
 from jaxcredit.numerics.quadrature.normal_rules import normal_rules
@@ -88,16 +89,19 @@ def one_factor_states(
     level, tilt = lax.optimization_barrier((thresholds / deviation, loading / deviation))
     stencil_count = 5 * jnp.sum(lowest < highest)
 
-    def at(index: Array) -> tuple[Array, Array]:
+    def nodes(index: Array) -> tuple[Array, Array, Array]:
         rule, z, weight = rules.nodes(index)
         near_z, near_weight = stencil.nodes(variance, index % 5)
         rule = jnp.where(tiny, jnp.minimum(index // 5, scales.size - 1), rule)
         z = jnp.where(tiny, near_z, z)
         weight = jnp.where(tiny, near_weight * (index < stencil_count), weight)
-        scale, z, weight = lax.optimization_barrier((scales[rule], z, weight * weights[rule]))
+        return weight * weights[rule], z, scales[rule]
+
+    def at(index: Array) -> tuple[Array, Array]:
+        weight, z, scale = stored(lambda: nodes(index))
         return weight, normal.cdf(level[:, None] * scale - tilt[:, None] * z)
 
-    return States(jnp.where(tiny, stencil_count, rules.count), at)
+    return States(jnp.where(tiny, stencil_count, rules.count), at, lambda index: nodes(index)[:2])
 
 
 def _mirrored(loadings: Array, lowest: Array, highest: Array) -> tuple[Array, Array]:

@@ -89,6 +89,9 @@ class RandomFactorLoading(Copula):
 
         return given
 
+    def least_correlation(self) -> Array:
+        return self.loadings.min() ** 2
+
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative, deviation = moment.cumulative_hazard(curve), self._deviation()
         levels = stored(lambda: self.from_exponential(cumulative) / deviation)
@@ -104,7 +107,7 @@ class RandomFactorLoading(Copula):
             weight, shift = stored(lambda: nodes(index))
             return weight, normal.cdf(levels[:, None] - shift)
 
-        return States(panels.count, at)
+        return States(panels.count, at, nodes)
 
     def _tails(self, names: int) -> tuple[Array, Array]:
         """As in the Gaussian copula there is none, unless names have no risk of their own."""

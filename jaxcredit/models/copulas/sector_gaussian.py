@@ -11,7 +11,7 @@ from jax import Array
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Sampler
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Nodes, Sampler, SectorStates
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
@@ -24,18 +24,6 @@ from jaxcredit.numerics.quadrature.normal_rules import BLOCK, normal_rules
 from jaxcredit.numerics.random.draws import Draws
 
 Label = str | int
-Nodes = Callable[[Array], tuple[Array, Array]]
-
-
-class SectorStates(NamedTuple):
-    """`count` states of the economy at one date, in each of which sectors are independent.
-
-    `at(index)` gives one state's weight, and the count and nodes of the sectors' own states in it.
-    Those are as `States.at`, but with a row of weights for each name.
-    """
-
-    count: Array  # type: ignore[assignment]
-    at: Callable[[Array], tuple[Array, Array, Nodes]]
 
 
 class SectorGaussian(Copula):
@@ -78,7 +66,6 @@ class SectorGaussian(Copula):
 
     @property
     def members(self) -> np.ndarray:
-        """The positions `[sectors, most]` of each sector's names, padded with the pool's size."""
         codes = self._codes
         rows = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
         most = max(map(len, rows))
@@ -88,6 +75,9 @@ class SectorGaussian(Copula):
         if len(self.sectors) != pool.size:
             count = len(self.sectors)
             raise InputError(f"sectors has {count} entries, but the pool has {pool.size} names")
+
+    def least_correlation(self) -> Array:
+        return self.between
 
     def is_singular(self) -> bool:
         return one_factor.reaches_one(self.within)

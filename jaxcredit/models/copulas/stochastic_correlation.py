@@ -67,6 +67,9 @@ class StochasticCorrelation(Copula):
 
         return given
 
+    def least_correlation(self) -> Array:
+        return self.correlations.min()
+
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
         thresholds = stored(lambda: self.from_exponential(cumulative))
@@ -82,7 +85,7 @@ class StochasticCorrelation(Copula):
             z, weight = stored(lambda: panels.nodes(index))
             return weight, _below(thresholds[:, None], z, loadings, deviations, chances)
 
-        return States(panels.count, at)
+        return States(panels.count, at, lambda index: panels.nodes(index)[::-1])
 
     def _tau(self, names: int) -> Array:
         products, chances = self._pairs()

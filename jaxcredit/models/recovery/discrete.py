@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models.base import Model, Sampler, Scored
+from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
 from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, require_live_means
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
@@ -54,6 +54,9 @@ class Levels(RandomRecovery):
         chances = _tilted(prior, gaps) * jnp.where(valid, 1.0, jnp.nan)
         # Adding the mean gap, which is 0, marks the gaps of an invalid law too.
         return gaps + 0 * lax.stop_gradient(chances), chances
+
+    def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
+        return RecoveryLevels(*self.law(pool))
 
 
 def _tilted(prior: Array, gaps: Array) -> Array:

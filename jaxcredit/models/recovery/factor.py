@@ -12,14 +12,15 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Sampler, Scored, States
+from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.models.recovery.base import RECOVERY_STREAM
 from jaxcredit.models.recovery.discrete import Levels, pick
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.distributions import normal
-from jaxcredit.numerics.distributions.opposed_normals import both_below
+from jaxcredit.numerics.distributions import normal, opposed_normals
 from jaxcredit.numerics.quadrature import stencil
 from jaxcredit.numerics.quadrature.normal_rules import normal_rules
 from jaxcredit.numerics.random.draws import Draws
@@ -29,7 +30,8 @@ from jaxcredit.products.trade import Trade
 class FactorRecovery(Levels):
     """Each name has the law of `DiscreteRecovery`, but recovers less when defaults are many.
 
-    `model` is a one-factor Gaussian copula, X = a z + s e. A name's recovery rises with the normal
+    `model` is a one-factor Gaussian copula, X = a z + s e, or a `BaseCorrelation`, which has
+    one for each strike. A name's recovery rises with the normal
 
         Y = b (z - a X) / s + sqrt(1 - b^2) noise,    b = strength * a,
 
@@ -40,6 +42,7 @@ class FactorRecovery(Levels):
     model: Gaussian
     strength: Array
     bounds: ClassVar = {"recoveries": (0.0, 1.0), "strength": (0.0, 1.0)}
+    tied_recovery: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -50,11 +53,13 @@ class FactorRecovery(Levels):
         strength: Numbers = 1.0,
     ) -> None:
         self._wrap(model)
-        if not isinstance(model, Gaussian) or model.without_factor_form():
+        gaussian = isinstance(model, Gaussian) and not model.without_factor_form()
+        if not (gaussian or isinstance(model, BaseCorrelation)):
             given = model.without_factor_form() or f"this is {type(model).__name__}"
             raise InputError(
-                f"recovery can be tied only to the factor of a one-factor Gaussian copula, but "
-                f"{given}. Independent recoveries, beta or discrete, work with any copula."
+                f"recovery can be tied only to the factor of a one-factor Gaussian copula or of "
+                f"base correlation, but {given}. Independent recoveries, beta or discrete, work "
+                "with any copula."
             )
         self._tabulate(recoveries, probabilities)
         self.strength = checks.floats(strength, "strength", [0])
@@ -119,8 +124,6 @@ class FactorRecovery(Levels):
         return score
 
     def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
-        """From a date and a fineness to states whose probabilities, `[names, levels, states]`, are
-        of having defaulted with each recovery."""
         curve, cuts = live_curve(pool), self._cuts(pool)[1]
         if self.model.correlation is None:
             loading, own = self.model.factor_loadings(pool.size)
@@ -135,10 +138,13 @@ class FactorRecovery(Levels):
         pull = self.strength * s
         rest = jnp.sqrt(1 - pull**2 * (1 - own))
         correlation = (-self.strength * (1 - own) / rest)[:, None, None]
+        if self.model.correlation is not None:
+            correlation = correlation[:1]
 
         def states(moment: Moment, fineness: Array) -> States:
             cumulative = moment.cumulative_hazard(curve)
             thresholds = normal.from_exponential(cumulative)
+            level, tilt, drift = thresholds / s, loading / s, pull * loading / rest
             reach = one_factor.reach(cumulative)[None]
             # Recoveries move with z even where every name has defaulted, so the rule is told of a
             # second, wide step for each name.
@@ -151,18 +157,21 @@ class FactorRecovery(Levels):
             highest = jnp.where(jnp.any(loading < 0), reach, one_factor.HIGHEST)
             rules = normal_rules(centres[None], widths, -reach, highest, fineness)
 
-            def at(index: Array) -> tuple[Array, Array]:
+            def nodes(index: Array) -> tuple[Array, Array]:
                 _, z, weight = rules.nodes(index)
                 near_z, near_weight = stencil.nodes(variance, index % 5)
-                z, weight = lax.optimization_barrier(
-                    (jnp.where(tiny, near_z, z), jnp.where(tiny, near_weight * (index < 5), weight))
-                )
-                shift = loading[:, None] * z
-                x = ((thresholds[:, None] - shift) / s[:, None])[:, None]
-                y = (cuts[..., None] - (pull[:, None] * shift)[:, None]) / rest[:, None, None]
-                below = jnp.concatenate([both_below(x, y, correlation), normal.cdf(x)], axis=1)
-                return weight, jnp.diff(below, axis=1, prepend=0.0)
+                weight = jnp.where(tiny, near_weight * (index < 5), weight)
+                return weight, jnp.where(tiny, near_z, z)
 
-            return States(jnp.where(tiny, 5, rules.count), at)
+            def at(index: Array) -> tuple[Array, Array]:
+                weight, z = stored(lambda: nodes(index))
+                x = level[:, None, None] - tilt[:, None, None] * z
+                y = (cuts / rest[:, None])[..., None] - drift[:, None, None] * z
+                hit = stored(lambda: normal.cdf(x))
+                together = opposed_normals.covariance(x, y, correlation)
+                below = stored(lambda: hit * normal.cdf(y) + together)
+                return weight, jnp.diff(below, axis=1, prepend=0.0, append=hit)
+
+            return States(jnp.where(tiny, 5, rules.count), at, nodes)
 
         return states

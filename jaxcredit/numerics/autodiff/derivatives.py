@@ -1,18 +1,15 @@
 """Guards that stop a derivative which would come out wrong."""
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
 
-_MIXED = (
-    "to mix a derivative in recoveries, their law or notionals with another, take it first or "
-    "take both at once, as jax.hessian does"
-)
+_moving_p = core.Primitive("jaxcredit_is_differentiated")
 
 
 def refuse_derivative(tree: Any, reason: str) -> Any:
@@ -42,24 +39,27 @@ def moving_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...
     return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
 
 
-def with_shortcut(compute: Callable[[Any, Any, bool], Array]) -> Callable[[Any, Any], Array]:
-    """`compute(amounts, rest, held)`, where `held` is true unless `amounts` are differentiated.
+def is_differentiated(x: Array) -> Array:
+    """Whether a derivative in `x` is being taken, at any depth of nesting, as a traced flag.
 
-    Equal amounts allow a shortcut, but moving one of them makes it unlike the others.
+    Equal values allow shortcuts, but moving one of them makes it unlike the others. The flag may
+    choose between ways to the same result, and must not change the result.
     """
+    return _moving_p.bind(x)
 
-    @jax.custom_jvp
-    def value(amounts: Any, rest: Any) -> Array:
-        return compute(amounts, rest, True)
 
-    @functools.partial(value.defjvp, symbolic_zeros=True)
-    def slope(primals: Any, tangents: Any) -> tuple[Array, Array]:
-        held = not any(map(_moves, _leaves(tangents[0])))
-        if held:
-            primals = (refuse_derivative(primals[0], _MIXED), primals[1])
-        return moving_jvp(lambda amounts, rest: compute(amounts, rest, held), primals, tangents)
+def _still(x: Array) -> Array:
+    return jnp.asarray(False)
 
-    return value
+
+_moving_p.def_impl(_still)
+_moving_p.def_abstract_eval(lambda x: jax.core.ShapedArray((), bool))
+mlir.register_lowering(_moving_p, mlir.lower_fun(_still, multiple_results=False))
+ad.primitive_jvps[_moving_p] = lambda *_: (
+    jnp.asarray(True),
+    ad.Zero(jax.core.ShapedArray((), jax.dtypes.float0)),
+)
+batching.primitive_batchers[_moving_p] = lambda operands, _: (_moving_p.bind(*operands), None)
 
 
 def _leaves(tangents: Any) -> list[Any]:

@@ -8,6 +8,7 @@ transposition. Reverse mode recomputes each term and stores nothing.
 
 import contextlib
 import contextvars
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -26,7 +27,8 @@ def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
     """`term(0) + ... + term(count - 1)`, for a term that gives a pytree of float arrays."""
     index = jax.ShapeDtypeStruct((), jnp.int32)
     closed, shapes = jax.make_jaxpr(term, return_shape=True)(index)
-    totals = _sum_p.bind(jnp.asarray(count, jnp.int32), *closed.consts, term=_Term(closed))
+    traced = _Term(closed)
+    totals = _sum_p.bind(jnp.asarray(count, jnp.int32), *traced.inputs(closed), term=traced)
     return jax.tree.unflatten(jax.tree.structure(shapes), totals)
 
 
@@ -55,8 +57,20 @@ class _Term:
     """A traced term, with the values it closed over as arguments."""
 
     def __init__(self, closed: Any) -> None:
-        self.jaxpr = closed.jaxpr
+        # Derivatives of nested sums leave dead code, which would double at each level.
+        jaxpr, steps = closed.jaxpr, []
+        live = {id(result) for result in jaxpr.outvars}
+        for step in reversed(jaxpr.eqns):
+            if step.effects or any(id(result) in live for result in step.outvars):
+                steps.append(step)
+                live.update(map(id, step.invars))
+        self._used = [id(constant) in live for constant in jaxpr.constvars]
+        constants = list(itertools.compress(jaxpr.constvars, self._used))
+        self.jaxpr = jaxpr.replace(constvars=constants, eqns=steps[::-1])
         self.results = list(closed.out_avals)
+
+    def inputs(self, closed: Any) -> Iterator[Array]:
+        return itertools.compress(closed.consts, self._used)
 
     def __call__(self, index: Array, args: Sequence[Any]) -> list[Array]:
         return jax.core.eval_jaxpr(self.jaxpr, list(args), index)
@@ -95,9 +109,8 @@ def _transpose(cotangents: Sequence[Any], count: Array, *args: Any, term: _Term)
     seeds = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
 
     def pull_back(index: Array) -> tuple[Array, ...]:
-        # The term is linear in these arguments, so its VJP anywhere is its transpose.
-        origin = [jnp.zeros(args[k].aval.shape, args[k].aval.dtype) for k in slots]
-        return jax.vjp(term.varying(index, args, slots), *origin)[1](seeds)
+        shapes = [jax.ShapeDtypeStruct(args[k].aval.shape, args[k].aval.dtype) for k in slots]
+        return jax.linear_transpose(term.varying(index, args, slots), *shapes)(seeds)
 
     pulled = dict(zip(slots, dynamic_sum(pull_back, count), strict=True))
     return [None, *(pulled.get(k) for k in range(len(args)))]

@@ -10,17 +10,29 @@ _KNOTS = 512
 _REACH = 5.6  # no draw of 24 bits lies further out
 
 
-def excess(x: Array, a: Array, b: Array) -> Array:
-    """The expected excess of a beta variable over any real `x`."""
-    inside, mean = (x > 0) & (x < 1), a / (a + b)
-    y = jnp.where(inside, x, 0.5)
-    log_beta = gammaln(a) + gammaln(b) - gammaln(a + b)
-    front = jnp.exp(a * jnp.log(y) + b * jnp.log1p(-y) - log_beta)
-    lower = y < (a + 1) / (a + b + 2)
+def binned(a: Array, b: Array, bins: int) -> tuple[Array, Array, Array]:
+    """Beta variables cut into `bins` stretches of equal width: `[variables, bins]` of each bin's
+    mean less the variable's, its probability, and the variance within it."""
+    a, b = a[:, None], b[:, None]
+    total, mean = a + b, a / (a + b)
+    variance = mean * (1 - mean) / (total + 1)
+    span = 7 * jnp.sqrt(variance)
+    low, high = (lax.stop_gradient(jnp.clip(mean + side, 0, 1)) for side in (-span, span))
+    x = low + (high - low) * jnp.arange(1, bins) / bins
+    log_beta = gammaln(a) + gammaln(b) - gammaln(total)
+    front = jnp.exp(a * jnp.log(x) + b * jnp.log1p(-x) - log_beta)
+    lower = x < (a + 1) / (total + 2)
     near, far = jnp.where(lower, a, b), jnp.where(lower, b, a)
-    tail = front / (near * _fraction(jnp.where(lower, y, 1 - y), near, far))
-    value = (mean - y) * jnp.where(lower, 1 - tail, tail) + front / (a + b)
-    return jnp.where(inside, value, jnp.where(x <= 0, mean - x, 0.0))
+    tail = front / (near * _fraction(jnp.where(lower, x, 1 - x), near, far))
+    chances = jnp.diff(jnp.where(lower, tail, 1 - tail), prepend=0.0, append=1.0)
+    # The first two central moments below x follow from the density's differential equation.
+    first = jnp.diff(-front / total, prepend=0.0, append=0.0)
+    second = jnp.diff(front * (x - mean + (1 - 2 * mean) / total), prepend=0.0, append=0.0)
+    held = chances > jnp.finfo(x.dtype).eps ** 0.75
+    safe = jnp.where(held, chances, 1.0)
+    gaps = jnp.where(held, first / safe, 0 * chances)
+    within = variance - second / ((total + 1) * safe) - gaps**2
+    return gaps, jnp.maximum(chances, 0), jnp.where(held, jnp.maximum(within, 0), 0.0)
 
 
 def _fraction(x: Array, a: Array, b: Array) -> Array:

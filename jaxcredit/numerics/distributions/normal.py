@@ -2,14 +2,13 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
-
-from jaxcredit.numerics.polynomials import power_series
 
 _CENTRE = 5.0
 
@@ -24,11 +23,20 @@ def cdf(x: Array) -> Array:
     size = jnp.minimum(jnp.abs(x), 40.0)
     inverse = 1 / (size + _CENTRE)
     series = _mills_series(size.dtype.itemsize).astype(size.dtype)
-    tail = pdf(size) * inverse * power_series(series, (size - _CENTRE) * inverse)
+    tail = pdf(size) * inverse * _series(series, (size - _CENTRE) * inverse)
     return jnp.where(x < 0, tail, 1 - tail)
 
 
 cdf.defjvps(lambda move, _, x: move * pdf(x))
+
+
+def _series(coefficients: np.ndarray, x: Array) -> Array:
+    """As four series in x^4 by Horner's rule, which neither wait for each other nor spill."""
+
+    def horner(terms: Any, at: Array) -> Array:
+        return functools.reduce(lambda total, term: total * at + term, terms[::-1])
+
+    return horner([horner(coefficients[k::4], x**4) for k in range(4)], x)
 
 
 @functools.cache

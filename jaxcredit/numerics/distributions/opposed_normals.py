@@ -1,37 +1,48 @@
 """The joint distribution of two standard normals whose correlation is at most 0."""
 
+import functools
 import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
-from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.constants import constant
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_PANEL = 0.31
+_AT_ONCE, _MOST_POINTS = 3, 54
 
 
-def both_below(x: Array, y: Array, correlation: Array) -> Array:
-    """P(X <= x, Y <= y), by integrating its derivative in the correlation from 0.
+@functools.cache
+def _rules() -> np.ndarray:
+    """Gauss-Legendre points on [0, 1] and weights: `[2, rules, groups, _AT_ONCE]`."""
+    table = np.zeros((2, _MOST_POINTS // _AT_ONCE, _MOST_POINTS))
+    for rule, size in enumerate(range(_AT_ONCE, _MOST_POINTS + 1, _AT_ONCE)):
+        points, weights = np.polynomial.legendre.leggauss(size)
+        table[:, rule, :size] = (1 + points) / 2, weights / 2
+    return table.reshape(2, table.shape[1], -1, _AT_ONCE)
 
-    The panels shrink towards a correlation of -1, so mild correlations need only one.
+
+def covariance(x: Array, y: Array, correlation: Array) -> Array:
+    """P(X <= x, Y <= y) less its value for independent variables, to 5e-8.
+
+    It is the density integrated over the correlation, here in the logarithm of its angle. Mild
+    correlations need only three points.
     """
-    end = jnp.arccos(-correlation * (1 - 4 * jnp.finfo(correlation.dtype).eps))
-    span = jnp.log(end * (2 / math.pi))
-    panels = jnp.floor(jnp.abs(lax.stop_gradient(span)).max() / _PANEL) + 1
-    x, y = lax.optimization_barrier((x, y))
+    size = -correlation * (1 - 4 * jnp.finfo(correlation.dtype).eps)
+    span = jnp.log(jnp.arccos(size) * (2 / math.pi))
+    points = 1.7 + 3.6 * jnp.arctanh(jnp.abs(lax.stop_gradient(size)).max())
+    groups = jnp.ceil(jnp.minimum(points, _MOST_POINTS) / _AT_ONCE).astype(jnp.int32)
 
-    def panel(k: Array) -> Array:
-        start, stop = (math.pi / 2 * jnp.exp(span * edge / panels) for edge in (k, k + 1))
-        half, total = (stop - start) / 2, jnp.zeros(())
-        for point, weight in zip(_POINTS.tolist(), _WEIGHTS.tolist(), strict=True):
-            angle = start + half * (1 + point)
-            apart, along = lax.optimization_barrier(
-                (0.5 / jnp.sin(angle) ** 2, 1 / (1 + jnp.cos(angle)))
-            )
-            total += weight * jnp.exp(along * x * y - apart * (x + y) ** 2)
-        return half * total / (2 * math.pi)
+    def rule(group: Array) -> tuple[Array, ...]:
+        places, weights = constant(_rules())[:, groups - 1, group].reshape(2, -1, *[1] * span.ndim)
+        angles = math.pi / 2 * jnp.exp(span * places)
+        scale = weights * span * angles / (2 * math.pi)
+        return scale, 0.5 / jnp.sin(angles) ** 2, 1 / (1 + jnp.cos(angles))
 
-    return normal.cdf(x) * normal.cdf(y) + dynamic_sum(panel, panels)
+    def terms(group: Array) -> Array | int:
+        each = zip(*stored(lambda: rule(group)), strict=True)
+        return sum(scale * jnp.exp(b * x * y - a * (x + y) ** 2) for scale, a, b in each)
+
+    return dynamic_sum(terms, groups)

@@ -55,7 +55,8 @@ class FittedSection(ModelSection):
         assert fit.model is not None
         with located(str(self.file)):
             record = fit_file.for_pool(fit.model, fit.names, pool.names)
-            return fit_file.model_of(record | self._mapping(fit, pool))
+            record.get("model", record).update(self._mapping(fit, pool))  # inside any recovery
+            return fit_file.model_of(record)
 
     def _stored(self) -> fit_file.StoredFit:
         fit = fit_file.read_fit(self.file, self.id, self.date)

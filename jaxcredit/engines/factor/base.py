@@ -1,0 +1,148 @@
+"""What the factor engines share: their dates, and how they answer a trade's questions."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcredit.engines.base import Engine, Estimate
+from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.many_names import MANY_NAMES
+from jaxcredit.engines.factor.ranks import rank_flows
+from jaxcredit.engines.time_grid import Observation, observe, with_total
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool, live_curve
+from jaxcredit.models.base import Model
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.constants import tie_width
+from jaxcredit.products.legs import Flows
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.trade import Amounts, Trade
+
+
+class FactorEngine(Engine):
+    """Integrates over a model's factor. A subclass says how a sum over names is distributed."""
+
+    fineness: Array
+    cells: int = eqx.field(static=True)
+    title: ClassVar[str]
+    date_fineness: ClassVar[float] = 1.0
+
+    def _resolve(self, fineness: Numbers, cells: int, finest: int = 16) -> None:
+        self.fineness = checks.floats(fineness, "fineness", [0])
+        rule = f"from 1 to {finest}"
+        checks.require(self.fineness, lambda f: (f >= 1) & (f <= finest), "fineness", rule)
+        self.cells = checks.whole_number(cells, "cells", 256, 1 << 20)
+
+    def check(self, trade: Trade, model: Model) -> None:
+        self._refuse(model.only_simulates(trade))
+
+    def check_layers(self, model: Model) -> None:
+        """Raise unless this engine can find the law of the pool's loss under `model`."""
+        self._refuse(model.without_factor_form())
+
+    def _refuse(self, reason: str | None) -> None:
+        if reason:
+            raise InputError(
+                f"the {self.title} engine cannot price this: {reason}. Use Monte Carlo."
+            )
+
+    def review(self, valuation: Any) -> str | None:
+        if not np.isnan(np.asarray(valuation.pv)).any():
+            return None
+        return (
+            f"the {self.title} engine could not reach its accuracy on these inputs, so the price "
+            "is NaN; raise `fineness`, or use Monte Carlo"
+        )
+
+    def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
+        if exact := model.closed_form(trade.schedule, market):
+            return Estimate(trade.legs(market, exact))
+        whole = self.conditional(market.pool, model)
+        dates = self.dates(trade.schedule, market, model)
+
+        def legs(part: Trade, law: Model) -> Any:
+            conditional = whole._replace(model=law)
+            return part.legs(market, _Expected(self, conditional, dates, trade.schedule, market))
+
+        return Estimate(model.combine(trade, market, legs))
+
+    def conditional(self, pool: Pool, model: Model) -> Conditional:
+        levels = model.recovery_levels(pool, 16 if pool.size > 64 else 32)
+        return Conditional(model.tabulated(), pool, levels, lax.stop_gradient(self.fineness))
+
+    def dates(self, schedule: Schedule, market: Market, model: Model) -> Observation:
+        pool, share = market.pool, jnp.ones(())
+        if pool.size > MANY_NAMES:  # the factor smooths what more names would sharpen
+            enough = jnp.maximum(MANY_NAMES, 30 / jnp.maximum(model.least_correlation(), 1e-9))
+            share = jnp.minimum(enough / jnp.maximum(pool.alive.sum(), 1), 1)
+        fineness = self.date_fineness * lax.stop_gradient(self.fineness)
+        return observe(schedule, live_curve(pool), market.discount, fineness, share)
+
+    def excess(
+        self, conditional: Conditional, dates: Observation, amounts: Amounts, strikes: Array
+    ) -> Array:
+        """The flows `[3, strikes]` of what the defaulted names' amounts exceed each strike by."""
+        most = lax.stop_gradient(conditional.outcomes(amounts).largest.sum())
+        beyond = strikes >= most * (1 - tie_width(strikes))
+        inner = (strikes > 0) & ~beyond
+        found = self.inner_excess(conditional, dates, amounts, strikes, inner)
+        flows = jnp.where(inner, found, jnp.where(beyond, 0.0, dates.mean(amounts.mean)))
+        return flows + 0 * most  # NaN if the law of recovery is invalid
+
+    @abc.abstractmethod
+    def inner_excess(
+        self,
+        conditional: Conditional,
+        dates: Observation,
+        amounts: Amounts,
+        strikes: Array,
+        wanted: Array,
+    ) -> Array:
+        """`excess` at the `wanted` strikes, which lie strictly within the sum's range."""
+
+    @abc.abstractmethod
+    def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
+        """The sum's law at the time `t`, as each cell's probability and first moment."""
+
+
+def over_dates(at: Callable[[Array], Array], dates: Observation, amounts: Amounts) -> Array:
+    """The flows of expected excesses, from a function that gives them and then the mean."""
+    found = dynamic_sum(lambda k: dates.weights[:, k, None] * at(dates.times[k]), dates.count)
+    return with_total(found[:, :-1], found[:, -1:], dates.mean(amounts.mean))
+
+
+class _Expected(NamedTuple):
+    """Answers a trade's questions about defaults in expectation."""
+
+    engine: FactorEngine
+    conditional: Conditional
+    dates: Observation
+    schedule: Schedule
+    market: Market
+
+    def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
+        strikes = jnp.stack([lower, upper], axis=1)
+        excess = lax.map(
+            lambda row: self.engine.excess(self.conditional, self.dates, *row),
+            (amounts, strikes.reshape(len(lower), -1)),
+        )
+        excess = excess.reshape(len(lower), 3, *strikes.shape[1:])
+        return [Flows(*(flows[:, 0] - flows[:, 1])) for flows in excess]
+
+    def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
+        found = rank_flows(self.conditional, self.schedule, self.market.discount, amounts)
+        column = jnp.clip(ranks.astype(int) - 1, 0, amounts.mean.size - 1)
+        ended, paid = (Flows(*(flows[:, column] * (ranks >= 1))) for flows in found)
+        return ended, paid
+
+    def stopped(
+        self, amounts: Amounts, ranks: Array, members: Array, seller: Array
+    ) -> tuple[Flows, Flows]:
+        raise NotImplementedError

@@ -1,0 +1,170 @@
+"""What a sum over defaulted names is expected to exceed each strike by, given the factor.
+
+In most states the sum is all but certain to stay on one side of every strike, and its mean is
+enough. The others get a law in cells, each up to the highest strike that it may reach.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcredit.engines.factor.cells import TILTS, Counter, Tile
+from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
+from jaxcredit.engines.factor.grid import MOST_ODD, choose_grid, each_subset_apart
+from jaxcredit.models.base import States
+from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
+from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.recursion import LANES, share_out, widest
+
+_LEAST_ROWS = 12
+# A loose bound on what a state's mean may miss of the pool, on an exact grid and on others.
+_NEGLIGIBLE = 3e-11, 1e-8
+
+
+class Strikes(NamedTuple):
+    """The first `count` of `points`, which rise to at most `top`.
+
+    With `flip` they are strikes on the amounts of the names that survive, and the shortfall of that
+    sum is wanted. It is the same thing, and takes fewer cells for a strike near the whole pool.
+    """
+
+    points: Array
+    count: Array  # type: ignore[assignment]
+    top: Array
+    flip: Array
+
+
+class _Survey(NamedTuple):
+    """For each state: the sum's `mean`; the strikes from `first` to before `last` are within its
+    reach; and rounding may put an outcome `slack` cells above its true place."""
+
+    mean: Array
+    first: Array
+    last: Array
+    slack: Array
+
+
+def counted_excess(
+    outcomes: Outcomes, strikes: Strikes, parts: Array, cells: int
+) -> Callable[[States], Array]:
+    """From a date's states to the expected excess over each strike, and last the expected sum.
+
+    The grid has at most `cells` cells: `parts` to the median amount, unless it is exact.
+    """
+    names, continuous = len(outcomes.amounts), outcomes.variances is not None
+    room = max(cells, 2 * min(names, 256))
+    grid = choose_grid(outcomes, room, parts, strikes.top, MOST_ODD)
+    merged = jnp.asarray(False)
+    if continuous:  # a narrow law can be taken whole, in place of bin by bin
+        means = lax.stop_gradient(outcomes.moment(1))
+        merged = (parts == 1) & jnp.all(outcomes.moment(2, means) <= (0.42 * means) ** 2)
+        whole = jnp.round(means / grid.cell).astype(jnp.int32)
+        grid = grid._replace(spans=jnp.where(merged, whole, grid.spans))
+    grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
+    counter, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
+    # Most laws fit a tile that stays in the cache. A longer one is then read in pieces of that size.
+    rows = max(_LEAST_ROWS, -(-TILTS * (min(names, 256) + 8) // LANES))
+    pieces = -(-TILTS * room // (rows * LANES))
+
+    def kernel(weighed: tuple[Array, Array], p: Array) -> Array:
+        (weights, importance), p = weighed, jnp.where(strikes.flip, 1 - p, p)
+        seen = _survey(counter, importance, p, strikes)
+        highest = lax.stop_gradient(strikes.points)[jnp.maximum(seen.last - 1, 0)]
+        need = jnp.minimum(jnp.floor(highest / grid.cell + seen.slack + 1e-3) + 1, grid.size)
+        need = jnp.where(seen.last > seen.first, jnp.minimum(need, room), 0).astype(jnp.int32)
+        narrow = widest(need, rows, counter.tilts) * (merged | (not continuous))
+        widths = jnp.where(narrow > 0, narrow, widest(need, pieces * rows, counter.tilts))
+        order, rank, turn = share_out(need, widths // counter.tilts)
+
+        def shortfall(index: Array) -> Array:
+            own = turn == index
+            states = jnp.roll(order, -rank.min(initial=rank.size, where=own))
+            tile, dear = (
+                counter.tile(weights * own, states, widths[states[0]]),
+                narrow[states[0]] == 0,
+            )
+            short = counter.law(p, tile, rows, continuous)
+            long = only_if(dear, lambda p: counter.law(p, tile, pieces * rows), p)
+            each = short.size // tile.width
+
+            def piece(k: Array) -> Array:
+                law = jnp.where(dear, lax.dynamic_slice_in_dim(long, k * rows, rows), short)
+                part = tile._replace(law=law, first=k * each)
+                rounded = functools.partial(_shortfall, counter, seen, strikes.points, own)
+                exact = counter.exact_shortfall(part, p, strikes.points)
+                return exact + only_if(~grid.exact, rounded, part)
+
+            found = dynamic_sum(piece, (need[states[0]] + each - 1) // each)
+            return found * (place < seen.last.max(initial=0, where=own))
+
+        below = dynamic_sum(shortfall, turn.max() + 1)
+        # On an exact grid, the states of a tile all go as far as the one that goes furthest.
+        last = seen.last * (need > 0)
+        last = jnp.where(grid.exact & (need > 0), (0 * last).at[turn].max(last)[turn], last)
+        # Excess and shortfall differ by the gap from the mean.
+        gaps = seen.mean - strikes.points[:, None]
+        slopes = ((place[:, None] < last) | (gaps > 0)) * 1.0 - strikes.flip
+        mean = jnp.where(strikes.flip, outcomes.amounts.sum() - seen.mean, seen.mean)
+        return jnp.append(below + jnp.sum(weights * gaps * slopes, axis=1), jnp.sum(weights * mean))
+
+    def over(states: States) -> Array:
+        def at(index: Array) -> tuple[Any, Array]:
+            weights, p = states.at(index)
+            return (weights, _importance(weights) * (index < states.count)), p
+
+        return over_states(kernel, States(states.count, at))
+
+    return over
+
+
+def _shortfall(counter: Counter, seen: _Survey, strikes: Array, own: Array, tile: Tile) -> Array:
+    """Off an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's `own` states."""
+    mass, (mean, variance, third, fourth), cell, state = counter.cumulants(tile)
+    lowest = seen.first.min(initial=strikes.size, where=own)
+
+    def at_strike(index: Array) -> Array:
+        k = lowest + index
+        used = (k < seen.last[state]) & (cell <= strikes[k] / counter.grid.cell + seen.slack[state])
+        value = cumulants.excess(strikes[k] - mean, variance, -third, fourth)[0]
+        return jnp.sum(mass * used * value) * (jnp.arange(strikes.size) == k)
+
+    return dynamic_sum(at_strike, seen.last.max(initial=0, where=own) - lowest)
+
+
+def _importance(weights: Array) -> Array:
+    """How much each state counts. One of little weight may be there for a derivative: then it has
+    none at all, or is a node of a stencil beside a heavy one."""
+    sizes = jnp.pad(jnp.abs(lax.stop_gradient(weights)), 2)
+    near = functools.reduce(jnp.maximum, (sizes[k : k + weights.size] for k in range(5)))
+    return jnp.where(weights == 0, 1.0, jnp.where(near > 0.3, near, sizes[2:-2]))
+
+
+def _survey(counter: Counter, importance: Array, p: Array, strikes: Strikes) -> _Survey:
+    grid, outcomes, ones = counter.grid, counter.outcomes, jnp.ones(len(p))
+    own = over_levels(outcomes.moment(1)[..., None] * p)
+    mean = jnp.matmul(ones, own, precision="highest")
+    outcomes, p, own, centre = lax.stop_gradient((outcomes, p, own, mean))
+    places = grid.spans * grid.cell
+    terms = jnp.stack([outcomes.moment(2), outcomes.moment(1, places), outcomes.moment(2, places)])
+    second, left, left_second = jnp.tensordot(terms, p, 2, precision="highest")
+    variance = second - jnp.matmul(ones, own**2, precision="highest")
+    largest = outcomes.largest.max()
+    at_stake = importance * jnp.sqrt(largest * jnp.maximum(largest, jnp.sqrt(jnp.abs(variance))))
+    at_stake /= jnp.where(grid.exact, *_NEGLIGIBLE)
+    log_odds = jnp.log(at_stake + 100)
+    rise = cumulants.reach(variance, largest, log_odds)
+    third = log_odds * second / jnp.maximum(3 * centre, 1e-30)  # a Poisson's lower tail is short
+    fall = jnp.minimum(rise, jnp.sqrt(third**2 + 2 * log_odds * second) - third)
+    real = jnp.arange(strikes.points.size) < strikes.count
+    points = jnp.where(real, strikes.points, jnp.inf)[:, None]
+    # One more default must be out of reach too, since that is the derivative in a probability.
+    first = jnp.sum(points < centre - fall - largest, axis=0)
+    last = jnp.sum(points <= centre + rise + largest, axis=0) * (at_stake > 0.003)
+
+    over = jnp.maximum(places - outcomes.amounts, 0).max(axis=1)
+    slack = jnp.clip(cumulants.reach(left_second, over.max(), log_odds) - left, 0, over.sum())
+    slack = jnp.where(grid.exact, 0, slack / grid.cell + (outcomes.variances is not None))
+    return _Survey(mean, first, last, slack)

@@ -1,0 +1,71 @@
+"""Recoveries with a beta law."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcredit.errors import InputError
+from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
+from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, require_live_means
+from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.distributions import beta
+from jaxcredit.numerics.random.draws import Draws
+
+_LEAST_DEVIATION = 0.01
+
+
+class BetaRecovery(RandomRecovery):
+    """Recoveries are beta variables, independent of each other and of the defaults of `model`.
+
+    Each has its name's `pool.recovery` as mean R, and the standard `deviation`, one number or one
+    per name, from 0.01 to below `sqrt(R (1 - R))`.
+    """
+
+    deviation: Array
+    bounds: ClassVar = {"deviation": (_LEAST_DEVIATION, 0.5)}
+
+    def __init__(self, model: Model, deviation: Numbers) -> None:
+        self._wrap(model)
+        self.deviation = checks.floats(deviation, "deviation", [0, 1])
+        least = np.float32(_LEAST_DEVIATION)
+        rule = f"from {_LEAST_DEVIATION} to below 0.5 (25% is 0.25)"
+        checks.require(self.deviation, lambda d: (d >= least) & (d < 0.5), "deviation", rule)
+
+    def check(self, pool: Pool) -> None:
+        self.model.check(pool)
+        if self.deviation.ndim and self.deviation.size != pool.size:
+            count = self.deviation.size
+            raise InputError(f"deviation has {count} entries, but the pool has {pool.size} names")
+        if checks.is_concrete(self.deviation):
+            variance = np.asarray(self.deviation) ** 2
+            rule = "such that the deviation is below sqrt(recovery * (1 - recovery))"
+            require_live_means(pool, lambda r: variance < r * (1 - r), rule)
+
+    def shapes(self, pool: Pool) -> tuple[Array, Array]:
+        """Each name's two shape parameters."""
+        mean = jnp.where(pool.alive > 0, pool.recovery, 0.5)
+        total = mean * (1 - mean) / self.deviation**2 - 1
+        total *= jnp.where((total > 0) & (self.deviation > 0.99 * _LEAST_DEVIATION), 1.0, jnp.nan)
+        return mean * total, (1 - mean) * total
+
+    def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
+        return RecoveryLevels(*beta.binned(*self.shapes(pool), bins))
+
+    def recovery_sampler(self, pool: Pool) -> Sampler:
+        tables = jax.vmap(beta.quantile_table)(*self.shapes(pool))
+
+        def sample(draws: Draws) -> Array:
+            drawn = jax.vmap(beta.from_normal)(draws.normal(RECOVERY_STREAM, pool.size), tables)
+            return (drawn - pool.recovery[:, None]) * pool.alive[:, None]
+
+        return sample
+
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+        score, gaps = self.model.scorer(market, horizon), self.recovery_sampler(market.pool)
+        return lambda draws: score(draws)._replace(recovery_gaps=gaps(draws))

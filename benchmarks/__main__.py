@@ -12,6 +12,7 @@ from benchmarks.timing import HEADINGS
 
 GROUPS = {
     "tranches": pricing.tranches,
+    "pools": pricing.large_pools,
     "simulation": pricing.simulation,
     "bootstrap": pricing.bootstrap,
     "calibration": calibration.base_correlations,

@@ -17,8 +17,11 @@ BASKET_HAZARDS = np.linspace(0.01, 0.03, 5)
 TENORS = ["1Y", "2Y", "3Y", "4Y", "5Y", "7Y", "10Y"]
 SPREADS = np.outer(RECOVERY * INDEX_HAZARDS * 1.5, [0.45, 0.58, 0.72, 0.86, 1.0, 1.2, 1.35])
 SCHEDULE = jc.Schedule.standard(TODAY, MATURITY)
-TRANCHES = jc.Tranche(SCHEDULE, POINTS[:-1], POINTS[1:], 0.01, amortize=False)
+TRANCHES = jc.Tranche(SCHEDULE, POINTS[:-1], POINTS[1:], 0.01)
+UNAMORTISED = jc.Tranche(SCHEDULE, POINTS[:-1], POINTS[1:], 0.01, amortize=False)  # as FinancePy's
+BASE_CORRELATIONS, RECOVERY_LEVELS = np.linspace(0.2, 0.7, 6), [0.1, 0.4, 0.7]
 
 
-def market(hazards: Any, recovery: Any = RECOVERY) -> jc.Market:
-    return jc.Market(jc.Pool(jc.HazardCurve.flat(hazards), recovery), jc.DiscountCurve.flat(RATE))
+def market(hazards: Any, recovery: Any = RECOVERY, notional: Any = 1.0) -> jc.Market:
+    pool = jc.Pool(jc.HazardCurve.flat(hazards), recovery, notional)
+    return jc.Market(pool, jc.DiscountCurve.flat(RATE))

@@ -40,10 +40,11 @@ class Peer:
         contract = CDSTranche(self.today.add_days(1), self.maturity, low, high, 1.0)
         return contract.value_bc(self.today, self.curves, 0.0, 0.01, below, above)
 
-    def strip(self, points: np.ndarray, correlation: float) -> np.ndarray:
-        """As `tranche`, with a column for each tranche between `points`."""
-        pairs = pairwise(points)
-        return np.transpose([self.tranche(*pair, correlation, correlation) for pair in pairs])
+    def strip(self, points: np.ndarray, correlation: float | np.ndarray) -> np.ndarray:
+        """As `tranche`, for each tranche between `points`, at one correlation or base ones."""
+        bases = np.broadcast_to(correlation, len(points) - 1)
+        terms = zip(pairwise(points), pairwise([bases[0], *bases]), strict=True)
+        return np.transpose([self.tranche(*pair, *ends) for pair, ends in terms])
 
     def first_to_default(self, matrix: np.ndarray, paths: int, dof: float | None) -> float:
         basket = CDSBasket(self.today.add_days(1), self.maturity)

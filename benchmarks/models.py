@@ -10,7 +10,6 @@ from benchmarks import cases
 from benchmarks.timing import Row, race, relative_error
 
 GAUSSIAN = jc.Gaussian(cases.CORRELATION)
-_LEVELS = [0.1, 0.4, 0.7]
 
 
 def beside_gaussian(work: str, target: float | None, model: Any, kind: Any, market: Any) -> Row:
@@ -34,20 +33,14 @@ def models() -> Iterator[Row]:
         "Stochastic correlation": (5, jc.StochasticCorrelation([0.1, 0.8], [0.7, 0.3])),
         "Random factor loading": (5, jc.RandomFactorLoading([0.8, 0.4], -0.8)),
         "Affine jump-diffusion": (5, jc.AffineJumpDiffusion(0.001, 0.5, 0.001, 0.05, 0.01, 0.05)),
-        "Base correlation": (None, jc.BaseCorrelation(cases.POINTS[1:], np.linspace(0.2, 0.7, 6))),
         "Gaussian with five sectors": (None, jc.SectorGaussian(np.arange(125) % 5, 0.4, 0.2)),
         "Gaussian, beta recovery": (5, jc.BetaRecovery(GAUSSIAN, 0.2)),
-        "Gaussian, discrete recovery": (5, jc.DiscreteRecovery(GAUSSIAN, _LEVELS)),
-        "Gaussian, recovery tied to the factor": (5, jc.FactorRecovery(GAUSSIAN, _LEVELS)),
+        "Gaussian, discrete recovery": (5, jc.DiscreteRecovery(GAUSSIAN, cases.RECOVERY_LEVELS)),
     }
     for work, (target, model) in rows.items():
         yield beside_gaussian(work, target, model, jc.SemiAnalytic, market)
     yield beside_gaussian("Gaussian, Fourier engine", None, GAUSSIAN, jc.Fourier, market)
     yield beside_gaussian("Gaussian, large-pool engine", None, GAUSSIAN, jc.LargePool, market)
-    uneven = cases.market(cases.INDEX_HAZARDS, np.random.default_rng(0).uniform(0.2, 0.6, 125))
-    yield beside_gaussian(
-        "Gaussian, 125 different recoveries", None, GAUSSIAN, jc.SemiAnalytic, uneven
-    )
     poisson, engine = jc.MultivariatePoisson(0.3), jc.MonteCarlo(20_000, 1)
     timed = race(
         lambda: jc.price(cases.TRANCHES, market, poisson, engine),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from benchmarks.financepy_peer import Peer
 from benchmarks.timing import Row, race, relative_error
 from jaxcredit.io.tables import PoolOptions, read_pool
 
-CONVERGED = jc.SemiAnalytic(fineness=3)
+CONVERGED = jc.SemiAnalytic(fineness=3, cells=16384)
 
 
 def peer(hazards: np.ndarray) -> Peer:
@@ -21,19 +22,69 @@ def peer(hazards: np.ndarray) -> Peer:
 
 
 def tranches() -> Iterator[Row]:
-    market, model = cases.market(cases.INDEX_HAZARDS), jc.Gaussian(cases.CORRELATION)
-    theirs = peer(cases.INDEX_HAZARDS)
+    """FinancePy has only equal losses, so it prices those in every row."""
+    rng, theirs = np.random.default_rng(0), peer(cases.INDEX_HAZARDS)
+    recovery, notional = rng.uniform(0.2, 0.6, 125), rng.uniform(1, 5, 125)
+    equal, mixed = cases.market(cases.INDEX_HAZARDS), cases.market(cases.INDEX_HAZARDS, recovery)
+    flat = jc.Gaussian(cases.CORRELATION)
+    base = jc.BaseCorrelation(cases.POINTS[1:], cases.BASE_CORRELATIONS)
+    rows = {
+        "Gaussian, equal losses": (70, equal, flat),
+        "Base correlation": (25, equal, base),
+        "125 different recoveries": (20, mixed, flat),
+        "Those, and notionals from 1 to 5": (
+            8,
+            cases.market(cases.INDEX_HAZARDS, recovery, notional),
+            flat,
+        ),
+        "Base correlation with different recoveries": (10, mixed, base),
+        "Recovery tied to the factor": (10, equal, jc.FactorRecovery(flat, cases.RECOVERY_LEVELS)),
+        "Base correlation with tied recovery": (
+            5,
+            equal,
+            jc.FactorRecovery(base, cases.RECOVERY_LEVELS),
+        ),
+    }
+    for work, (target, market, model) in rows.items():
+        yield beside_financepy(work, target, market, model, theirs)
+    if (folder := cases.DATA / "cdx_ig45_2025-10-23").is_dir():
+        yield real_index(folder / "constituents.csv", equal, flat)
+
+
+def beside_financepy(work: str, target: float, market: jc.Market, model: Any, theirs: Peer) -> Row:
+    correlation = cases.BASE_CORRELATIONS if model.composite else cases.CORRELATION
     timed = race(
         lambda: jc.price(cases.TRANCHES, market, model).par_spread,
-        lambda: theirs.strip(cases.POINTS, cases.CORRELATION)[3],
+        lambda: theirs.strip(cases.POINTS, correlation)[3],
     )
     exact = jc.price(cases.TRANCHES, market, model, CONVERGED).par_spread
-    errors = [relative_error(result, exact) for result in timed[-2:]]
-    yield Row(
-        "Six tranches, 125 names", "FinancePy", timed, 60, errors="{}; theirs {}".format(*errors)
+    errors = relative_error(timed.our_result, exact)
+    if np.ptp(market.pool.recovery) == 0 and not model.random_recovery:
+        exact = jc.price(cases.UNAMORTISED, market, model, CONVERGED).par_spread
+        errors += f"; theirs {relative_error(timed.rival_result, exact)}"
+    return Row(work, "FinancePy", timed, target, errors=errors)
+
+
+def large_pools() -> Iterator[Row]:
+    model, usual = jc.Gaussian(cases.CORRELATION), cases.market(cases.INDEX_HAZARDS)
+
+    def row(work: str, target: float | None, market: jc.Market) -> Row:
+        timed = race(
+            lambda: jc.price(cases.TRANCHES, market, model).par_spread,
+            lambda: jc.price(cases.TRANCHES, usual, model).par_spread,
+        )
+        exact = jc.price(cases.TRANCHES, market, model, jc.SemiAnalytic(fineness=2)).par_spread
+        return Row(work, "125 names", timed, target, False, relative_error(timed.our_result, exact))
+
+    for names, target in ((1250, 10), (12_500, 100), (20_000, 160)):
+        hazards = np.linspace(*cases.INDEX_HAZARDS[[0, -1]], names)
+        yield row(f"{names:,} names", target, cases.market(hazards))
+    notional = np.append([4000, 2000, 500], np.random.default_rng(0).uniform(0.5, 1.5, names - 3))
+    yield row(
+        "The same, three of them a quarter of the pool",
+        None,
+        cases.market(hazards, notional=notional),
     )
-    if (folder := cases.DATA / "cdx_ig45_2025-10-23").is_dir():
-        yield real_index(folder / "constituents.csv", market, model)
 
 
 def real_index(constituents: Path, made_up: jc.Market, model: jc.Gaussian) -> Row:
@@ -42,13 +93,13 @@ def real_index(constituents: Path, made_up: jc.Market, model: jc.Gaussian) -> Ro
     curve = jc.bootstrap_hazards(schedules, made_up.discount, table.recovery, spreads=table.quotes)
     market = jc.Market(jc.Pool(curve, table.recovery), made_up.discount)
     schedule = schedules[table.tenors.index("5Y")]
-    strip = jc.Tranche(schedule, cases.POINTS[:-1], cases.POINTS[1:], 0.01, amortize=False)
+    strip = jc.Tranche(schedule, cases.POINTS[:-1], cases.POINTS[1:], 0.01)
     timed = race(
         lambda: jc.price(strip, market, model).par_spread,
         lambda: jc.price(cases.TRANCHES, made_up, model).par_spread,
     )
     error = relative_error(timed.our_result, jc.price(strip, market, model, CONVERGED).par_spread)
-    return Row("The same on CDX.NA.IG 45", "the row above", timed, 2, False, error)
+    return Row("Gaussian, on CDX.NA.IG 45", "the first row", timed, 2, False, error)
 
 
 def basket(name: str, dof: float | None, their_paths: int, target: float) -> Row:

@@ -70,7 +70,7 @@ def cs01() -> Row:
     ]
     base = peer(cases.INDEX_HAZARDS).strip(cases.POINTS, cases.CORRELATION)[0]
     timed = race(
-        lambda: slopes(spreads, cases.TRANCHES, market, model),
+        lambda: slopes(spreads, cases.UNAMORTISED, market, model),
         lambda: [pool.strip(cases.POINTS, cases.CORRELATION)[0] - base for pool in pools],
         (1, len(pools) / 125),
     )

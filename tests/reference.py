@@ -56,3 +56,18 @@ def layers(law, unit, points):
     """The expected fraction lost of each tranche between `points`."""
     capped = np.minimum(np.arange(len(law))[:, None] * unit, points)
     return np.diff(law @ capped) / np.diff(points)
+
+
+def class_sums(weights, p, units, counts):
+    """The same by FFT, for `counts[classes]` alike names that default at each level with
+    `p[states, classes, levels]`, and then lose `units[classes, levels]`."""
+    size = 1 << int(counts @ units.max(axis=1)).bit_length()
+    waves = np.exp(-2j * np.pi * units[..., None] * np.arange(size // 2 + 1) / size) - 1
+    total = np.zeros(size // 2 + 1, complex)
+    for weight, hit in zip(weights, p, strict=True):
+        # A bound on the modulus shows that few frequencies matter in a large pool.
+        rates = counts[:, None] * hit * (1 - hit.sum(axis=1, keepdims=True))
+        used = np.tensordot(rates, waves.real, 2) > np.log(1e-15 / weight)
+        factors = 1 + np.sum(hit[..., None] * waves[..., used], axis=1)
+        total[used] += weight * np.prod(factors ** counts[:, None], axis=0)
+    return np.fft.irfft(total, size)

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic

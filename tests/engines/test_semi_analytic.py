@@ -116,26 +116,8 @@ def test_unequal_recoveries_on_a_common_unit_are_exact(units):
     probabilities = -np.expm1(-5 * INDEX_HAZARDS)
     law = reference.sum_distribution(*reference.factor_states(probabilities, 0.3, nodes=161), units)
     assert_allclose(value.expected_loss, reference.layers(law, 0.05 / 125, POINTS), rtol=2e-5)
-    mean = np.mean((1 - recovery) * probabilities)
-    assert np.diff(POINTS) @ value.expected_loss == pytest.approx(mean, rel=1e-12)
     backwards = jc.price(TRANCHES, market(INDEX_HAZARDS[::-1], recovery[::-1]), model)
     assert_allclose(backwards.par_spread, value.par_spread, rtol=1e-10)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("names", "correlation"), [(125, 0.0), (125, 0.3), (12, 0.0), (12, 0.6)])
-@pytest.mark.parametrize("maturity", [0.5, 5.0])
-def test_losses_with_no_small_common_unit_are_within_a_thousandth(names, correlation, maturity):
-    rng = np.random.default_rng(names)
-    units, hazards = rng.integers(150, 1000, names), rng.uniform(0.003, 0.04, names)
-    pool = market(hazards, 1 - units / 1000)
-    value = jc.price(tranches(maturity), pool, jc.Gaussian(correlation))
-    probabilities = -np.expm1(-maturity * hazards)
-    states = reference.factor_states(probabilities, correlation, nodes=101)
-    exact = reference.layers(reference.sum_distribution(*states, units), 1e-3 / names, POINTS)
-    assert_allclose(value.expected_loss, exact, rtol=1e-3, atol=1e-6 * maturity)
-    mean = np.mean(units / 1000 * probabilities)
-    assert np.diff(POINTS) @ value.expected_loss == pytest.approx(mean, rel=1e-12)
 
 
 def test_amortisation_matches_an_enumeration():

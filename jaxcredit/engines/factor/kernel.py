@@ -65,7 +65,7 @@ def counted_excess(
         grid = grid._replace(spans=jnp.where(merged, whole, grid.spans))
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
     counter, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
-    # Most laws fit a tile that stays in the cache. A longer one is then read in pieces of that size.
+    # Most laws fit a tile that stays in the cache. A longer one is read in pieces of that size.
     rows = max(_LEAST_ROWS, -(-TILTS * (min(names, 256) + 8) // LANES))
     pieces = -(-TILTS * room // (rows * LANES))
 
@@ -87,7 +87,7 @@ def counted_excess(
                 narrow[states[0]] == 0,
             )
             short = counter.law(p, tile, rows, continuous)
-            long = only_if(dear, lambda p: counter.law(p, tile, pieces * rows), p)
+            long = only_if(dear, lambda given: counter.law(*given, pieces * rows), (p, tile))
             each = short.size // tile.width
 
             def piece(k: Array) -> Array:

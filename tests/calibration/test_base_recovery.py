@@ -100,6 +100,6 @@ def test_batches_and_their_deltas_agree_with_prices(name):
 
     book = jc.Book(STRIP, POOL, WRAPS[name](CURVE))
     found = jc.price_book(book, jc.Scenario.sweep(correlation_shift=[0.05]), deltas=True)
-    assert_allclose(found.pv, [value(0.0), value(0.05)], atol=1e-7)
+    assert_allclose(found.pv.T, [value(0.0), value(0.05)], atol=1e-7)
     rises = [(value(step) - value(-step)).sum() / 2e-4 for step in 1e-4 * np.eye(4)]
     assert_allclose(found.deltas[0].model.model.correlations[0], rises, rtol=2e-3, atol=1e-6)

@@ -54,7 +54,7 @@ def test_tied_recovery_calibrates_back_to_its_curve_and_prices_from_the_fit(run,
     marks = run("price", job(BASE + TIED + tranches(layers)), "--format", "json").json()["trades"]
     assert marks[-1]["par_spread_bp"] > 1
     quotes = "".join(
-        f"[[quotes]]\n{terms(*layer)}running_bp = 500\nupfront_pct = {mark['upfront_pct']}\n"
+        f"[[quotes]]\n{terms(*layer)}coupon_bp = 500\nupfront_pct = {mark['upfront_pct']}\n"
         for layer, mark in zip(layers, marks, strict=True)
     )
     saved, fit = tmp_path / "fit.json", job(quotes + '[[fits]]\ntype = "base"\n' + TIED)

@@ -74,7 +74,7 @@ class FactorEngine(Engine):
         return Estimate(model.combine(trade, market, legs))
 
     def conditional(self, pool: Pool, model: Model) -> Conditional:
-        levels = model.recovery_levels(pool, 16 if pool.size > 64 else 32)
+        levels = model.recovery_levels(pool, 16 if pool.size > 16 else 32)
         return Conditional(model.tabulated(), pool, levels, lax.stop_gradient(self.fineness))
 
     def dates(self, schedule: Schedule, market: Market, model: Model) -> Observation:

@@ -147,32 +147,40 @@ def _extrapolated(legs, steps):
 
 def _subsets(weights, p):
     """The probability `[times, subsets]` of each set of defaults, and those sets."""
-    law = np.broadcast_to(weights[:, None], (*p.shape[:2], 1))
+    law = np.broadcast_to(weights[..., None], (*p.shape[:2], 1))
     for name in np.moveaxis(p, 2, 0)[::-1, ..., None]:
         law = np.concatenate([law * (1 - name), law * name], axis=2)
     return law.sum(axis=1), np.array(list(itertools.product([0, 1], repeat=p.shape[2])))
 
 
+def _tranche_legs(desk, law_at, points, times):
+    law, sets = law_at(times)
+    gone = np.maximum(sets, desk.defaulted) * desk.notional / desk.notional.sum()
+    lost = np.clip((gone @ (1 - desk.recovery))[:, None], points[:-1], points[1:])
+    top = np.clip(1 - (gone @ desk.recovery)[:, None], points[:-1], points[1:])
+    lost, left = lost / np.diff(points), (top - lost) / np.diff(points)
+    steps = np.diff(law, axis=0)
+    protection, stopped, full = _legs(times, steps @ (lost - lost[0]), steps @ (left[0] - left))
+    return protection, left[0] * full - stopped
+
+
+def _basket_legs(desk, times, ranks):
+    """From the chance `[names, steps, ranks]` that each name takes each rank in each step."""
+    losses = (1 - desk.recovery) * desk.notional / desk.notional.mean()
+    protection, stopped, full = _legs(times, np.tensordot(losses, ranks, 1), ranks.sum(axis=0))
+    return protection, (np.arange(losses.size) >= desk.defaulted.sum()) * full - stopped
+
+
 def tranche_legs(desk, model, points, steps=2):
-    share = desk.notional / desk.notional.sum()
+    def law(times):
+        return _subsets(*model(desk.cumulative(times)))
 
-    def legs(times):
-        law, sets = _subsets(*model(desk.cumulative(times)))
-        gone = np.maximum(sets, desk.defaulted) * share
-        lost = np.clip((gone @ (1 - desk.recovery))[:, None], points[:-1], points[1:])
-        top = np.clip(1 - (gone @ desk.recovery)[:, None], points[:-1], points[1:])
-        lost, left = lost / np.diff(points), (top - lost) / np.diff(points)
-        steps = np.diff(law, axis=0)
-        protection, stopped, full = _legs(times, steps @ (lost - lost[0]), steps @ (left[0] - left))
-        return protection, left[0] * full - stopped
-
-    return _extrapolated(legs, steps)
+    return _extrapolated(lambda times: _tranche_legs(desk, law, points, times), steps)
 
 
 def basket_legs(desk, model, steps=2):
     """Name i is k-th in a step if it defaults in it, with k - 1 others gone by its middle."""
-    losses, past = (1 - desk.recovery) * desk.notional / desk.notional.mean(), desk.defaulted.sum()
-    names = losses.size
+    names, past = desk.recovery.size, desk.defaulted.sum()
 
     def legs(times):
         weights, p = model(desk.cumulative(times))
@@ -184,8 +192,48 @@ def basket_legs(desk, model, steps=2):
             for q in np.moveaxis(np.delete(middle, name, axis=2), 2, 0)[..., None]:
                 others = others * (1 - q) + np.roll(others, 1, axis=2) * q
             ranks[name, :, past:] = others.sum(axis=1)
-        ranks = ranks[..., :names]
-        protection, stopped, full = _legs(times, np.tensordot(losses, ranks, 1), ranks.sum(axis=0))
-        return protection, (np.arange(names) >= past) * full - stopped
+        return _basket_legs(desk, times, ranks[..., :names])
 
     return _extrapolated(legs, steps)
+
+
+def _shock(desk, intensity, times):
+    """What each name has felt of a common shock's clock, and its chance of defaulting alone."""
+    felt = desk.cumulative(times, np.minimum(desk.hazards, intensity))
+    return felt, -np.expm1(felt - desk.cumulative(times))
+
+
+def shock_tranche_legs(desk, intensity, points, steps=1000):
+    """A state is the gap between two names' levels in which the clock's exponential lies."""
+
+    def law(times):
+        felt, alone = _shock(desk, intensity, times)
+        lows = np.pad(np.sort(felt, axis=1), [(0, 0), (1, 0)])
+        weights = -np.diff(np.exp(-lows), axis=1, append=0)
+        return _subsets(weights, np.where(felt[:, None] > lows[..., None], 1, alone[:, None]))
+
+    return _tranche_legs(desk, law, points, np.linspace(0, MATURITY, steps + 1))
+
+
+def shock_basket_legs(desk, intensity, steps=20_000):
+    """Names that a shock strikes together share the ranks that it takes."""
+    edges, names, past = np.linspace(0, MATURITY, steps + 1), 5, desk.defaulted.sum()
+    felt, alone = _shock(desk, intensity, (edges[1:] + edges[:-1]) / 2)
+    rises = np.diff(desk.cumulative(edges), axis=0)
+    struck = np.diff(_shock(desk, intensity, edges)[0], axis=0)
+    lows = np.pad(np.sort(felt, axis=1), [(0, 0), (1, 0)])
+    gaps, rank = -np.diff(np.exp(-lows), axis=1, append=0), np.arange(names) - past
+    ranks = np.zeros((names, steps, names))
+    for name, gone in itertools.product(range(names), itertools.product([0, 1], repeat=names - 1)):
+        gone, own = np.array(gone), felt[:, name, None]
+        others, level = (np.delete(x, name, axis=1) for x in (alone, felt))
+        p = np.where(level[:, None] > lows[..., None], 1, others[:, None])
+        waiting = np.sum(np.where(gone, p, 1 - p).prod(axis=2) * gaps * (lows >= own), axis=1)
+        by_itself = (rises - struck)[:, name] * waiting
+        p = np.where(level > own + 1e-13, 1, others)
+        by_shock = struck[:, name] * np.exp(-own[:, 0]) * np.where(gone, p, 1 - p).prod(axis=1)
+        group = 1 + np.sum((np.abs(level - own) < 1e-13) & (gone == 0), axis=1, keepdims=True)
+        shared = ((rank >= gone.sum()) & (rank < gone.sum() + group)) / group
+        events = by_itself[:, None] * (rank == gone.sum()) + by_shock[:, None] * shared
+        ranks[name] += (1 - alone[:, name, None]) * events
+    return _basket_legs(desk, edges, ranks)

@@ -26,9 +26,8 @@ MODELS = {
     ),
     "sectors": (jc.SectorGaussian(SECTORS, 0.4, 0.2), lambda: desk.two_sectors(SECTORS, 0.4, 0.2)),
 }
-# These have no fixed factor to integrate over, or no fixed losses, so paths are the check.
+# These have no simple factor to integrate over, or no fixed losses, so paths are the check.
 SIMULATED = {
-    "marshall_olkin": jc.MarshallOlkin(0.012),
     "jump_diffusion": jc.AffineJumpDiffusion(0.008, 0.5, 0.006, 0.1, 0.05, 0.04),
     "beta": jc.BetaRecovery(jc.Gaussian(0.3), 0.2),
     "discrete": jc.DiscreteRecovery(jc.Gaussian(0.3), [0.02, 0.43, 0.83]),
@@ -53,6 +52,17 @@ def test_baskets_and_tranches_match_numpy(name):
         baskets, tranches = (jc.price(trade, pool.market, model) for trade in (RANKS, TRANCHES))
         assert_spreads(baskets.par_spread, spreads(*desk.basket_legs(pool, states)))
         assert_spreads(tranches.par_spread, spreads(*desk.tranche_legs(pool, states, POINTS)))
+
+
+@pytest.mark.slow
+def test_a_common_shock_matches_numpy():
+    for seed in range(8):
+        pool, model = Desk.drawn(seed), jc.MarshallOlkin(0.012)
+        baskets, tranches = (jc.price(trade, pool.market, model) for trade in (RANKS, TRANCHES))
+        assert_spreads(baskets.par_spread, spreads(*desk.shock_basket_legs(pool, 0.012)))
+        assert_spreads(
+            tranches.par_spread, spreads(*desk.shock_tranche_legs(pool, 0.012, POINTS, 4000))
+        )
 
 
 @pytest.mark.slow

@@ -47,8 +47,9 @@ class Resolution(NamedTuple):
     coarse: Array
 
     @classmethod
-    def of(cls, outcomes: Outcomes, chances: Array) -> Self:
-        """For a pool whose names default at each level with `chances[names, levels]`."""
+    def of(cls, outcomes: Outcomes, chances: Array, scale: float) -> Self:
+        """For a pool whose names default at each level with `chances[names, levels]`, `scale`
+        times as fine as by default."""
         outcomes, chances = lax.stop_gradient((outcomes, chances))
         amounts, median = outcomes.amounts, quantile(outcomes.amounts, 0.5)
         chances = (chances + 1e-12) * (amounts > 0)
@@ -65,13 +66,15 @@ class Resolution(NamedTuple):
         coarse = jnp.maximum(
             jnp.where(alike * sharp > 0.065, 24 * alike * sharp, 1), few_names / 1.3
         )
+        # The commonest amount stands out until it is unlikely to be that of every default.
+        defaults = jnp.maximum(-4.6 / jnp.log(jnp.clip(common * sharp, 1e-9, 0.999)), _FEW_DEFAULTS)
+        fine = jnp.maximum(jnp.where(sharp < 0.2, 8, jnp.where(defaults < 12, 64, 32)), 2 * coarse)
         # Two or three cells a name do worse than one, and few steps keep the choice steady.
-        coarse = jnp.where(coarse < 1.3, 1, jnp.maximum(jnp.exp2(jnp.ceil(jnp.log2(coarse))), 4))
-        defaults = jnp.maximum(
-            4.6 / (1e-9 - jnp.log(common * sharp + 1e-9).clip(max=0)), _FEW_DEFAULTS
+        parts = scale * jnp.stack([fine, coarse])
+        fine, coarse = jnp.where(
+            parts < 1.3, 1, jnp.exp2(jnp.maximum(jnp.ceil(jnp.log2(parts) - 0.01), 2))
         )
-        fine = jnp.where(sharp < 0.2, 8, jnp.where(defaults < 12, 64, 32))
-        return cls((jnp.floor(defaults) + 0.37) * median, jnp.maximum(fine, 2 * coarse), coarse)
+        return cls((jnp.floor(defaults) + 0.37) * median, jnp.round(fine), jnp.round(coarse))
 
 
 def quantile(amounts: Array, level: float | np.ndarray) -> Array:

@@ -30,7 +30,7 @@ class SemiAnalytic(FactorEngine):
     Args:
         fineness: from 1 to 16. It multiplies the density of dates and nodes, to check convergence.
         cells: losses with a common unit are exact if the pool's fit in so many cells. For others
-            it scales the grid, so that 8192 halves the width of a cell.
+            it scales the grid, so that 8192 at least halves the width of a cell.
     """
 
     title: ClassVar[str] = "semi-analytic"
@@ -49,7 +49,8 @@ class SemiAnalytic(FactorEngine):
         if conditional.model.members is not None:
             return self._fourier.inner_excess(conditional, dates, amounts, strikes, wanted)
         outcomes = conditional.outcomes(amounts)
-        needs = Resolution.of(outcomes, dates.own[-1][:, None] * conditional.levels.chances)
+        chances = dates.own[-1][:, None] * conditional.levels.chances
+        needs = Resolution.of(outcomes, chances, self.cells / _USUAL_CELLS)
         split = Split.of(amounts.mean) if amounts.mean.size > MANY_NAMES else None
         total, flips = outcomes.amounts.sum(), split is None and outcomes.amounts.shape[1] == 1
         # A strike's method depends on the pool alone, so no price depends on the rest of its strip.
@@ -68,9 +69,7 @@ class SemiAnalytic(FactorEngine):
                 excess = series_excess(costs, chosen, split, self.cells)
             else:
                 parts = jnp.stack([needs.fine, needs.coarse, jnp.maximum(needs.coarse, 4)])[k]
-                excess = counted_excess(
-                    costs, chosen, parts * self.cells / _USUAL_CELLS, self.cells
-                )
+                excess = counted_excess(costs, chosen, parts, self.cells)
             found = over_dates(lambda t: excess(states(t)), dates, amounts)
             return jnp.where(tier == k, found[:, own.places], 0.0)
 

@@ -64,6 +64,14 @@ def class_sums(weights, p, units, counts):
     size = 1 << int(counts @ units.max(axis=1)).bit_length()
     waves = np.exp(-2j * np.pi * units[..., None] * np.arange(size // 2 + 1) / size) - 1
     total = np.zeros(size // 2 + 1, complex)
+    # Where hardly any name defaults, one mean state serves; and likewise where hardly any survives.
+    for edge in (0, 1) if p.shape[2] == 1 else (0,):
+        if (near := np.all(np.abs(p.sum(axis=2) - edge) < 1e-4, axis=1)).any():
+            mean = np.average(p[near], axis=0, weights=weights[near])
+            weights, p = (
+                np.append(weights[~near], weights[near].sum()),
+                np.vstack([p[~near], [mean]]),
+            )
     for weight, hit in zip(weights, p, strict=True):
         # A bound on the modulus shows that few frequencies matter in a large pool.
         rates = counts[:, None] * hit * (1 - hit.sum(axis=1, keepdims=True))

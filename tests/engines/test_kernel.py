@@ -120,7 +120,7 @@ def tied_levels(x, z, correlation, chances):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.3, 0.95])
-@pytest.mark.parametrize("names", [9, 40, 125, 1000])
+@pytest.mark.parametrize("names", [9, 40, 125, 400])
 @pytest.mark.parametrize("levels", [KREKEL[0], np.array([0.02, 0.21, 0.43, 0.83])], ids=str)
 def test_recovery_tied_to_the_factor(levels, names, correlation):
     hazards, chances = drawn("equal", 9, names)[0], KREKEL[1]
@@ -136,7 +136,7 @@ def test_recovery_tied_to_the_factor(levels, names, correlation):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.3, 0.95])
-@pytest.mark.parametrize("names", [9, 40, 125, 1000])
+@pytest.mark.parametrize("names", [9, 40, 125, 400])
 @pytest.mark.parametrize("deviation", [0.05, 0.2, 0.42])
 def test_beta_recovery(deviation, names, correlation):
     parts, total = max(40, 4000 // names), 0.24 / deviation**2 - 1

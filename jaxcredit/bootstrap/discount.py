@@ -42,12 +42,19 @@ def bootstrap_discount(
     calendar: CalendarLike | None = None,
     spot_days: int | None = None,
     swap_day_count: str | None = None,
+    swap_frequency: int | None = None,
+    deposit_day_count: str | None = None,
+    ois_day_count: str | None = None,
+    ois_frequency: int | None = None,
+    business_day_rule: str | None = None,
 ) -> DiscountCurve:
     """The curve of piecewise-constant forward rates on which every quote is at par.
 
     `tenors` such as "1W" or "30Y" come in any order. `instruments` is "deposit", "swap" or "ois",
-    for all or for each. `rates` are decimals. `currency` (USD, EUR, GBP or JPY) sets the
-    conventions, of which `calendar`, `spot_days` and `swap_day_count` can be overridden.
+    for all or for each. `rates` are decimals. `currency` sets the conventions, as the ISDA model
+    has them for USD, EUR, GBP, JPY, CHF, AUD, CAD, NZD, SGD and HKD. The keywords override them, or
+    give those of another currency. Frequencies are fixed payments a year. In a curve with no
+    "swap", `swap_day_count` and `swap_frequency` apply to the "ois".
 
     The curve is differentiable in `rates`. If they are traced, impossible ones give NaN.
     """
@@ -61,10 +68,18 @@ def bootstrap_discount(
             f"{rates.size} rates, but there must be as many of each"
         )
     labels = [f"the {tenor} {kind}" for tenor, kind in zip(tenors, kinds, strict=True)]
-    conventions = rate_conventions(currency)
-    if swap_day_count is not None:
-        conventions = conventions._replace(swap_day_count=swap_day_count)
-    spot, legs = _fixed_legs(today, tenors, kinds, conventions, calendar, spot_days)
+    kinds = [_instrument(kind, tenor) for kind, tenor in zip(kinds, tenors, strict=True)]
+    given = {
+        "calendar": calendar,
+        "spot_days": spot_days,
+        "swap_day_count": swap_day_count,
+        "swap_frequency": swap_frequency,
+        "deposit_day_count": deposit_day_count,
+        "ois_day_count": ois_day_count,
+        "ois_frequency": ois_frequency,
+        "business_day_rule": business_day_rule,
+    }
+    spot, legs = _fixed_legs(today, tenors, kinds, rate_conventions(currency, kinds, given))
     rule = "a decimal between -1 and 1 (0.04 is 4%)"
     checks.require(rates, lambda r: abs(r) < 1, "rate", rule, labels)
 
@@ -83,29 +98,24 @@ def bootstrap_discount(
     return DiscountCurve(times, _solve_traced(flows, rates))
 
 
+def _instrument(kind: str, tenor: str) -> str:
+    if (instrument := str(kind).strip().lower()) not in INSTRUMENTS:
+        raise InputError(
+            f"discount curve: the instrument at {tenor} is {kind!r}, "
+            f"but must be one of {', '.join(INSTRUMENTS)}"
+        )
+    return instrument
+
+
 def _fixed_legs(
-    today: date,
-    tenors: Sequence[str],
-    kinds: Sequence[str],
-    conventions: RateConventions,
-    calendar: CalendarLike | None,
-    spot_days: int | None,
+    today: date, tenors: Sequence[str], kinds: Sequence[str], conventions: RateConventions
 ) -> tuple[date, list[dict[date, float]]]:
-    calendar = as_calendar(conventions.calendar if calendar is None else calendar)
-    spot_days = conventions.spot_days if spot_days is None else spot_days
-    if spot_days not in range(11):
-        raise InputError(f"spot_days is {spot_days!r}, but must be a whole number from 0 to 10")
-    spot = calendar.add_business_days(today, int(spot_days))
+    calendar = as_calendar(conventions.calendar)
+    spot = calendar.add_business_days(today, int(conventions.spot_days))
     legs = []
     for tenor, kind in zip(tenors, kinds, strict=True):
-        instrument = str(kind).strip().lower()
-        if instrument not in INSTRUMENTS:
-            raise InputError(
-                f"discount curve: the instrument at {tenor} is {kind!r}, "
-                f"but must be one of {', '.join(INSTRUMENTS)}"
-            )
         length = as_tenor(tenor, "discount curve: tenor")
-        legs.append(fixed_leg(spot, length, instrument, conventions, calendar))
+        legs.append(fixed_leg(spot, length, kind, conventions, calendar))
         if not legs[-1]:
             raise InputError(f"discount curve: the {tenor} {kind} starts and ends on {spot}")
     return spot, legs

@@ -22,7 +22,12 @@ _CENTRES = {
     "euta": "TARGET",
     "tokyo": "Tokyo",
     "jpto": "Tokyo",
+    "tyo": "TYO",
+    "nym": "NYM",
 }
+# The ISDA model's calendar for a currency, and the first trade date that it applies to.
+_MODEL_CALENDARS = {"JPY": ("TYO", date(2009, 9, 13)), "USD": ("NYM", date(2022, 6, 21))}
+_TYO_YEARS = range(2009, 2100)
 
 
 @dataclass(frozen=True)
@@ -86,8 +91,27 @@ def as_calendar(value: CalendarLike) -> Calendar:
     return Calendar(frozenset(centres), frozenset(holidays))
 
 
+def model_calendar(currency: str, trade_date: date) -> str:
+    """The calendar that the ISDA model gives a CDS."""
+    name, since = _MODEL_CALENDARS.get(currency.upper(), ("weekends", trade_date))
+    return name if trade_date >= since else "weekends"
+
+
+def _coupon_holidays(calendar: Calendar, year: int) -> frozenset[date]:
+    """The days by which `calendar` puts off a coupon, which are all that ISDA's calendars list."""
+    coupons = [date(year, month, 20) for month in (3, 6, 9, 12)]
+    delays = ((day, (calendar.following(day) - day).days) for day in coupons)
+    return frozenset(day + k * _DAY for day, delay in delays for k in range(delay))
+
+
 @cache
 def _holidays(centre: str, year: int) -> frozenset[date]:
+    if centre == "TYO":
+        return _coupon_holidays(as_calendar("Tokyo"), year) if year in _TYO_YEARS else frozenset()
+    if centre == "NYM":  # Juneteenth, when it is kept on Monday the 20th
+        observed = year >= 2022 and date(year, 6, 19).weekday() == _SUNDAY
+        return frozenset([date(year, 6, 20)] * observed)
+
     import holidays  # slow to load, and the standard contract does not need it
 
     if centre == "New York":

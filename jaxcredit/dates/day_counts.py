@@ -1,5 +1,6 @@
 """Day counts."""
 
+import re
 from calendar import isleap
 from collections.abc import Callable
 from datetime import date
@@ -33,8 +34,16 @@ _DAY_COUNTS: dict[str, Callable[[date, date], float]] = {
 }
 
 
+def as_day_count(name: str, what: str = "day count") -> str:
+    """The usual spelling of a day count such as `Actual/365 Fixed`."""
+    key = re.sub(r"[\s()]|ISDA", "", str(name).upper()).replace("ACTUAL", "ACT")
+    key = key.replace("FIXED", "F")
+    if key not in _DAY_COUNTS:
+        hint = "; ISDA's model takes ACT/365 for ACT/ACT" * (key == "ACT/365")
+        raise InputError(f"{what} is {name!r}, but must be one of {', '.join(_DAY_COUNTS)}{hint}")
+    return key
+
+
 def year_fraction(start: date, end: date, day_count: str = "ACT/365F") -> float:
     """Years from `start` to `end`. The default is the time of every curve and schedule."""
-    if day_count not in _DAY_COUNTS:
-        raise InputError(f"day count is {day_count!r}, but must be one of {', '.join(_DAY_COUNTS)}")
-    return _DAY_COUNTS[day_count](start, end)
+    return (_DAY_COUNTS.get(day_count) or _DAY_COUNTS[as_day_count(day_count)])(start, end)

@@ -62,5 +62,12 @@ def add_months(start: date, months: int) -> date:
     return date(year, month + 1, min(start.day, monthrange(year, month + 1)[1]))
 
 
+def months_between_payments(frequency: Any, what: str = "frequency") -> int:
+    """For dates that roll by whole months."""
+    if isinstance(frequency, bool) or frequency not in (1, 2, 3, 4, 6, 12):
+        raise InputError(f"{what} is {frequency!r}, but must be 1, 2, 3, 4, 6 or 12 a year")
+    return 12 // int(frequency)
+
+
 def _match(text: str) -> re.Match[str] | None:
     return _TENOR.fullmatch(text.strip().upper())

@@ -12,20 +12,26 @@ from numpy.testing import assert_allclose
 import jaxcredit as jc
 
 ACT360, ACT365, BOND = ql.Actual360(), ql.Actual365Fixed(), ql.Thirty360(ql.Thirty360.BondBasis)
+ACTUAL = ql.ActualActual(ql.ActualActual.ISDA)
 # Spot days, calendar, deposit day count, swap day count and frequency, OIS day count.
 CONVENTIONS = {
     "USD": (2, ql.WeekendsOnly(), ACT360, BOND, ql.Semiannual, ACT360),
     "EUR": (2, ql.WeekendsOnly(), ACT360, BOND, ql.Annual, ACT360),
-    "GBP": (0, ql.WeekendsOnly(), ACT365, ACT365, ql.Semiannual, ACT365),
-    "JPY": (2, ql.Japan(), ACT360, ACT365, ql.Semiannual, ACT365),
+    "GBP": (0, ql.WeekendsOnly(), ACT365, ACTUAL, ql.Semiannual, ACTUAL),
+    "JPY": (2, ql.WeekendsOnly(), ACT360, ACTUAL, ql.Semiannual, ACTUAL),
+    "CHF": (2, ql.WeekendsOnly(), ACT360, BOND, ql.Annual, ACT360),
+    "AUD": (1, ql.WeekendsOnly(), ACT365, ACTUAL, ql.Semiannual, ACTUAL),
+    "HKD": (0, ql.WeekendsOnly(), ACT365, ACTUAL, ql.Quarterly, ACTUAL),
 }
 TENORS = ["50Y", "1W", "1M", "6M", "1Y", "18M", "2Y", "5Y", "10Y", "30Y"]
 RATES = np.array([0.012, -0.006, -0.0055, -0.005, -0.004, -0.002, 0.0, 0.004, 0.011, 0.014])
 MIXED = ["swap", *["deposit"] * 4, *["swap"] * 5]
 
 
-def quantlib_nodes(today, tenors, instruments, rates, currency):
-    spot, calendar, deposit_basis, swap_basis, frequency, ois_basis = CONVENTIONS[currency]
+def quantlib_nodes(today, tenors, instruments, rates, currency, conventions=None):
+    spot, calendar, deposit_basis, swap_basis, frequency, ois_basis = (
+        conventions or CONVENTIONS[currency]
+    )
     ql.Settings.instance().evaluationDate = today = ql.Date.from_date(today)
     rule, money = ql.ModifiedFollowing, ql.USDCurrency()
     term = ql.IborIndex("term", ql.Period("6M"), spot, money, calendar, rule, False, deposit_basis)
@@ -58,6 +64,50 @@ def nodes(curve):
 def test_curves_match_quantlib(today, instruments, currency):
     quotes = (today, TENORS, instruments, RATES, currency)
     assert_allclose(nodes(jc.bootstrap_discount(*quotes)), quantlib_nodes(*quotes), rtol=1e-10)
+
+
+@pytest.mark.parametrize("currency", ["USD", "SEK"])
+@pytest.mark.parametrize("instruments", [MIXED, ["ois"] * 10], ids=["swap", "ois"])
+def test_every_convention_can_be_given(instruments, currency):
+    keys = {"spot_days": 1, "calendar": "Tokyo", "swap_day_count": "Actual/365 (Fixed)"}
+    if instruments is MIXED:
+        keys |= {"deposit_day_count": "act/act", "swap_frequency": 4}
+    quotes = (date(2024, 5, 2), TENORS, instruments, RATES, currency)
+    expected = quantlib_nodes(*quotes, (1, ql.Japan(), ACTUAL, ACT365, ql.Quarterly, ACT365))
+    assert_allclose(nodes(jc.bootstrap_discount(*quotes, **keys)), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "days"),
+    [
+        ({}, [365]),  # Saturday 31 May 2025 moves back to the Friday
+        ({"business_day_rule": "following"}, [368]),
+        ({"business_day_rule": "unadjusted"}, [366]),
+        ({"ois_frequency": 2}, [183, 365]),
+        ({"swap_frequency": 2}, [183, 365]),
+    ],
+)
+def test_an_ois_is_at_par_on_the_dates_that_its_keys_give(keys, days):
+    """`days` count from 30 May 2024, and spot is the next day."""
+    curve = jc.bootstrap_discount("2024-05-30", ["1Y"], "ois", [0.05], spot_days=1, **keys)
+    factors = np.exp(-float(curve.forwards[0]) * (np.array(days) - 1) / 365)
+    assert_allclose(0.05 * np.diff(days, prepend=1) / 360 @ factors + factors[-1], 1, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "message"),
+    [
+        ("deposit", {"swap_day_count": "30/360"}, "swap_day_count would have no effect"),
+        ("swap", {"ois_frequency": 2}, "ois_frequency would have no effect"),
+        ("ois", {"ois_frequency": 2, "swap_frequency": 1}, "swap_frequency would have no effect"),
+        ("swap", {"swap_frequency": 5}, "swap_frequency is 5"),
+        ("swap", {"swap_day_count": "ACT/365"}, "takes ACT/365 for ACT/ACT"),
+        ("swap", {"business_day_rule": "nearest"}, "business_day_rule is 'nearest'"),
+    ],
+)
+def test_a_convention_that_cannot_apply_is_refused(kind, keys, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.bootstrap_discount("2025-10-23", ["1Y"], kind, [0.01], **keys)
 
 
 def test_a_real_ois_curve_matches_quantlib(data):
@@ -105,7 +155,7 @@ assert not events and "scipy.optimize" not in sys.modules, events
         ((["1Y", "2Y"], "swap", [0.01, 3.9]), "rate of the 2Y swap is 3.9, but must be a decimal"),
         ((["30Y", "10Y"], "swap", [0.5, 0.01]), "no forward rate .* fits the 30Y swap"),
         ((["1Y"], "future", [0.01]), "instrument at 1Y is 'future'"),
-        ((["1Y"], "ois", [0.01], "CHF"), "currency is 'CHF'"),
+        ((["1Y"], "ois", [0.01], "SEK"), "currency is 'SEK'.* give spot_days, ois_day_count$"),
         ((["1Y", "2Y"], "ois", [0.01]), "2 tenors, 2 instruments and 1 rates"),
         ((["0M"], "deposit", [0.01]), "starts and ends on"),
         ((["soon"], "deposit", [0.01]), "tenor is 'soon'"),

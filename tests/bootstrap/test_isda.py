@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcredit as jc
-from jaxcredit.dates.calendars import Calendar
+from jaxcredit.dates.calendars import Calendar, model_calendar
 from jaxcredit.dates.rates import fixed_leg, rate_conventions
 from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.products.schedule import stack_schedules
@@ -60,7 +60,7 @@ def from_recovered_sterling_quotes(folder, today):
     # No quotes were published. Only the right conventions make every par rate a six-decimal number.
     table = pd.read_csv(folder / "discount_pillars.csv")
     factors = dict(zip(map(date.fromisoformat, table.date), table.discount_factor, strict=True))
-    conventions = rate_conventions("GBP")._replace(swap_day_count="ACT/ACT")
+    conventions = rate_conventions("GBP")
     quotes = {f"{n}M": "deposit" for n in (1, 2, 3, 6, 9, 12)}
     quotes |= {f"{n}Y": "swap" for n in (*range(2, 11), 12, 15, 20, 25, 30)}
     rates = []
@@ -68,9 +68,7 @@ def from_recovered_sterling_quotes(folder, today):
         leg = fixed_leg(today, as_tenor(tenor), kind, conventions, Calendar())
         rates.append((1 - factors[max(leg)]) / sum(factors[day] * leg[day] for day in leg))
     assert_allclose(rates, np.round(rates, 6), atol=1e-10, rtol=0)
-    return jc.bootstrap_discount(
-        today, quotes, quotes.values(), np.round(rates, 6), "GBP", swap_day_count="ACT/ACT"
-    )
+    return jc.bootstrap_discount(today, quotes, quotes.values(), np.round(rates, 6), "GBP")
 
 
 @pytest.mark.parametrize("build", [from_pillars, from_zero_curve, from_quotes])
@@ -91,6 +89,44 @@ def test_every_row_of_the_isda_grids(data, currency, build):
         assert_allclose(quoted, spread, atol=1e-8, rtol=0)
     assert len(errors) == size
     assert np.max(errors) < 1e-7
+
+
+def grid_errors(today, currency, tenors, rates, rows):
+    discount = jc.bootstrap_discount(today, tenors, "ois", rates, currency)
+    calendar = model_calendar(currency, date.fromisoformat(today))
+    for maturity, spread_bp, clean in rows:
+        schedule = jc.Schedule.standard(today, maturity, calendar=calendar)
+        upfront = convert(jc.upfront_from_spread, schedule, discount, spread_bp / 1e4, 0.01, 0.4)
+        yield from abs(upfront - clean)
+
+
+def test_every_row_of_the_grids_on_risk_free_rates(data):
+    grid, rates = (pd.read_csv(data / "isda_rfr_grids" / f"{x}.csv") for x in ("grid", "rates"))
+    errors = []
+    for (today, currency), rows in grid.groupby(["trade_date", "currency"]):
+        curve = rates[(rates.trade_date == today) & (rates.currency == currency)]
+        cases = [(day, x.quoted_spread_bp, x.clean_upfront) for day, x in rows.groupby("maturity")]
+        errors += grid_errors(today, currency, curve.tenor, curve.ois_rate, cases)
+    assert len(errors) == 144 and max(errors) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("today", "currency", "rates", "row"),
+    [
+        (
+            *("2021-04-26", "AUD", [315, 305, 315, 350, 495, 1121, 2559, 4592]),
+            ("2024-06-20", 1000, 0.22257344379920818),
+        ),
+        (
+            *("2022-06-21", "USD", [14901, 18366, 20059, 26083, 31705, 33876, 33071, 31688]),
+            ("2025-06-20", 1000, 0.20487699188380248),
+        ),
+    ],
+)
+def test_a_row_of_two_more_grids(today, currency, rates, row):
+    """ISDA's figures, as quoted in github.com/jimzucker/iCDS. Rates are in millionths."""
+    tenors = ["1M", "2M", "3M", "6M", "1Y", "2Y", "3Y", "4Y"]
+    assert max(grid_errors(today, currency, tenors, np.array(rates) / 1e6, [row])) < 1e-12
 
 
 def test_markit_xerox(data):

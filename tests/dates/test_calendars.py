@@ -104,3 +104,12 @@ def test_dates_load_neither_jax_nor_holidays():
         "coupon_periods('2025-10-23', '5Y'); assert not {'jax', 'holidays'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_models_tokyo_calendar_has_only_the_holidays_that_move_a_coupon():
+    """ISDA's TYO file for these years, as listed in OpenGamma's TYOCalendar."""
+    listed = "20200320 20200921 20200922 20210920 20220321 20240320 20250320 20260320 20260921"
+    listed += " 20260922 20260923 20270322 20270920 20280320 20290320 20300320"
+    days = (date(2020, 1, 1) + timedelta(k) for k in range(12 * 365))
+    closed = [d for d in days if d.weekday() < 5 and not as_calendar("TYO").is_business_day(d)]
+    assert [f"{day:%Y%m%d}" for day in closed] == listed.split()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -51,8 +52,21 @@ def public_lines():
         yield from (f"jaxcredit {name} {parameter.opts[0]}" for parameter in command.params)
 
 
+def extends(line, earlier):
+    """Whether a signature is an earlier one with more optional arguments at its end."""
+    added = line.removeprefix(earlier.removesuffix(")"))
+    return earlier.endswith(")") and bool(re.fullmatch(r"(, \*|, \w+=[^,]+)+\)", added))
+
+
+def with_earlier_signatures(lines):
+    pinned = PINNED.read_text().splitlines()
+    for line in lines:
+        yield from (earlier for earlier in pinned if extends(line, earlier))
+        yield line
+
+
 def test_public_names_and_signatures_are_as_pinned():
-    assert list(public_lines()) == PINNED.read_text().splitlines()
+    assert list(with_earlier_signatures(public_lines())) == PINNED.read_text().splitlines()
 
 
 def test_pricing_loads_no_file_or_plotting_library():
@@ -62,4 +76,4 @@ def test_pricing_loads_no_file_or_plotting_library():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(line + "\n" for line in public_lines()))
+    PINNED.write_text("".join(line + "\n" for line in with_earlier_signatures(public_lines())))

@@ -36,6 +36,8 @@ def scale_to_index(
         raise InputError("scale_to_index needs at least one index")
     for trade in trades:
         require_type(trade, Index, "index")
+        if trade.fixed_recovery is not None:
+            raise InputError("an index to scale to is a standard one, with no fixed_recovery")
         if trade.coupon.ndim:
             raise InputError("an index to scale to has one coupon; list one index per maturity")
     upfronts = checks.host_or_traced(upfront, "upfront", [0, 1])

@@ -5,7 +5,14 @@ from numbers import Integral
 from typing import NamedTuple
 
 from jaxcredit.dates.calendars import Calendar, CalendarLike, as_calendar
-from jaxcredit.dates.tenors import DateLike, add_months, as_date, as_tenor, is_tenor
+from jaxcredit.dates.tenors import (
+    DateLike,
+    add_months,
+    as_date,
+    as_tenor,
+    is_tenor,
+    months_between_payments,
+)
 from jaxcredit.errors import InputError
 
 ROLLS = ("2015", "2009", "pre-2009")
@@ -31,21 +38,30 @@ def coupon_periods(
     *,
     roll: str = "2015",
     calendar: CalendarLike = "weekends",
+    start_date: DateLike | None = None,
+    frequency: int = 4,
 ) -> tuple[CouponPeriod, ...]:
     """The coupons that the buyer of a standard CDS pays, as in `Schedule.standard`.
 
     The first is paid in full, and the seller refunds what had accrued by step-in.
     """
     trade_date, roll = as_date(trade_date, "trade date"), _as_roll(roll)
-    calendar = as_calendar(calendar)
-    maturity = maturity_date(trade_date, maturity, roll)
-    starts = [accrual_start(trade_date, roll, calendar)]
-    coupon_date = add_months(previous_imm_date(starts[0]), 3)
-    if roll == "pre-2009" and coupon_date - trade_date < _SHORTEST_STUB:
-        coupon_date = add_months(coupon_date, 3)
-    while (start := calendar.following(coupon_date)) < maturity:
-        starts.append(start)
-        coupon_date = add_months(coupon_date, 3)
+    calendar, months = as_calendar(calendar), months_between_payments(frequency)
+    begins = None if start_date is None else as_date(start_date, "start_date")
+    maturity = maturity_date(trade_date, maturity, roll, begins)
+    # Quarterly coupons fall on the market's dates, and others count back from maturity.
+    anchor = previous_imm_date(maturity) if months == 3 else maturity
+    left = 12 * (maturity.year - trade_date.year) + maturity.month - trade_date.month
+    due = [add_months(anchor, -months * back) for back in range(left // months + 2, -1, -1)]
+    if begins is not None:
+        due = [day for day in due if day >= begins]
+        begins = calendar.following(begins) if begins in due else begins
+    elif months == 3 or roll == "pre-2009":
+        begins = accrual_start(trade_date, roll, calendar)
+        due = [day for day in due if roll != "pre-2009" or day - begins >= _SHORTEST_STUB]
+    starts = [day for day in map(calendar.following, due) if day < maturity]
+    if begins is not None:
+        starts = [min(begins, maturity), *(day for day in starts if day > begins)]
     ends = [*(start - _DAY for start in starts[1:]), maturity]
     payments = [*starts[1:], calendar.following(maturity)]
     # A coupon paid on the step-in date belongs to whoever held the contract before.
@@ -56,25 +72,14 @@ def coupon_periods(
     )
 
 
-def maturity_date(trade_date: DateLike, maturity: DateLike, roll: str = "2015") -> date:
-    """The last day of protection: `maturity` itself, or where a tenor such as "5Y" rolls to."""
-    trade_date, roll = as_date(trade_date, "trade date"), _as_roll(roll)
-    if is_tenor(maturity):
-        tenor = as_tenor(maturity, "maturity")
-        if tenor.days or tenor.months % 3:
-            raise InputError(f"maturity is {maturity}, but a CDS tenor must be a multiple of 3M")
-        rolled = previous_imm_date(trade_date)
-        if roll == "2015" and rolled.month in (6, 12):
-            rolled = add_months(rolled, -3)
-        last = add_months(rolled, tenor.months + 3)
-    else:
-        try:
-            last = as_date(maturity)
-        except InputError:
-            raise InputError(
-                f"maturity is {maturity!r}, but must be a date such as 2030-12-20 "
-                "or a tenor such as 5Y"
-            ) from None
+def maturity_date(
+    trade_date: DateLike, maturity: DateLike, roll: str = "2015", start_date: date | None = None
+) -> date:
+    """The last day of protection of a contract that is still running on the trade date."""
+    trade_date = as_date(trade_date, "trade date")
+    last = rolled_maturity(start_date or trade_date, maturity, roll)
+    if start_date is not None and last <= start_date:
+        raise InputError(f"maturity is {last}, but must be after the start_date {start_date}")
     if last <= trade_date:
         raise InputError(f"maturity is {last}, but must be after the trade date {trade_date}")
     if last.year - trade_date.year > _LONGEST_YEARS:
@@ -82,8 +87,27 @@ def maturity_date(trade_date: DateLike, maturity: DateLike, roll: str = "2015") 
     return last
 
 
+def rolled_maturity(day: date, maturity: DateLike, roll: str) -> date:
+    """`maturity` itself, or where a tenor such as "5Y" rolls to from `day`."""
+    roll = _as_roll(roll)
+    if is_tenor(maturity):
+        tenor = as_tenor(maturity, "maturity")
+        if tenor.days or tenor.months % 3:
+            raise InputError(f"maturity is {maturity}, but a CDS tenor must be a multiple of 3M")
+        rolled = previous_imm_date(day)
+        if roll == "2015" and rolled.month in (6, 12):
+            rolled = add_months(rolled, -3)
+        return add_months(rolled, tenor.months + 3)
+    try:
+        return as_date(maturity)
+    except InputError:
+        raise InputError(
+            f"maturity is {maturity!r}, but must be a date such as 2030-12-20 or a tenor such as 5Y"
+        ) from None
+
+
 def accrual_start(trade_date: date, roll: str, calendar: Calendar) -> date:
-    """The start of the coupon period in progress on the trade date."""
+    """The start of the quarterly coupon period in progress on the trade date."""
     if _as_roll(roll) == "pre-2009":
         return trade_date
     coupon_date = previous_imm_date(trade_date)
@@ -94,7 +118,7 @@ def accrual_start(trade_date: date, roll: str, calendar: Calendar) -> date:
 
 def accrued_days(trade_date: date, first: CouponPeriod) -> int:
     """The days of the first coupon that come before step-in, which the seller refunds."""
-    return (step_in_date(trade_date) - first.accrual_start).days
+    return max((step_in_date(trade_date) - first.accrual_start).days, 0)
 
 
 def step_in_date(trade_date: date) -> date:
@@ -122,6 +146,6 @@ def previous_imm_date(day: date) -> date:
 
 
 def _as_roll(roll: str) -> str:
-    if str(roll) not in ROLLS:
+    if str(roll).lower() not in ROLLS:
         raise InputError(f"roll is {roll!r}, but must be one of {', '.join(ROLLS)}")
-    return str(roll)
+    return str(roll).lower()

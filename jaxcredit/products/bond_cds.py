@@ -11,7 +11,7 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.steps import step_index
 from jaxcredit.products.legs import riskless_premium, unit_flows
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, require_spot_start
 
 
 class BondCDSLegs(eqx.Module):
@@ -39,6 +39,7 @@ def bond_cds(
     `1 - recovery * (1 + g)`, where g is the part of `bond_coupon` accrued at default. `recovery`
     and `bond_coupon` broadcast against the leading axes of `probabilities`.
     """
+    require_spot_start(schedule, "a CDS on a bond")
     times = checks.floats(times, "times", [1])
     probabilities = checks.floats(probabilities, "probabilities")
     recovery = checks.floats(recovery, "recovery")

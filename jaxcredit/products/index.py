@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.cds import member_legs
+from jaxcredit.products.cds import checked_recovery, fixed_payout, has_begun, member_legs, unit_legs
 from jaxcredit.products.legs import Legs
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Swap
@@ -17,9 +17,11 @@ class Index(Swap):
     """A CDS on every name of the pool, in proportion to its notional, at one coupon.
 
     Its `pv` and `par_spread` are the index's intrinsic value and spread. `notional` is the
-    original size, before any defaults.
+    original size, before any defaults. With a `fixed_recovery` each default pays 1 less that. If
+    the schedule starts forward, names that default before then drop out and pay nothing.
     """
 
+    fixed_recovery: Array | None
     needs_model: ClassVar[bool] = False
 
     def __init__(
@@ -30,16 +32,28 @@ class Index(Swap):
         notional: Numbers = 1.0,
         upfront: Numbers = 0.0,
         side: str = "buy",
+        fixed_recovery: Numbers | None = None,
     ) -> None:
-        self._agree(schedule, coupon, notional, upfront, side)
+        self.fixed_recovery = checked_recovery(fixed_recovery)
+        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)  # type: ignore[arg-type]
 
     def outstanding(self, pool: Pool) -> Array:
         return jnp.average(pool.alive, weights=pool.notional)
 
     def paid_on(self, pool: Pool, marks: Array) -> Array:
         share = marks * pool.notional / pool.notional.sum()
-        return self._paid(jnp.sum(share * (1 - pool.recovery)), share.sum())
+        if self.fixed_recovery is None:
+            loss = jnp.sum(share * (1 - pool.recovery))
+        else:
+            loss = share.sum() * fixed_payout(self.fixed_recovery)
+        return self._paid(loss * has_begun(self.schedule), share.sum())
 
     def legs(self, market: Market, defaults: Defaults | None) -> Legs:
-        members = member_legs(self.schedule, market)
-        return Legs(*(jnp.average(leg, weights=market.pool.notional) for leg in members))
+        def pooled(members: Legs) -> Legs:
+            return Legs(*(jnp.average(leg, weights=market.pool.notional) for leg in members))
+
+        if self.fixed_recovery is None:
+            return pooled(member_legs(self.schedule, market))
+        protection, premium, chance = pooled(unit_legs(self.schedule, market))
+        payout = fixed_payout(self.fixed_recovery)
+        return Legs(*jnp.broadcast_arrays(payout * protection, premium, payout * chance))

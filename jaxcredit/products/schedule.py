@@ -19,12 +19,15 @@ from jaxcredit.numerics.checks import Numbers
 
 
 class Schedule(eqx.Module):
-    """Premium periods, in ACT/365F years from the valuation date. Protection starts at once.
+    """Premium periods, in ACT/365F years from the valuation date.
 
     Period j covers defaults in `(ends[j-1], ends[j]]`, from time 0 for the first. Notional alive
     at `ends[j]` pays `accruals[j]` of the coupon at `payments[j]`. Notional that defaults at t in
     the period pays `default_accrual * (t - origins[j])` of it at t. The seller refunds `accrued`
     of it at `settlement`, when any upfront is paid too.
+
+    Protection begins at once, unless there is a `start`. A default before that ends the contract
+    with no payment. Only a `CDS` or an `Index` can start forward.
     """
 
     ends: Array
@@ -34,6 +37,7 @@ class Schedule(eqx.Module):
     default_accrual: Array
     accrued: Array
     settlement: Array
+    start: Array | None = None
 
     @classmethod
     def standard(
@@ -45,16 +49,30 @@ class Schedule(eqx.Module):
         calendar: CalendarLike = "weekends",
         settlement_days: int = 3,
         accrued: bool = True,
+        start_date: DateLike | None = None,
+        frequency: int = 4,
     ) -> Self:
         """The standard contract, valued on `trade_date`: quarterly on the 20th, ACT/360.
 
         `maturity` is a date or a tenor such as "5Y", which rolls by the "2015", "2009" or
-        "pre-2009" rule. `calendar` is "weekends", "New York", "London", "TARGET" or "Tokyo", some
-        of them joined by "+", or a list of names and holiday dates. With `accrued`, premium earned
-        since the last payment is paid at default. `coupon_periods` gives the dates.
+        "pre-2009" rule. `calendar` is "weekends", "New York", "London", "TARGET", "Tokyo", or the
+        ISDA model's "TYO" or "NYM"; some of them joined by "+"; or a list of names and holiday
+        dates. With `accrued`, premium earned since the last payment is paid at default.
+
+        `start_date`, past or future, is the first day of protection and of accrual, and a tenor
+        rolls from it. With a `frequency` other than 4 a year, coupon dates count back from
+        maturity. `coupon_periods` gives the dates.
         """
         today, calendar = as_date(trade_date, "trade date"), as_calendar(calendar)
-        periods = cds.coupon_periods(today, maturity, roll=roll, calendar=calendar)
+        periods = cds.coupon_periods(
+            today,
+            maturity,
+            roll=roll,
+            calendar=calendar,
+            start_date=start_date,
+            frequency=frequency,
+        )
+        wait = 0 if start_date is None else (as_date(start_date) - cds.step_in_date(today)).days
         settlement = cds.cash_settlement_date(today, calendar, settlement_days)
         # A date stands for the end of that day, so accrual starts a day before its first date.
         # The ISDA model adds half a day, since the day of default accrues in full.
@@ -66,6 +84,7 @@ class Schedule(eqx.Module):
             365 / 360 if accrued else 0.0,
             cds.accrued_days(today, periods[0]) / 360,
             year_fraction(today, settlement),
+            *[wait / 365] * (wait > 0),
         )
         return cls(*checks.leaves(*fields))
 
@@ -100,6 +119,11 @@ class Schedule(eqx.Module):
         return self.ends[..., -1]
 
 
+def require_spot_start(schedule: Schedule, what: str) -> None:
+    if schedule.start is not None:
+        raise InputError(f"{what} cannot start forward; only a CDS or an index can")
+
+
 def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
     """One schedule with a leading axis, to scan or map over.
 
@@ -108,9 +132,11 @@ def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
     """
     xp = checks.namespace(schedules)
     periods = np.arange(max(schedule.ends.size for schedule in schedules))
-    rows = []
+    forward, rows = any(schedule.start is not None for schedule in schedules), []
     for schedule in schedules:
         ends, payments, accruals, origins, *scalars = map(xp.asarray, jax.tree.leaves(schedule))
+        if forward and schedule.start is None:
+            scalars.append(xp.zeros((), ends.dtype))
         kept = np.minimum(periods, ends.size - 1)
         accruals = accruals[kept] * (periods < ends.size)
         rows.append((ends[kept], payments[kept], accruals, origins[kept], *scalars))

@@ -34,7 +34,7 @@ class SingleNameLegs(NamedTuple):
 class Segments(NamedTuple):
     """All that the legs need besides hazard rates, so that a solver can prepare it once."""
 
-    length: Array  # [segments]; zero after maturity
+    length: Array  # [segments]; zero after maturity, and before a forward start
     pillar: Array  # [segments]: which hazard rate holds
     forward: Array  # [segments]
     factor: Array  # [segments]: the discount factor at the start
@@ -76,14 +76,19 @@ def merge_segments(schedule: Schedule, pillars: Array, discount: DiscountCurve) 
     origin = schedule.origins[jnp.minimum(period, first_pillar - 1)]
     elapsed = jnp.where(earlier, length, 0.0)
     at_pillar = (pillar[:, None] == jnp.arange(pillars.size)).astype(length.dtype)
+    interest, to_start = _product(elapsed, forward), _product(elapsed, at_pillar)
+    if schedule.start is not None:
+        waits = jnp.where(schedule.start > starts, jnp.minimum(schedule.start - starts, length), 0)
+        interest, to_start = interest + waits * forward, to_start + waits[:, None] * at_pillar
+        starts, length = starts + waits, length - waits
     return Segments(
         length=length,
         pillar=pillar,
         forward=forward,
-        factor=jnp.exp(-_product(elapsed, forward)),
+        factor=jnp.exp(-interest),
         earned=schedule.default_accrual * (starts - origin),
         earning=schedule.default_accrual * length,
-        to_start=_product(elapsed, at_pillar),
+        to_start=to_start,
         to_period_end=time_in_steps(pillars, schedule.ends),
         coupons=schedule.accruals * discount.factor(schedule.payments),
     )

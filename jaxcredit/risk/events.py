@@ -67,4 +67,8 @@ def a_day_later(schedule: Schedule) -> Schedule:
         "origins": now.origins - DAY,
         "accrued": np.asarray(now.accrued + rate * DAY),
     }
+    if now.start is not None:
+        waiting = now.start > DAY / 2  # and so nothing accrues today
+        changes["start"] = np.asarray(np.maximum(now.start - DAY, 0))
+        changes["accrued"] = np.where(waiting, now.accrued, changes["accrued"])
     return dataclasses.replace(now, **changes)

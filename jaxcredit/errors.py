@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class ModelWarning(UserWarning):
-    """A result is valid, but rests on a floor, a cap or too few paths."""
+    """A result is valid, but rests on a floor, a cap, too few paths or an input in doubt."""
 
 
 @contextlib.contextmanager

@@ -97,7 +97,9 @@ class FirmSettings(Section):
     blank_as_zero: Annotated[list[str], BeforeValidator(_as_list)] = Field(default=[])
 
     form: Annotated[Literal["normal", "lognormal"], BeforeValidator(word)] = "normal"
-    volatility: Literal["changes", "levels"] | Positive = "changes"
+    volatility: Annotated[Literal["changes", "levels"] | Positive, BeforeValidator(word)] = (
+        "changes"
+    )
     volatility_quarters: Annotated[Whole, Field(ge=6)] | None = None
     marginal: Marginals | None = None
     copula: Copulas | None = None

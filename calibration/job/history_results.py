@@ -70,7 +70,12 @@ def _entry(family: str, returns: Returns) -> dict[str, Any]:
         fit = Fit(None, False, 0, str(error))
     for note in fit.warnings:
         warnings.warn(f"{family}: {note}", ModelWarning, stacklevel=1)
-    return {"id": family, "type": "history", **entry_of(fit, family)}
+    return {
+        "id": family,
+        "type": "history",
+        **entry_of(fit, family),
+        "date": str(returns.dates[-1]),
+    }
 
 
 def _summary(entry: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:

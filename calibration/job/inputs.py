@@ -2,22 +2,35 @@
 
 import dataclasses
 import datetime
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from calibration.job.quote_specs import COLUMNS, QuoteFile, QuoteSection
+from calibration.job.quote_specs import QuoteSection
+from calibration.job.quote_table import quote_rows
 from calibration.job.schema import BaseFit, CompoundFit, HistoryJob, ModelFit, QuotesJob
 from jaxcredit.errors import InputError
-from jaxcredit.io.job.inputs import MAIN_POOL, MarketInputs, checked_trade, read_market
+from jaxcredit.io.job.inputs import (
+    MAIN_POOL,
+    PAR_SPREAD,
+    MarketInputs,
+    checked_trade,
+    note_par_spreads,
+    read_market,
+)
 from jaxcredit.io.job.loading import Job, validate
+from jaxcredit.io.job.schema import IndexQuote
+from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
-from jaxcredit.io.tables import Origin, PoolTable, read_history, read_records
+from jaxcredit.io.tables import Origin, PoolTable, Record, SeriesTable, read_history
+from jaxcredit.io.tables.cells import listed
+from jaxcredit.io.tables.faults import Faults
+from jaxcredit.io.tables.readings import note, remark, warn
 
 _FIRST_HAZARD = 0.01  # of a pool with no file, before it is scaled to the index
+_HOLIDAYS = 3  # dates by which a history may fall short without a word
 
 
 class QuoteInput(NamedTuple):
@@ -45,13 +58,12 @@ class Returns(NamedTuple):
 
 def read_dates(job: Job[QuotesJob]) -> list[DateInput]:
     """Oldest first. Where there are several dates, one with bad input does not stop the rest."""
-    rows: dict[datetime.date, list[tuple[Any, str]]] = {}
-    for keys, place in _quote_rows(job):
-        if (date := keys.get("date") or job.spec.valuation_date) is None:
-            if isinstance(keys.get("fault"), InputError):
-                raise keys["fault"]
-            raise InputError(f"{place}: give the quote a date, or the job a valuation_date")
-        rows.setdefault(date, []).append((keys, place))
+    rows: dict[datetime.date, list[Record]] = {}
+    for row in quote_rows(job):
+        if (date := row.values.get("date") or job.spec.valuation_date) is None:
+            remedy = "give the quote a date, or the job a valuation_date"
+            raise row.error or InputError(f"{row.place}: {remedy}")
+        rows.setdefault(date, []).append(row)
     if (chosen := job.spec.valuation_date) is not None:
         if chosen not in rows:
             raise InputError(f"{job.path}: no quote is dated {chosen}, the valuation_date")
@@ -59,12 +71,15 @@ def read_dates(job: Job[QuotesJob]) -> list[DateInput]:
     dates = []
     for date in sorted(rows):
         try:
-            market = _market_on(job, date)
-            dates.append(DateInput(date, _checked(rows[date], market), market))
+            dates.append(_checked(rows[date], _market_on(job, date)))
         except InputError as error:
             dates.append(DateInput(date, [], None, str(error)))
     if all(date.fault for date in dates):
         raise InputError(dates[0].fault)
+    scaled = {d.date: bool(d.market.sections[MAIN_POOL].index) for d in dates if d.market}
+    if len(set(scaled.values())) > 1:
+        bare = listed((date for date in scaled if not scaled[date]), 5)
+        warn(f"the index has no quote on {bare}, so there the pool is not scaled to it")
     return dates
 
 
@@ -86,10 +101,15 @@ def read_returns(job: Job[HistoryJob]) -> Returns:
         raise InputError(f"{table.sources[0]}: a copula needs the history of two or more names")
     first, last = section.first_date or datetime.date.min, section.last_date or datetime.date.max
     rows = [k for k, date in enumerate(table.dates) if first <= date <= last]
+    if section.kind != "returns" and table.closed[rows].any():
+        days = listed((table.dates[k] for k in rows if table.closed[k]), 3)
+        remark(f"{table.sources[0]}: left out {days}, when not every security traded")
+        rows = [k for k in rows if not table.closed[k]]
     rows = rows[::-1][:: section.step_dates][::-1]
     if len(rows) < 3:
         raise InputError(f"{job.path}: history: only {len(rows)} dates are in use, too few to fit")
     values, dates = table.values[rows], tuple(table.dates[k] for k in rows)
+    _warn_of_short_histories(table, values, dates)
     if section.kind == "returns":
         return Returns(table.names, dates, values)
     for row, name in np.argwhere(values <= 0)[:1]:
@@ -101,53 +121,94 @@ def read_returns(job: Job[HistoryJob]) -> Returns:
     return Returns(table.names, dates[1:], -changes if section.kind == "spreads" else changes)
 
 
-def _quote_rows(job: Job[QuotesJob]) -> Iterator[tuple[dict[str, Any], str]]:
-    source = job.spec.quotes
-    if not isinstance(source, QuoteFile):
-        for number, quote in enumerate(source, 1):
-            yield quote.model_dump(exclude_none=True), f"{job.path}: quotes[{number}]"
-        return
-    for record in read_records(source.file, COLUMNS, source, keep_errors=True):
-        shared = source.shared()
-        if "maturity" in record.values or "maturity_years" in record.values:
-            shared = {key: shared[key] for key in shared if not key.startswith("maturity")}
-        yield {**shared, **record.values, "fault": record.error}, record.place
-
-
-def _checked(rows: list[tuple[Any, str]], market: MarketInputs) -> list[QuoteInput]:
-    quotes, levels = [], {}  # type: ignore[var-annotated]
-    for keys, place in rows:
-        if fault := keys.pop("fault", None):
-            raise fault
-        spec = validate(_QUOTE, keys, place)
-        trade = validate(_TRADE, spec.trade_keys(), place)
-        quotes.append(QuoteInput(spec, checked_trade(trade, place, market).spec, place))
-        level = (spec.index_bp, spec.index_upfront_pct or 0.0)
-        if spec.index_bp is not None and levels.setdefault(spec.term, level) != level:
-            raise InputError(f"{place}: an earlier {spec.term} quote has another index level")
-    pool = market.job.spec.pool
-    if levels and pool.index:
-        raise InputError(
-            f"{market.job.path}: give index_bp with the quotes or pool.index, not both"
+def _warn_of_short_histories(
+    table: SeriesTable, values: np.ndarray, dates: tuple[datetime.date, ...]
+) -> None:
+    """A fit uses only the dates that all names share, so one short history cuts every other."""
+    spans = []
+    for name, column in zip(table.names, values.T, strict=True):
+        known = np.flatnonzero(~np.isnan(column))
+        if known.size and known[0] + len(dates) - 1 - known[-1] > _HOLIDAYS:
+            spans.append(f"{name} from {dates[known[0]]} to {dates[known[-1]]}")
+    if spans:
+        warn(
+            f"{table.sources[0]}: names come and go, with {listed(spans, 5)}; copulas are fitted "
+            "to the dates that all of them have"
         )
+
+
+def _checked(rows: list[Record], market: MarketInputs) -> DateInput:
+    """The quotes, in their market with its pool scaled to their index."""
+    faults, entries = Faults(row.error for row in rows if row.error), []
+    for row in (row for row in rows if row.error is None):
+        if spec := faults.attempt(validate, _QUOTE, row.values, row.place):
+            entries.append((spec, row.place))
+
+    def quote(spec: QuoteSection, place: str) -> QuoteInput:
+        trade = validate(_TRADE, spec.trade_keys(), place)
+        spec = spec.model_copy(update={"index_bp": None})  # the pool has it now
+        return QuoteInput(spec, checked_trade(trade, place, market).spec, place)
+
+    quotes = [faults.attempt(quote, *entry) for entry in entries if not entry[0].index_only]
+    levels = faults.attempt(_index_levels, entries)
+    faults.raise_any()
+    job, pool = market.job, market.job.spec.pool
+    if not quotes:
+        raise InputError(f"{rows[0].place}: there is no tranche or basket quote on this date")
+    if levels and pool.index:
+        raise InputError(f"{job.path}: give the index with the quotes or as pool.index, not both")
     if pool.size and not levels and not pool.index:
-        raise InputError(f"{rows[0][1]}: a pool with no file needs index_bp, or else pool.index")
-    return quotes
+        raise InputError(
+            f"{rows[0].place}: a pool with no file needs index_bp, quoted_spread_bp or "
+            "quoted_price, or else pool.index"
+        )
+    sections = {MAIN_POOL: pool.model_copy(update={"index": levels or pool.index})}
+    return DateInput(
+        job.spec.valuation_date, quotes, dataclasses.replace(market, sections=sections)
+    )
+
+
+def _index_levels(entries: list[tuple[QuoteSection, str]]) -> list[IndexQuote]:
+    levels: dict[str, IndexQuote] = {}
+    for spec, place in entries:
+        if (keys := spec.index_keys()) is None:
+            continue
+        if spec.index_bp is not None and spec.index_upfront_pct is None:
+            note(PAR_SPREAD.format("index_bp", "index_coupon_bp"))
+        elif spec.index_bp is None and "coupon_bp" not in keys:
+            keys["coupon_bp"] = _index_coupon(spec, [other for other, _ in entries], place)
+        level, terms = (
+            validate(_INDEX, keys, f"{place}: the index"),
+            set(ScheduleTerms.model_fields),
+        )
+        earlier = levels.get(spec.term, level)
+        if earlier.model_dump(exclude=terms) != level.model_dump(exclude=terms):
+            raise InputError(f"{place}: an earlier {spec.term} quote has another index level")
+        levels[spec.term] = level
+    return list(levels.values())
+
+
+def _index_coupon(spec: QuoteSection, others: list[QuoteSection], place: str) -> float:
+    """Its own, in an entry for the index alone; or else the one that all the tranches pay."""
+    alike = [spec] if spec.index_only else [q for q in others if q.term == spec.term]
+    coupons = {quote.coupon_bp for quote in alike if quote.coupon_bp is not None}
+    if len(coupons) != 1:
+        raise InputError(f"{place}: the index's quote needs its coupon; give index_coupon_bp")
+    if not spec.index_only:
+        remark(f"took the default index_coupon_bp = {min(coupons):g}, which the tranches pay")
+    return coupons.pop()
 
 
 def _market_on(job: Job[QuotesJob], date: datetime.date) -> MarketInputs:
-    def dated(section: Any) -> Any:
-        where = {section.date_column: date} if section.date_column else {}
-        return section.model_copy(update={"where": section.where | where})
-
-    pool, discount = dated(job.spec.pool), dated(job.spec.discount)
-    changes = {"valuation_date": date, "discount": discount, "model": None, "pool": pool}
+    pool: Any = job.spec.pool
+    changes = {"valuation_date": date, "model": None}
     today = dataclasses.replace(job, spec=job.spec.model_copy(update=changes))
     if pool.size is None:
         return read_market(today)
     bare = read_market(
         dataclasses.replace(today, spec=today.spec.model_copy(update={"pool": None}))
     )
+    note_par_spreads(pool.index)
     table = _alike(pool.size, pool.recovery, job.path)
     return MarketInputs(today, bare.rates, {MAIN_POOL: pool}, {MAIN_POOL: table})
 
@@ -170,4 +231,5 @@ def _alike(size: int, recovery: float, source: Path) -> PoolTable:
 
 
 _QUOTE: TypeAdapter[Any] = TypeAdapter(QuoteSection)
+_INDEX: TypeAdapter[Any] = TypeAdapter(IndexQuote)
 _TRADE: TypeAdapter[Any] = TypeAdapter(AnyTrade)

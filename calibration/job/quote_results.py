@@ -13,6 +13,7 @@ from calibration.job.fitting import Entry, fit_date
 from calibration.job.inputs import DateInput
 from calibration.job.schema import QuotesJob
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.io.job.inputs import MAIN_POOL
 from jaxcredit.io.results.base import Picture, Results, Table
 
 _QUOTES_SHOWN = (
@@ -24,8 +25,8 @@ _MOST_DRAWN = 3  # dates, counted from the last
 
 def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Results:
     several, entries, failures = len(dates) > 1, [], []
-    levels = any(quote.spec.index_bp for date in dates for quote in date.quotes)
-    if several and not levels and not spec.pool.date_column:
+    levels = any(d.market.sections[MAIN_POOL].index != spec.pool.index for d in dates if d.market)
+    if several and not levels and (spec.pool.as_of or not spec.pool.date_column):
         _warn("every date uses the same spreads; give index_bp with the quotes, or date_column")
     for date in dates:
         for entry in fit_date(date, fits):

@@ -1,14 +1,15 @@
 """The `[[quotes]]` entries, and the same keys as a table's columns."""
 
+import re
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from jaxcredit.io import tables
 from jaxcredit.io.job.schema import TableFile
 from jaxcredit.io.job.sections import (
     Day,
     Fraction,
+    Frequency,
     Label,
     Maturity,
     NonNegative,
@@ -19,12 +20,23 @@ from jaxcredit.io.job.sections import (
 )
 
 Upfront = Annotated[Number, Field(ge=-200, le=200)]
+OWN_QUOTES = tuple(
+    side + kind for side in ("", "bid_", "ask_") for kind in ("spread_bp", "upfront_pct")
+)
+_INDEX_KEYS = {
+    "index_bp": "spread_bp",
+    "index_upfront_pct": "upfront_pct",
+    "quoted_spread_bp": "quoted_spread_bp",
+    "quoted_price": "quoted_price",
+    "index_coupon_bp": "coupon_bp",
+    "index_recovery": "recovery",
+}
 
 
 class _Terms(Section):
     maturity: Maturity | None = None
     maturity_years: Positive | None = None
-    frequency: Whole | None = None
+    frequency: Frequency | None = None
     accrual_on_default: bool | None = None
     amortize: bool | None = None
 
@@ -32,12 +44,23 @@ class _Terms(Section):
 class QuoteFile(TableFile, _Terms):
     """Terms given beside the file hold for each row that lacks its own."""
 
+    coupon_bp: NonNegative | None = None
+    """Of the quotes that are upfronts."""
+    index_coupon_bp: NonNegative | None = None
+    index_recovery: Fraction | None = None
+    upfront_columns: list[str] | None = None
+    """With a column for each tranche: those that hold upfronts, where the headings do not say."""
+
     def shared(self) -> dict[str, Any]:
         return self.model_dump(include=set(_Terms.model_fields), exclude_none=True)
 
 
 class QuoteSection(_Terms):
-    """A tranche or a rank, at a par `spread_bp` or at `upfront_pct` and `coupon_bp`."""
+    """A tranche or a rank, at a par `spread_bp` or at `upfront_pct` and `coupon_bp`.
+
+    The index to the same maturity is at a par `index_bp`, a `quoted_spread_bp` or a `quoted_price`.
+    An entry with no tranche or rank quotes the index alone, and `coupon_bp` is then the index's.
+    """
 
     id: Label | None = None
     date: Day | None = None
@@ -54,13 +77,46 @@ class QuoteSection(_Terms):
     weight: NonNegative = 1.0
     index_bp: Positive | None = None
     index_upfront_pct: Upfront | None = None
+    quoted_spread_bp: Positive | None = None
+    quoted_price: Positive | None = None
+    index_coupon_bp: NonNegative | None = None
+    index_recovery: Fraction | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _said_in_full(cls, keys: Any) -> Any:
+        """Beside index_bp, it is natural to write index_quoted_spread_bp."""
+        if not isinstance(keys, dict):
+            return keys
+        return {re.sub("^index_(?=quoted_)", "", key): value for key, value in keys.items()}
+
+    @property
+    def index_only(self) -> bool:
+        whole = (self.attachment, self.detachment) in ((None, None), (0, 1)) and self.rank is None
+        own = any(getattr(self, key) is not None for key in OWN_QUOTES)
+        return whole and not own and self.index_keys() is not None
+
+    def index_keys(self) -> dict[str, Any] | None:
+        """The index that is quoted alongside, as a pool's `index` would have it."""
+        levels = {key: getattr(self, own) for own, key in _INDEX_KEYS.items()}
+        if not (self.index_bp or self.quoted_spread_bp or self.quoted_price):
+            if self.index_upfront_pct is None:
+                return None
+        elif self.index_bp is not None and self.index_upfront_pct is None:
+            del levels["coupon_bp"]  # a par spread has no use for one
+        terms = self.model_dump(include=set(_Terms.model_fields) - {"amortize"})
+        return {key: value for key, value in (terms | levels).items() if value is not None}
 
     @model_validator(mode="after")
     def _one_meaning(self) -> Self:
+        if self.index_only:
+            return self
         if (self.rank is None) == (self.attachment is None and self.detachment is None):
             raise ValueError("give an attachment and a detachment, or else a rank")
-        if self.index_upfront_pct is not None and self.index_bp is None:
-            raise ValueError("index_upfront_pct needs the index's coupon, as index_bp")
+        if self.index_upfront_pct is not None and not (self.index_bp or self.index_coupon_bp):
+            raise ValueError(
+                "index_upfront_pct needs the index's coupon, as index_bp or index_coupon_bp"
+            )
         if self.bid_spread_bp is not None and self.level()[1] != 0:
             raise ValueError("a quote with an upfront takes its bid and ask in upfront")
         self.level()
@@ -105,27 +161,3 @@ def _mid(mid: float | None, bid: float | None, ask: float | None, key: str) -> f
     if mid is not None and not bid <= mid <= ask:
         raise ValueError(f"{key} is {mid:g}, but must lie between its bid and ask")
     return (bid + ask) / 2 if mid is None else mid
-
-
-COLUMNS = (
-    tables.Field("id", "text", ("quote id", "label")),
-    tables.Field("date", "date", ("valuation date", "trade date", "as of", "as of date")),
-    tables.Field("maturity", "date_or_tenor", ("maturity date", "tenor")),
-    tables.Field("maturity_years", "number"),
-    tables.Field("frequency", "integer"),
-    tables.Field("accrual_on_default", "bool"),
-    tables.Field("amortize", "bool", ("amortise",)),
-    tables.Field("attachment", "fraction", ("attach", "attachment point")),
-    tables.Field("detachment", "fraction", ("detach", "detachment point")),
-    tables.Field("rank", "integer"),
-    tables.Field("spread_bp", "bp", ("par spread", "mid spread")),
-    tables.Field("upfront_pct", "percent", ("points upfront", "mid upfront")),
-    tables.Field("coupon_bp", "bp", ("running", "running coupon", "running spread")),
-    tables.Field("bid_spread_bp", "bp", ("spread bid",)),
-    tables.Field("ask_spread_bp", "bp", ("spread ask",)),
-    tables.Field("bid_upfront_pct", "percent", ("upfront bid",)),
-    tables.Field("ask_upfront_pct", "percent", ("upfront ask",)),
-    tables.Field("weight", "number"),
-    tables.Field("index_bp", "bp", ("index spread", "index ref", "ref")),
-    tables.Field("index_upfront_pct", "percent"),
-)

@@ -1,9 +1,10 @@
 """What the commands that run a job share: their options, and how results leave the program."""
 
+import contextlib
 import dataclasses
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,11 +20,16 @@ from jaxcredit.io.output.display import printable
 from jaxcredit.io.output.files import check_output, write_file
 from jaxcredit.io.output.formats import Format
 from jaxcredit.io.results.base import RESULT_VERSION, Results
+from jaxcredit.io.results.readings import account_for
+from jaxcredit.io.tables.faults import ALSO
+from jaxcredit.io.tables.readings import current_log, logged
 
 JobArgument = Annotated[Path, typer.Argument(metavar="JOB", help="The job file, in TOML.")]
 FormatOption = Annotated[
     Format | None,
-    typer.Option("--format", help="By default a table, or what --output's suffix says."),
+    typer.Option(
+        "--format", case_sensitive=False, help="By default a table, or what --output's suffix says."
+    ),
 ]
 OutputOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write results here, not to standard output.")
@@ -31,13 +37,17 @@ OutputOption = Annotated[
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a page with pictures.")
 ]
-DeviceOption = Annotated[Device, typer.Option(help="auto uses a GPU if there is one.")]
+DeviceOption = Annotated[
+    Device, typer.Option(case_sensitive=False, help="auto uses a GPU if there is one.")
+]
 PrecisionOption = Annotated[Precision | None, typer.Option(help="Bits in a float; 64 by default.")]
 EngineOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="An engine, such as monte_carlo, in place of the job's."),
 ]
-PathsOption = Annotated[int | None, typer.Option(help="Paths to simulate, in place of the job's.")]
+PathsOption = Annotated[
+    float | None, typer.Option(metavar="N", help="Paths to simulate, in place of the job's.")
+]
 SeedOption = Annotated[int | None, typer.Option(help="The random seed, in place of the job's.")]
 
 
@@ -60,31 +70,42 @@ class Run:
         targets = [check_output(p, self.job.inputs) for p in (self.output, self.report) if p]
         if len(set(targets)) < len(targets):
             raise InputError(f"--output and --report are the same file, {self.output}")
-        warned: list[str] = []
+        log = current_log()
+        start_jax(self.device, self.precision)
+        results = _signed(compute())
+        remarks = account_for(results, log, self.job)
+        # A table has the notes at its foot, and JSON has a key for them.
+        for text in [*remarks, *(log.notes if format not in ("table", "json") else ())]:
+            say(f"note: {text}")
+        content = formats.render(results, format, whole=self.output is not None)
+        if self.output is None:
+            sys.stdout.write(str(content))
+            sys.stdout.flush()
+        else:
+            write_file(self.output, content, self.job.inputs)
+        if self.report is not None:
+            from jaxcredit.io.output.report import to_html
 
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
-            if str(message) not in warned:
-                warned.append(str(message))
-                say(f"warning: {message}")
-
-        with warnings.catch_warnings():
-            warnings.showwarning = show
-            start_jax(self.device, self.precision)
-            results = _signed(compute())
-            content = formats.render(results, format, whole=self.output is not None)
-            if self.output is None:
-                sys.stdout.write(str(content))
-                sys.stdout.flush()
-            else:
-                write_file(self.output, content, self.job.inputs)
-            if self.report is not None:
-                from jaxcredit.io.output.report import to_html
-
-                write_file(self.report, to_html(results, self.job, list(warned)), self.job.inputs)
+            page = to_html(results, self.job, [*log.warnings, *remarks])
+            write_file(self.report, page, self.job.inputs)
         for failure in results.failures:
             say(f"error: {failure}")
         if results.failures:
             raise typer.Exit(results.failure_code)
+
+
+@contextlib.contextmanager
+def listening() -> Iterator[None]:
+    """Keep a log of how tables are read, and say each warning once."""
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in log.warnings:
+            log.warnings.append(str(message))
+            say(f"warning: {message}")
+
+    with logged() as log, warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
@@ -96,8 +117,8 @@ def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
 
 
 def say(message: str) -> None:
-    """One line on standard error."""
-    print(printable(message), file=sys.stderr, flush=True)
+    """One line on standard error, and one more for each further fault."""
+    print(ALSO.join(map(printable, message.split(ALSO))), file=sys.stderr, flush=True)
 
 
 def _signed(results: Results) -> Results:

@@ -11,7 +11,7 @@ import typer
 
 import jaxcredit
 from jaxcredit.cli.batch import batch
-from jaxcredit.cli.command import say
+from jaxcredit.cli.command import listening, say
 from jaxcredit.cli.example import example
 from jaxcredit.cli.price import price
 from jaxcredit.cli.risk import risk
@@ -24,7 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="replace")
     try:
-        program()(args=arguments, prog_name="jaxcredit")
+        with listening():
+            program()(args=arguments, prog_name="jaxcredit")
     except InputError as error:
         say(f"error: {error}")
         sys.exit(2)

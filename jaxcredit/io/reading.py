@@ -5,6 +5,7 @@ The readers are imported inside each function, so that pricing loads no file lib
 
 import datetime
 import numbers
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcredit.dates.tenors import DateLike
-from jaxcredit.errors import InputError, located
+from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.market.pool import Market
 from jaxcredit.models.copulas.correlation import checked_correlation
 
@@ -32,18 +33,20 @@ def read_market(
     *,
     currency: str = "USD",
     roll: str = "2015",
-    calendar: str | Sequence[DateLike] = "weekends",
+    calendar: str | Sequence[DateLike] | None = "weekends",
 ) -> Market:
     """The market that a job with these keys has, with hazards bootstrapped from the quotes.
 
     `pool` and `discount` are each a path, a pandas or polars frame, or a dict of the job section's
-    keys with either as its "file". `discount` may also be one continuous rate.
+    keys with either as its "file". `discount` may also be one continuous rate. A `calendar` of
+    None is the ISDA model's, as in a job. A column that is not read gets a `ModelWarning`.
     """
     from jaxcredit.io.job import inputs
     from jaxcredit.io.job.loading import VERSION, Job, validate
     from jaxcredit.io.job.market import Markets
     from jaxcredit.io.job.schema import MarketJob
     from jaxcredit.io.job.sections import table_section
+    from jaxcredit.io.tables.readings import logged
 
     flat = isinstance(discount, numbers.Real)
     keys = {
@@ -58,7 +61,11 @@ def read_market(
     if "model" in keys["pool"]:  # type: ignore[operator]
         raise InputError("read_market: a market holds no model; pass it to price")
     job = Job(validate(MarketJob, keys, "read_market"), Path("read_market"), "", [])
-    return Markets(inputs.read_market(job)).pool(inputs.MAIN_POOL).market
+    with logged() as log:
+        market = Markets(inputs.read_market(job)).pool(inputs.MAIN_POOL).market
+    for text in (*log.unread(), *log.remarks):
+        warnings.warn(text, ModelWarning, stacklevel=2)
+    return market
 
 
 def read_correlation(table: Any, names: Sequence[str] | None, **options: Any) -> np.ndarray:

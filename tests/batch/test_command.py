@@ -80,7 +80,7 @@ def test_bad_trades_are_reported_by_id_and_the_rest_finish(tmp_path, capsys):
     rows = {
         "upside-down": "tranche,investment,5Y,0.07,0.03,,100,1,buy",
         "garbled": "tranche,investment,5Y,0,0.03,,abc,1,buy",
-        "expired": "index,investment,2020-12-20,,,,100,1,buy",
+        "endless": "index,investment,2190-12-20,,,,100,1,buy",
         "nobody": "cds,investment,5Y,,,XX,100,1,buy",
         "inverted": "index,odd,5Y,,,,100,1,buy",
         "ig-index": "index,investment,5Y,,,,100,1,buy",

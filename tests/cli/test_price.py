@@ -138,7 +138,7 @@ def test_every_contract_and_engine_from_a_job(run, example):
         ("basket", {"dof = 6": "dof = nan"}, ["model", "dof"]),
         ("basket", {'id = "third"': 'id = "first"'}, ["same id"]),
         ("basket", {"[discount]": "[discount"}, ["not valid TOML", "line 6"]),
-        ("cds", {"2030-12-20": "2020-12-20"}, ["'single'", "2020-12-20"]),
+        ("cds", {"2030-12-20": "2230-12-20"}, ["'single'", "over 100 years"]),
         ("index", {'[model]\ntype = "gaussian"\ncorrelation = 0.3': ""}, ["no [model]"]),
     ],
 )

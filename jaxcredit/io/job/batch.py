@@ -1,24 +1,25 @@
 """A batch job's trades and scenarios. A bad trade is set aside, and nothing here starts JAX."""
 
 import difflib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pydantic import TypeAdapter
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.job import scenarios, trade_specs
-from jaxcredit.io.job.inputs import MarketInputs, TradeInput, checked_trade
-from jaxcredit.io.job.loading import validate
+from jaxcredit.io.job import scenarios
+from jaxcredit.io.job.inputs import MarketInputs, TradeInput, trade_of, warn_of_ended
+from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.scenarios import ScenarioSection
-from jaxcredit.io.job.schema import PriceJob, TableFile, inline_or_file
-from jaxcredit.io.tables import read_records
-from jaxcredit.io.tables.fields import match
+from jaxcredit.io.job.schema import PriceJob, TableFile, TradeFile, inline_or_file
+from jaxcredit.io.job.trade_table import TradeRow, note_defaults, trade_rows
+from jaxcredit.io.tables.faults import ALSO
+from jaxcredit.io.tables.fields import lacks, match
 from jaxcredit.io.tables.reader import open_table
+from jaxcredit.io.tables.records import records_of
 from jaxcredit.io.tables.table import name_key
 
-UncheckedTrades = inline_or_file(dict[str, Any])
+UncheckedTrades = inline_or_file(dict[str, Any], TradeFile)
 
 
 class BatchJob(PriceJob):
@@ -34,21 +35,20 @@ class Rejected:
 
 
 def read_each_trade(market: MarketInputs) -> list[TradeInput | Rejected]:
-    adapter: TypeAdapter[Any] = TypeAdapter(trade_specs.AnyTrade)
     trades: list[TradeInput | Rejected] = []
     seen: set[str] = set()
-    for keys, place, fault in _trade_rows(market.job.spec.trades, str(market.job.path)):
-        label = str(keys.get("id", ""))
-        place += f" (trade {label!r})" * bool(label)
+    for row in _trade_rows(market.job):
+        label = str(row.keys.get("id", ""))
         try:
-            if fault is not None:
-                raise InputError(f"{fault}" + f" (trade {label!r})" * bool(label))
+            if row.error is not None:
+                raise InputError(f"{str(row.error).replace(ALSO, '; also ')} (trade {label!r})")
             if label and label in seen:
-                raise InputError(f"{place}: an earlier trade has the same id")
-            trades.append(checked_trade(validate(adapter, keys, place), place, market))
+                raise InputError(f"{row.place}: an earlier trade has the same id")
+            trades.append(trade_of(row, market))
         except InputError as error:
             trades.append(Rejected(label, str(error)))
         seen.add(label)
+    warn_of_ended(trade for trade in trades if isinstance(trade, TradeInput))
     return trades
 
 
@@ -69,7 +69,7 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
         return sorted({label for name in names or () for label in spellings[name_key(name)]})
 
     found: dict[str, Any] = {}
-    for section, place in _scenario_sections(market.job.spec.scenarios, str(market.job.path)):
+    for section, place in _scenario_sections(market.job):
         names, defaults = spelt(section.names, place), spelt(section.defaults, place)
         for point in section.points():
             if point["name"] in found:
@@ -78,25 +78,35 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
     return list(found.values())
 
 
-def _trade_rows(given: Any, job: str) -> Iterator[tuple[dict[str, Any], str, InputError | None]]:
-    if isinstance(given, TableFile):
-        records = read_records(given.file, trade_specs.COLUMNS, given, keep_errors=True)
-        return ((record.values, record.place, record.error) for record in records)
-    return ((keys, f"{job}: trades[{k}]", None) for k, keys in enumerate(given, 1))
+def _trade_rows(job: Job[Any]) -> list[TradeRow]:
+    if isinstance(given := job.spec.trades, TradeFile):
+        return trade_rows(given, job.spec)
+    note_defaults(given)
+    labels = (f" (trade {str(keys['id'])!r})" if "id" in keys else "" for keys in given)
+    each = enumerate(zip(given, labels, strict=True), 1)
+    return [TradeRow(keys, f"{job.path}: trades[{k}]{label}") for k, (keys, label) in each]
 
 
-def _scenario_sections(given: Any, job: str) -> Iterator[tuple[ScenarioSection, str]]:
-    if not isinstance(given, TableFile):
-        yield from ((section, f"{job}: scenarios[{section.name!r}]") for section in given or ())
-        return
+def _scenario_sections(job: Job[Any]) -> list[tuple[ScenarioSection, str]]:
+    if not isinstance(given := job.spec.scenarios, TableFile):
+        return [(section, f"{job.path}: scenarios[{section.name!r}]") for section in given or ()]
+    table = open_table(given.file, given, scenarios.COLUMNS, keep_ragged=True, job=job.spec.terms)
+    found, faults = match(table, scenarios.COLUMNS), table.faults
     # A move under a heading that is passed over would leave prices that look right.
-    table = open_table(given.file, given, scenarios.COLUMNS)
-    used = match(table, scenarios.COLUMNS).values()
-    for column in (column for column in table.columns if column not in used):
-        raise column.error(
-            f"a scenario's columns are {', '.join(field.name for field in scenarios.COLUMNS)}; "
-            f'rename this one, or set ignore_columns = ["{column.heading.text}"]'
-        )
-    adapter = TypeAdapter(ScenarioSection)
-    for record in read_records(given.file, scenarios.COLUMNS, given):
-        yield validate(adapter, record.values, record.place), record.place
+    for column in (c for c in table.columns if c not in found.values() and not c.is_used):
+        if column.heading.text or column.filled:
+            known = ", ".join(field.name for field in scenarios.COLUMNS)
+            remedy = f"rename this one, or set {column.ignoring}"
+            faults.add(column.error(f"a scenario's columns are {known}; {remedy}"))
+    if "name" not in found:
+        faults.add(lacks(table, "name"))
+    adapter, sections = TypeAdapter(ScenarioSection), []
+    for record in faults.need(records_of, table, scenarios.COLUMNS, found):
+        if record.error is not None:
+            faults.add(record.error)
+        elif "name" in found:
+            sections.append(
+                (faults.attempt(validate, adapter, record.values, record.place), record.place)
+            )
+    table.close()
+    return sections

@@ -12,7 +12,7 @@ from jaxcredit.engines.base import Engine
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.inputs import TradeInput
 from jaxcredit.io.job.market import Markets, PoolMarket, build_engine
-from jaxcredit.io.job.trade_specs import CDSSection
+from jaxcredit.io.job.trade_specs import LinearSection
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.products.strips import padded_schedule
 from jaxcredit.products.trade import Trade
@@ -20,7 +20,7 @@ from jaxcredit.products.trade import Trade
 
 @dataclass
 class SubBook:
-    """The trades on one pool and engine. A CDS with its own quote is a pool of one name."""
+    """The trades on one pool and engine. A trade with its own quote is a pool of one name."""
 
     name: str
     pool: PoolMarket
@@ -34,11 +34,14 @@ def build_books(
     inputs: list[TradeInput],
     reject: Callable[[TradeInput, str], None] | None = None,
 ) -> list[SubBook]:
-    """A trade that cannot be priced raises, unless there is a way to `reject` it."""
+    """A trade that cannot be priced raises, unless there is a way to `reject` it.
+
+    One that has ended is left out.
+    """
     books: dict[tuple[bool, str, type], SubBook] = {}
     engines: dict[tuple[str | None, bool], Engine] = {}
     broken: dict[str | None, str] = {}
-    for entry in inputs:
+    for entry in (entry for entry in inputs if not entry.ended):
         try:
             shared = _shared_market(markets, entry.pool, broken)
             with located(entry.place):
@@ -104,15 +107,18 @@ def _shared_market(
 
 
 def _own_market(markets: Markets, entry: TradeInput) -> PoolMarket:
-    spec, schedule = entry.spec, markets.schedule(entry.spec)
-    assert isinstance(spec, CDSSection)
+    """The quote is for protection from today that pays on the recovery that is realised."""
+    spec, schedule = entry.spec, markets.schedule(entry.spec, spot=True)
+    assert isinstance(spec, LinearSection)
     if spec.quoted_spread_bp is not None:
         quote: dict[str, Any] = {"spreads": np.array([[spec.quoted_spread_bp / 1e4]])}
     else:
-        assert spec.quoted_upfront_pct is not None
-        upfronts = np.array([[spec.quoted_upfront_pct / 100]])
+        upfronts = np.array([[spec.quoted_upfront]])
         quote = {"upfronts": upfronts, "coupons": np.array(spec.coupon_bp / 1e4)}
-    names, tenors = [spec.name or spec.id], (str(spec.maturity or f"{spec.maturity_years:g}Y"),)
+    names, tenors = (
+        [getattr(spec, "name", None) or spec.id],
+        (str(spec.maturity or f"{spec.maturity_years:g}Y"),),
+    )
     schedules = [padded_schedule(schedule)]  # or each maturity would be compiled for
     curve = bootstrap_hazards(
         schedules, markets.discount, spec.recovery, names=names, tenors=tenors, **quote

@@ -2,24 +2,35 @@
 
 import dataclasses
 import difflib
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from jaxcredit.dates.cds import maturity_date
+from jaxcredit.dates.calendars import as_calendar
+from jaxcredit.dates.cds import maturity_date, rolled_maturity, step_in_date
+from jaxcredit.dates.rates import CURRENCIES, for_instruments, rate_conventions
 from jaxcredit.errors import InputError, located
+from jaxcredit.io.fit_file import read_fit
 from jaxcredit.io.job.loading import Job, validate
-from jaxcredit.io.job.schema import MarketJob, PoolSection, TableFile
-from jaxcredit.io.job.trade_specs import COLUMNS, AnyTrade, TradeSection
-from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates, read_records
+from jaxcredit.io.job.schema import IndexQuote, MarketJob, PoolSection, TradeFile
+from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
+from jaxcredit.io.job.trade_table import TradeRow, has_ended, note_defaults, trade_rows
+from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates
+from jaxcredit.io.tables.cells import listed
+from jaxcredit.io.tables.faults import Faults
+from jaxcredit.io.tables.readings import note, warn
+from jaxcredit.io.tables.stamps import tier_of
 from jaxcredit.io.tables.table import name_key
 from jaxcredit.io.tables.tenors import is_dated
 
 MAIN_POOL = "pool"
 """The name of the `[pool]` section among any `[pools.NAME]`."""
+PAR_SPREAD = "{} is taken as a par spread. For the market's quote, give quoted_spread_bp with {}."
+_FACTOR_ROUNDING = 5e-4
 
 
 @dataclass(frozen=True)
@@ -34,11 +45,13 @@ class MarketInputs:
 
 @dataclass(frozen=True)
 class TradeInput:
-    """A trade and where it was written. `pool` is None for one that brings its own quote."""
+    """A trade and where it was written. `pool` is None for one that brings its own quote, and for
+    one that has `ended`."""
 
     spec: TradeSection
     place: str
     pool: str | None
+    ended: bool = False
 
 
 def read_market(job: Job[Any]) -> MarketInputs:
@@ -48,35 +61,94 @@ def read_market(job: Job[Any]) -> MarketInputs:
         if MAIN_POOL in sections:
             raise InputError(f"{job.path}: [pools.{MAIN_POOL}] clashes with [pool]; rename it")
         sections = {MAIN_POOL: spec.pool, **sections}
-    tables = {name: _read_pool(section, job) for name, section in sections.items()}
-    return MarketInputs(job, _read_rates(spec), sections, tables)
+    faults = Faults()
+    tables = {name: faults.attempt(_read_pool, section, job) for name, section in sections.items()}
+    rates = faults.attempt(_read_rates, job)
+    if faults.errors and isinstance(trades := getattr(spec, "trades", None), TradeFile):
+        faults.attempt(trade_rows, trades, spec, True)  # one run shows what every table needs
+    faults.raise_any()
+    for section in sections.values():
+        _warn_of_a_later_fit(section.model or spec.model, spec)
+        note_par_spreads(section.index)
+    return MarketInputs(job, rates, sections, tables)
+
+
+def note_par_spreads(index: list[IndexQuote]) -> None:
+    if any(quote.spread_bp is not None and quote.upfront_pct is None for quote in index):
+        note(PAR_SPREAD.format("The index's spread_bp", "coupon_bp"))
 
 
 def read_trades(market: MarketInputs) -> list[TradeInput]:
-    job, trades = market.job, []
-    if isinstance(job.spec.trades, TableFile):
-        adapter: TypeAdapter[Any] = TypeAdapter(AnyTrade)
-        for record in read_records(job.spec.trades.file, COLUMNS, job.spec.trades):
-            place = f"{record.place} (trade {record.values['id']!r})"
-            trades.append(checked_trade(validate(adapter, record.values, place), place, market))
+    job, faults = market.job, Faults()
+    if isinstance(job.spec.trades, TradeFile):
+        rows = trade_rows(job.spec.trades, job.spec, raising=True)
+        trades = [faults.attempt(trade_of, row, market) for row in rows]
     else:
-        for spec in job.spec.trades:
-            trades.append(checked_trade(spec, f"{job.path}: trades[{spec.id!r}]", market))
+        places = ((spec, f"{job.path}: trades[{spec.id!r}]") for spec in job.spec.trades)
+        trades = [faults.attempt(checked_trade, *pair, market, True) for pair in places]
+        note_defaults([spec.model_dump(exclude_unset=True) for spec in job.spec.trades])
     seen: set[str] = set()
-    for trade in trades:
+    for trade in filter(None, trades):
         if trade.spec.id in seen:
-            raise InputError(f"{trade.place}: an earlier trade has the same id")
+            faults.add(InputError(f"{trade.place}: an earlier trade has the same id"))
         seen.add(trade.spec.id)
+    faults.raise_any()
+    warn_of_ended(trades)
     return trades
 
 
-def checked_trade(spec: TradeSection, place: str, market: MarketInputs) -> TradeInput:
+def trade_of(row: TradeRow, market: MarketInputs) -> TradeInput:
+    if row.error is not None:
+        raise row.error
+    try:
+        spec = validate(_any_trade(), row.keys, row.place)
+    except InputError:
+        if not has_ended(row.keys, market.job.spec):
+            raise
+        # It may well have lost its quote, and that should stop nothing.
+        common = {key: row.keys[key] for key in TradeSection.model_fields if key in row.keys}
+        spec = validate(TradeSection, common, row.place)
+    trade = checked_trade(spec, row.place, market, may_have_ended=True)
+    if row.tier and trade.pool and (name := getattr(trade.spec, "name", None)):
+        table = market.tables[trade.pool]
+        theirs = table.tiers and table.tiers[table.names.index(name)]
+        if theirs and tier_of(theirs) != tier_of(row.tier):
+            raise InputError(
+                f"{row.place}: its tier is {row.tier}, but the pool's curve of {name!r} is "
+                f"{theirs}; give it a pool of its own tier, or list the column in ignore_columns"
+            )
+    return trade
+
+
+@functools.cache
+def _any_trade() -> TypeAdapter[Any]:
+    return TypeAdapter(AnyTrade)
+
+
+def warn_of_ended(trades: Iterable[TradeInput]) -> None:
+    if ended := [trade for trade in trades if trade.ended]:
+        labels = listed((f"{trade.spec.id} ({trade.spec.maturity})" for trade in ended), 10)
+        warn(f"these trades have ended, and are worth 0: {labels}")
+
+
+def checked_trade(
+    spec: TradeSection, place: str, market: MarketInputs, may_have_ended: bool = False
+) -> TradeInput:
+    job: MarketJob = market.job.spec
     with located(place):
-        ours = market.job.spec.currency.upper()
-        if spec.currency is not None and spec.currency.upper() != ours:
-            raise InputError(f"currency is {spec.currency}, but the job's curves are in {ours}")
         if spec.maturity is not None:
-            maturity_date(market.job.spec.valuation_date, spec.maturity, market.job.spec.roll)
+            last = rolled_maturity(spec.start_date or job.valuation_date, spec.maturity, job.roll)
+            if may_have_ended and last <= job.valuation_date:
+                return TradeInput(spec.model_copy(update={"maturity": last}), place, None, True)
+            maturity_date(job.valuation_date, spec.maturity, job.roll, spec.start_date)
+        if spec.currency is not None and spec.currency.upper() != (ours := job.currency.upper()):
+            raise InputError(f"currency is {spec.currency}, but the job's curves are in {ours}")
+        forward = spec.start_date is not None and spec.start_date > step_in_date(job.valuation_date)
+        if forward and (not spec.starts_forward or getattr(spec, "seller", None)):
+            raise InputError(
+                f"start_date is {spec.start_date}, but only an index, or a CDS with no seller, can "
+                "start forward"
+            )
         if getattr(spec, "quoted", False):
             return TradeInput(spec, place, None)
         pool = _pool_of(spec, market)
@@ -84,12 +156,27 @@ def checked_trade(spec: TradeSection, place: str, market: MarketInputs) -> Trade
         for key in ("rank", "count"):
             if (rank := getattr(spec, key, 1)) > len(names):
                 raise InputError(f"{key} is {rank}, but the basket has only {len(names)} names")
-        labels = {
+        changes: dict[str, Any] = {
             key: names[position(label, names)]
             for key in ("name", "seller")
             if (label := getattr(spec, key, None)) is not None
         }
-        return TradeInput(spec.model_copy(update=labels) if labels else spec, place, pool)
+        if spec.type == "index" and _pool_gives_the_factor(spec, market.tables[pool]):
+            changes["index_factor"] = None
+        return TradeInput(spec.model_copy(update=changes) if changes else spec, place, pool)
+
+
+def _pool_gives_the_factor(spec: Any, table: PoolTable) -> bool:
+    """A pool's defaulted names already shrink an index, so a factor must not do it again."""
+    if spec.index_factor is None or not table.defaulted.any():
+        return False
+    left = np.average(~table.defaulted, weights=table.notional)
+    if abs(left - spec.index_factor) > _FACTOR_ROUNDING:
+        raise InputError(
+            f"index_factor is {spec.index_factor:g}, but the pool's defaulted names leave "
+            f"{left:.6g}; correct one, or list only the surviving names"
+        )
+    return True
 
 
 def position(label: str, names: Sequence[str]) -> int:
@@ -116,29 +203,55 @@ def _pool_of(spec: TradeSection, market: MarketInputs) -> str:
     return spec.pool
 
 
-def _read_rates(spec: MarketJob) -> RateTable | None:
-    if spec.discount.file is None:
+def _read_rates(job: Job[Any]) -> RateTable | None:
+    section = job.spec.discount
+    if section.file is None:
         return None
-    table = read_rates(spec.discount.file, spec.discount)
-    stated = (
-        ("date", table.trade_date, spec.valuation_date),
-        ("currency", table.currency and table.currency.upper(), spec.currency.upper()),
+    table = read_rates(section.file, section, job=job.spec.terms)
+    with located(f"{job.path}: discount"):
+        if table.instruments is None:
+            for key in section.conventions():
+                raise InputError(f"{key} would have no effect, since {section.file} has no quotes")
+            return table
+        if section.base_date is not None:
+            raise InputError("base_date would have no effect on quotes, which start at spot_days")
+        given = table.conventions | for_instruments(section.conventions(), table.instruments)
+        if table.base_date is not None and section.spot_days is None:
+            given["spot_days"] = _spot_days(table, given, job.spec)
+        rate_conventions(job.spec.currency, table.instruments, given)
+    return dataclasses.replace(table, conventions=given)
+
+
+def _spot_days(table: RateTable, given: dict[str, Any], spec: MarketJob) -> int:
+    """Those that lead to the spot date that a table of quotes states."""
+    usual = CURRENCIES.get(spec.currency.upper())
+    calendar = as_calendar(given.get("calendar") or (usual.calendar if usual else "weekends"))
+    today = table.trade_date or spec.valuation_date
+    for days in range(11):
+        if calendar.add_business_days(today, days) == table.base_date:
+            return days
+    raise InputError(
+        f"the spot date of {table.origin.source}, {table.base_date}, is not 0 to 10 business days "
+        f"after {today}; set spot_days, or as_of if the quotes are another day's"
     )
-    for what, theirs, ours in stated:
-        if theirs is not None and theirs != ours:
-            raise InputError(
-                f"{spec.discount.file}: its {what} is {theirs}, but the job's is {ours}"
+
+
+def _warn_of_a_later_fit(model: Any, spec: MarketJob) -> None:
+    if model is not None and model.type == "fitted" and model.date is None:
+        fitted = read_fit(model.file, model.id).date
+        if fitted is not None and fitted > spec.valuation_date:
+            warn(
+                f"{model.file}: the fit is dated {fitted}, after the job's {spec.valuation_date}; "
+                f"date = {fitted} in the model confirms that"
             )
-    return table
 
 
 def _read_pool(section: PoolSection, job: Job[Any]) -> PoolTable:
-    table = read_pool(section.file, section)
-    if (table.recovery is None) == (section.recovery is None):
+    known = {"settled": section.defaulted, "has_recovery": section.recovery is not None}
+    table = read_pool(section.file, section, job=job.spec.terms, **known)  # type: ignore[arg-type]
+    if table.recovery is not None and section.recovery is not None:
         raise InputError(
-            f"{section.file}: no recovery column; add one, or set recovery = 0.4 beside the file"
-            if table.recovery is None
-            else f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
+            f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
             "remove one, or list the column in ignore_columns"
         )
     today = job.spec.valuation_date
@@ -169,6 +282,6 @@ def _chosen_rows(table: PoolTable, rows: list[int]) -> PoolTable:
         value = getattr(table, field.name)
         if isinstance(value, np.ndarray):
             changes[field.name] = value[rows]
-        elif field.name in ("names", "sectors") and value is not None:
+        elif field.name in ("names", "sectors", "tiers") and value is not None:
             changes[field.name] = tuple(value[row] for row in rows)
     return dataclasses.replace(table, **changes)

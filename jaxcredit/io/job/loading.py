@@ -2,16 +2,18 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import BaseModel, Tag, TypeAdapter, ValidationError
 
 from jaxcredit.errors import InputError
+from jaxcredit.io.job.sections import BACKSLASH_HINT
 
 VERSION = 1
 _LARGEST_JOB = 64 << 20
@@ -34,11 +36,17 @@ def load_job(path: Path, schema: type[Spec]) -> Job[Spec]:
     try:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_path_hint(error, text)}") from None
     require_version(content, VERSION, path)
     inputs = [path]
     spec = validate(schema, content, str(path), {"folder": path.parent, "inputs": inputs})
     return Job(spec, path, text, inputs)
+
+
+def _path_hint(error: Exception, text: str) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    return f"; {BACKSLASH_HINT}" if "\\" in line else ""
 
 
 def read_text(path: Path, what: str) -> str:
@@ -79,10 +87,10 @@ def validate(schema: Any, content: Any, place: str, context: dict[str, Any] | No
 
 def _describe(fault: Any, content: Any, adapter: TypeAdapter[Any]) -> str:
     kind, context = fault["type"], fault.get("ctx", {})
-    steps, section = _route(fault["loc"], content, kind == "missing")
+    steps = _route(fault["loc"], content, kind == "missing")
     if kind == "extra_forbidden":
         key = steps.pop()
-        known = _keys_beside(section, key, adapter._type)
+        known = list(_section_at(adapter._type, fault["loc"][:-1]).model_fields)
         near = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.7)
         hint = f"did you mean {near[0]!r}?" if near else f"the keys are {', '.join(known)}"
         return ": ".join([*_joined(steps), f"unknown key {key!r}; {hint}"])
@@ -107,40 +115,42 @@ def _joined(steps: list[str]) -> list[str]:
     return [".".join(steps)] if steps else []
 
 
-def _route(location: tuple[Any, ...], content: Any, missing: bool) -> tuple[list[str], Any]:
-    """The keys that lead to a fault, without the steps of unions, and the table that holds it."""
+def _route(location: tuple[Any, ...], content: Any, missing: bool) -> list[str]:
+    """The keys that lead to a fault, without the steps of unions."""
     steps: list[str] = []
-    table = content
     for depth, step in enumerate(location):
         if isinstance(content, dict) and (
             step in content or (missing and depth == len(location) - 1)
         ):
-            table, content = content, content.get(step)
+            content = content.get(step)
             steps.append(str(step))
         elif isinstance(content, list) and isinstance(step, int) and steps:
             content = content[step]
             label = content.get("id") if isinstance(content, dict) else None
             steps[-1] += f"[{step + 1 if label is None else repr(label)}]"
-    return steps, table
+    return steps
 
 
-def _keys_beside(section: Mapping[str, Any], unknown: str, schema: Any) -> list[str]:
-    """The keys of the kind of section that is most like the one written."""
+def _section_at(schema: Any, location: Sequence[Any]) -> type[BaseModel]:
+    """The kind of section that a fault's location leads to. Its steps are keys, positions in a
+    list, names in a table, and the tags that pick a member of a union."""
+    choices = list(_sections(schema))
+    for step in location:
+        if picked := [(tags, model) for tags, model in choices if step in tags]:
+            choices = [(tags - {step}, model) for tags, model in picked]
+        elif fields := [m.model_fields[step] for _, m in choices if step in m.model_fields]:
+            choices = list(_sections(fields[0].annotation)) or choices
+    return choices[0][1]
 
-    def likeness(model: type[BaseModel]) -> tuple[bool, int]:
-        tag = model.model_fields.get("type")
-        tagged = tag is not None and section.get("type") in typing.get_args(tag.annotation)
-        near = difflib.get_close_matches(unknown, model.model_fields, cutoff=0.7)
-        return tagged, 2 * len(section.keys() & model.model_fields.keys()) + bool(near)
 
-    rivals = [model for model in _sections(schema) if unknown not in model.model_fields]
-    return list(max(rivals, key=likeness).model_fields)
-
-
-def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+def _sections(
+    annotation: Any, tags: frozenset[str] = frozenset()
+) -> Iterator[tuple[frozenset[str], type[BaseModel]]]:
+    """Each section that a type allows, with the tags and the `type` that pick it."""
+    arguments = typing.get_args(annotation)
+    tags |= {argument.tag for argument in arguments if isinstance(argument, Tag)}
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        yield annotation
-        for field in annotation.model_fields.values():
-            yield from _sections(field.annotation)
-    for argument in typing.get_args(annotation):
-        yield from _sections(argument)
+        kind = annotation.model_fields.get("type")
+        yield tags | set(typing.get_args(kind and kind.annotation)), annotation
+    for argument in arguments:
+        yield from _sections(argument, tags)

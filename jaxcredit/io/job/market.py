@@ -1,6 +1,7 @@
 """A job's curves, pools, models and engines."""
 
 import datetime
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,8 @@ import numpy as np
 from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.index import scale_to_index
+from jaxcredit.bootstrap.quoted import upfront_from_spread
+from jaxcredit.dates.cds import rolled_maturity, step_in_date
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.engines.base import Engine
@@ -19,15 +22,17 @@ from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.inputs import MarketInputs
-from jaxcredit.io.job.schema import EngineSection, MarketJob, PoolSection
-from jaxcredit.io.job.trade_specs import TradeSection
+from jaxcredit.io.job.schema import EngineSection, IndexQuote, MarketJob, PoolSection
+from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.tables import PoolTable, RateTable
+from jaxcredit.io.tables.readings import note
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.products.index import Index
 from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.strips import padded_schedule
 from jaxcredit.products.trade import Trade
 
 ENGINES: dict[str, type] = {
@@ -59,22 +64,53 @@ class Markets:
         self.pool: Callable[[str], PoolMarket] = cache(self._build_pool)
         self._schedule = cache(self._build_schedule)
 
-    def schedule(self, trade: TradeSection) -> Schedule:
-        maturity = trade.maturity_years or trade.maturity
-        return self._schedule(maturity, trade.frequency or 4, trade.accrual_on_default)
+    def schedule(self, terms: ScheduleTerms, spot: bool = False) -> Schedule:
+        """With `spot`, of the same contract if it did not start forward."""
+        today, start = self.spec.valuation_date, getattr(terms, "start_date", None)
+        maturity = terms.maturity_years or terms.maturity
+        if spot and start is not None and start > step_in_date(today):
+            maturity, start = rolled_maturity(start, terms.maturity or "", self.spec.roll), None
+        return self._schedule(maturity, terms.frequency or 4, terms.accrual_on_default, start)
 
     def _build_schedule(
-        self, maturity: float | str | datetime.date, frequency: int, accrued: bool
+        self,
+        maturity: float | str | datetime.date,
+        frequency: int = 4,
+        accrued: bool = True,
+        start: datetime.date | None = None,
     ) -> Schedule:
         if isinstance(maturity, int | float):
             return Schedule.regular(maturity, frequency, accrued)
-        conventions = {"roll": self.spec.roll, "calendar": self.spec.calendar, "accrued": accrued}
-        return Schedule.standard(self.spec.valuation_date, maturity, **conventions)  # type: ignore[arg-type]
+        return Schedule.standard(
+            self.spec.valuation_date,
+            maturity,
+            roll=self.spec.roll,
+            calendar=self.spec.cds_calendar,
+            accrued=accrued,
+            start_date=start,
+            frequency=frequency,
+        )
+
+    def _index(self, quote: IndexQuote, table: PoolTable) -> tuple[Index, float]:
+        """The contract that is quoted, and its upfront."""
+        schedule, term = self.schedule(quote), quote.maturity or f"{quote.maturity_years:g}Y"
+        coupon = (quote.coupon_bp or quote.spread_bp or 0.0) / 1e4
+        upfront = quote.quoted_upfront if quote.quoted else (quote.upfront_pct or 0.0) / 100
+        if quote.quoted_spread_bp is not None:
+            recovery = quote.recovery
+            if recovery is None:
+                assert table.recovery is not None
+                recovery = statistics.mode(table.recovery[~table.defaulted].tolist())
+                note(f"The {term} index's quote took the pool's usual recovery = {recovery:g}.")
+            spread = quote.quoted_spread_bp / 1e4
+            padded = padded_schedule(schedule)  # or each maturity would be compiled for
+            upfront = float(upfront_from_spread(padded, self.discount, spread, coupon, recovery))
+        return Index(schedule, coupon), upfront or 0.0
 
     def _build_pool(self, name: str) -> PoolMarket:
         section, table = self.inputs.sections[name], self.inputs.tables[name]
         with located(str(section.file)):
-            schedules = tuple(self._schedule(tenor, 4, True) for tenor in table.tenors)
+            schedules = tuple(map(self._schedule, table.tenors))
             pool = Pool(
                 self._hazard_curve(section, table, schedules),
                 table.recovery,
@@ -85,11 +121,8 @@ class Markets:
         market = Market(pool, self.discount)
         if section.index:
             with located(f"{self.inputs.job.path}: {name}.index"):
-                index = [
-                    Index(self._schedule(quote.maturity, 4, True), quote.spread_bp / 1e4)
-                    for quote in section.index
-                ]
-                market = scale_to_index(market, index, [q.upfront_pct / 100 for q in section.index])
+                index, upfronts = zip(*(self._index(q, table) for q in section.index), strict=True)
+                market = scale_to_index(market, index, upfronts)
         model = None
         if (model_section := section.model or self.spec.model) is not None:
             with located(f"{self.inputs.job.path}: model"):
@@ -159,11 +192,9 @@ def _discount_curve(spec: MarketJob, table: RateTable | None) -> DiscountCurve:
             table.instruments,
             table.values,
             spec.currency.upper(),
-            calendar=section.calendar,
-            spot_days=section.spot_days,
-            swap_day_count=section.swap_day_count,
+            **table.conventions,
         )
-    base = table.base_date or today
+    base = table.base_date or (table.trade_date if table.dates else None) or today
     times = table.years
     if times is None:
         days = table.dates or [as_tenor(tenor).after(base) for tenor in table.tenors or ()]

@@ -19,10 +19,14 @@ def _as_list(value: Any) -> Any:
     if not isinstance(value, dict):
         return value if isinstance(value, list) else [value]
     ends, count = [value.get("from"), value.get("to")], value.get("count")
-    numbers = all(type(end) in (int, float) for end in ends) and type(count) is int
-    if len(value) != 3 or not numbers or not 2 <= value["count"] <= MOST_SCENARIOS:
+    numbers = all(type(x) in (int, float) for x in (*ends, count)) and value["count"] % 1 == 0
+    if len(value) != 3 or not numbers or value["count"] < 2:
         raise ValueError("is not a range such as { from = 0, to = 100, count = 11 }")
-    return np.linspace(value["from"], value["to"], value["count"]).round(12).tolist()
+    if value["count"] > MOST_SCENARIOS:
+        raise ValueError(
+            f"is a range of {count:,.0f}, over the limit of {MOST_SCENARIOS:,} scenarios"
+        )
+    return np.linspace(value["from"], value["to"], int(value["count"])).round(12).tolist()
 
 
 def _swept(number: Any) -> Any:

@@ -4,12 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
-from jaxcredit.dates.calendars import as_calendar
+from jaxcredit.dates.calendars import as_calendar, model_calendar
+from jaxcredit.dates.rates import RateConventions
 from jaxcredit.io.job.models import AnyModel
 from jaxcredit.io.job.scenarios import ScenarioSection
 from jaxcredit.io.job.sections import (
     Day,
     Fraction,
+    Frequency,
     InputFile,
     Label,
     Maturity,
@@ -20,8 +22,10 @@ from jaxcredit.io.job.sections import (
     Whole,
     word,
 )
+from jaxcredit.io.job.terms import MarketQuote, ScheduleTerms, Side
 from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.tables import PoolOptions, RateOptions, TableOptions
+from jaxcredit.io.tables.table import JobTerms
 
 EngineName = Literal["auto", "semi_analytic", "monte_carlo", "fourier", "large_pool"]
 
@@ -29,9 +33,18 @@ EngineName = Literal["auto", "semi_analytic", "monte_carlo", "fourier", "large_p
 class DiscountSection(Section, RateOptions):
     file: InputFile | None = None
     rate: Number | None = None
-    calendar: str | None = None
+    calendar: str | list[Day | str] | None = None
     spot_days: Whole | None = None
+    deposit_day_count: str | None = None
     swap_day_count: str | None = None
+    swap_frequency: Frequency | None = None
+    ois_day_count: str | None = None
+    ois_frequency: Frequency | None = None
+    business_day_rule: Annotated[str, BeforeValidator(word)] | None = None
+
+    def conventions(self) -> dict[str, Any]:
+        """Those of rate quotes that are set, as keywords of `bootstrap_discount`."""
+        return self.model_dump(include=set(RateConventions._fields), exclude_none=True)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -44,12 +57,38 @@ class DiscountSection(Section, RateOptions):
         return self
 
 
-class IndexQuote(Section):
-    """An index level that the pool's hazards are scaled to."""
+class IndexQuote(ScheduleTerms, MarketQuote):
+    """An index level that the pool's hazards are scaled to.
 
-    maturity: Maturity
-    spread_bp: NonNegative
-    upfront_pct: Number = 0.0
+    It is a par `spread_bp`; or a `coupon_bp` with a quoted spread, upfront or price. With an
+    `upfront_pct`, either of the two is the coupon.
+    """
+
+    spread_bp: NonNegative | None = None
+    upfront_pct: Number | None = None
+    coupon_bp: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _one_meaning(self) -> Self:
+        if self.quoted and (self.spread_bp is not None or self.upfront_pct is not None):
+            raise ValueError(
+                "give one quote: spread_bp, upfront_pct, quoted_spread_bp or quoted_price"
+            )
+        if self.quoted and self.coupon_bp is None:
+            raise ValueError("coupon_bp is missing, and a quoted spread or price needs it")
+        if self.spread_bp is not None and self.coupon_bp is not None:
+            raise ValueError(
+                "spread_bp is a par spread, which has no coupon; the market's quote at a coupon "
+                "is quoted_spread_bp"
+            )
+        upfront = self.upfront_pct is not None and self.coupon_bp is not None
+        if not (self.quoted or upfront or self.spread_bp is not None):
+            raise ValueError(
+                "give coupon_bp with quoted_spread_bp or quoted_price, or else a par spread_bp"
+            )
+        if self.recovery is not None and self.quoted_spread_bp is None:
+            raise ValueError("recovery goes with quoted_spread_bp, which it turns into an upfront")
+        return self
 
 
 class PoolSection(Section, PoolOptions):
@@ -88,11 +127,34 @@ class TableFile(Section, TableOptions):
     file: InputFile
 
 
-def inline_or_file(entry: Any) -> Any:
+class TradeFile(TableFile):
+    """Terms given beside the file hold for each row that lacks its own, and can have them."""
+
+    type: Annotated[str, BeforeValidator(word)] | None = None
+    pool: Label | None = None
+    maturity: Maturity | None = None
+    maturity_years: Positive | None = None
+    frequency: Frequency | None = None
+    accrual_on_default: bool | None = None
+    amortize: bool | None = None
+    coupon_bp: NonNegative | None = None
+    upfront_pct: Number | None = None
+    notional: Positive | None = None
+    side: Side | None = None
+    recovery: Fraction | None = None
+    sides: dict[str, Side] = Field(default_factory=dict)
+    """A word of the file's own, such as Long -> "buy" or "sell"."""
+
+    def shared(self) -> dict[str, Any]:
+        terms = TradeFile.model_fields.keys() - TableFile.model_fields.keys() - {"sides"}
+        return self.model_dump(include=terms, exclude_none=True)
+
+
+def inline_or_file(entry: Any, file: Any = TableFile) -> Any:
     """The type of a key that holds a list of `entry`, or names a table file of them."""
     return Annotated[
         Annotated[list[entry], Field(min_length=1), Tag("<inline>")]
-        | Annotated[TableFile, Tag("<file>")],
+        | Annotated[file, Tag("<file>")],
         Discriminator(lambda value: "<inline>" if isinstance(value, list) else "<file>"),
         BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
     ]
@@ -104,8 +166,10 @@ class MarketJob(Section):
     version: int
     valuation_date: Day
     currency: Annotated[str, Field(pattern="^[A-Za-z]{3}$")] = "USD"
-    roll: Annotated[Literal["2015", "2009", "pre-2009"], BeforeValidator(str)] = "2015"
-    calendar: str | list[Day | str] = "weekends"
+    roll: Annotated[
+        Literal["2015", "2009", "pre-2009"], BeforeValidator(lambda v: str(v).lower())
+    ] = "2015"
+    calendar: str | list[Day | str] | None = None
     discount: DiscountSection
     pool: PoolSection | None = None
     pools: dict[str, PoolSection] = Field(default_factory=dict)
@@ -115,11 +179,21 @@ class MarketJob(Section):
     @field_validator("calendar")
     @classmethod
     def _known_calendar(cls, value: Any) -> Any:
-        as_calendar(value)
+        as_calendar("weekends" if value is None else value)
         return value
 
+    @property
+    def cds_calendar(self) -> Any:
+        """The job's own, or else the ISDA model's for its currency and date."""
+        usual = model_calendar(self.currency, self.valuation_date)
+        return usual if self.calendar is None else self.calendar
 
-Trades = inline_or_file(AnyTrade)
+    @property
+    def terms(self) -> JobTerms:
+        return JobTerms(self.valuation_date, self.currency.upper())
+
+
+Trades = inline_or_file(AnyTrade, TradeFile)
 Scenarios = inline_or_file(ScenarioSection)
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +18,14 @@ from pydantic import (
 
 from jaxcredit.dates.tenors import as_date, is_tenor
 from jaxcredit.errors import InputError
+from jaxcredit.io.tables.options import word as word
 from jaxcredit.io.tables.sources import NamedFrame, is_frame
+from jaxcredit.io.tables.suspects import payments_a_year
+
+BACKSLASH_HINT = (
+    'between double quotes a backslash is an escape, so write a path as "data/names.csv", '
+    "which works on Windows too"
+)
 
 
 class Section(BaseModel):
@@ -32,6 +40,8 @@ def _beside_job(path: Path, info: ValidationInfo) -> Path:
     if not found.is_file():
         cause = "is a folder" if found.is_dir() else "does not exist"
         hint = " (paths are relative to the job file)" if "folder" in context else ""
+        if re.search(r"[\\\x00-\x1f]", str(path)):
+            hint = f"; {BACKSLASH_HINT}"
         raise ValueError(f"the file {found} {cause}{hint}")
     context.get("inputs", []).append(found)
     return found
@@ -60,9 +70,19 @@ def _maturity(value: Any) -> Any:
     return value.strip().upper() if is_tenor(value) else as_date(value, "maturity")
 
 
-def word(value: Any) -> Any:
-    """A keyword whatever its case, and with spaces or hyphens for underscores."""
-    return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+def _whole(value: Any) -> Any:
+    """TOML has no way to write a million as a whole number but in full."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _frequency(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"\d+(\.0*)?", value):
+        return float(value)
+    if (count := payments_a_year(value)) is None:
+        raise ValueError(f'is {value!r}, but must be a number a year, or a word such as "annual"')
+    return count
 
 
 def lower_type(value: Any) -> Any:
@@ -72,7 +92,8 @@ def lower_type(value: Any) -> Any:
 
 
 Number = Annotated[float, Field(strict=True)]
-Whole = Annotated[int, Field(strict=True)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+Frequency = Annotated[Whole, Field(ge=1, le=365), BeforeValidator(_frequency)]
 Fraction = Annotated[Number, AfterValidator(_fraction)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+import re
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 import jaxcredit as jc
-from jaxcredit.io import tables
 from jaxcredit.io.job.sections import (
+    Day,
     Fraction,
     Label,
-    Maturity,
     NonNegative,
     Number,
     Positive,
     Section,
     Whole,
     lower_type,
-    word,
 )
+from jaxcredit.io.job.terms import MarketQuote, ScheduleTerms, Side
+from jaxcredit.io.job.trade_columns import COLUMNS as COLUMNS
 
 if TYPE_CHECKING:
     from jaxcredit.products.schedule import Schedule
@@ -28,25 +29,28 @@ if TYPE_CHECKING:
 Rank = Annotated[Whole, Field(ge=1)]
 
 
-class TradeSection(Section):
+class TradeSection(ScheduleTerms):
     id: Label
     type: str
     pool: Label | None = None
-    maturity: Maturity | None = None
-    maturity_years: Annotated[Positive, Field(le=100)] | None = None
-    frequency: Annotated[Whole, Field(ge=1, le=365)] | None = None
-    accrual_on_default: bool = True
+    start_date: Day | None = None
     coupon_bp: NonNegative = 0.0
     notional: Positive = 1.0
-    side: Annotated[Literal["buy", "sell"], BeforeValidator(word)] = "buy"
+    side: Side = "buy"
     currency: str | None = None
+    starts_forward: ClassVar[bool] = False
+
+    @field_validator("notional", mode="before")
+    @classmethod
+    def _unsigned(cls, value: Any) -> Any:
+        if isinstance(value, int | float) and value < 0:
+            raise ValueError(f"is {value:g}, but must be greater than 0; side gives the sign")
+        return value
 
     @model_validator(mode="after")
-    def _one_maturity(self) -> Self:
-        if (self.maturity is None) == (self.maturity_years is None):
-            raise ValueError('give a maturity, such as "5Y" or a date, or else maturity_years')
-        if self.frequency is not None and self.maturity_years is None:
-            raise ValueError("frequency goes with maturity_years; standard contracts are quarterly")
+    def _dated_start(self) -> Self:
+        if self.start_date is not None and self.maturity is None:
+            raise ValueError("start_date goes with a maturity, not with maturity_years")
         return self
 
     def build(self, schedule: Schedule) -> Trade:
@@ -63,37 +67,54 @@ class _SwapSection(TradeSection):
         return {**super().terms(), "upfront": self.upfront_pct / 100}
 
 
-class CDSSection(_SwapSection):
+class LinearSection(_SwapSection, MarketQuote):
+    """A CDS or an index: on a pool, or priced from its own quote with no pool."""
+
+    fixed_recovery: Fraction | None = None
+    index_factor: Annotated[Fraction, Field(gt=0)] | None = None
+    starts_forward: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _recovery_goes_with_a_quote(self) -> Self:
+        if self.quoted and self.recovery is None:
+            raise ValueError("recovery is missing, and a trade priced from its own quote needs it")
+        if not self.quoted and self.recovery is not None:
+            raise ValueError(
+                "a pool member's recovery comes from the pool; remove recovery, or if the "
+                "contract fixes it, give it as fixed_recovery"
+            )
+        if self.quoted_price is not None and "coupon_bp" not in self.model_fields_set:
+            raise ValueError("coupon_bp is missing, and a price means nothing without it")
+        return self
+
+    def terms(self) -> dict[str, Any]:
+        notional = self.notional * (self.index_factor or 1.0)
+        return {**super().terms(), "notional": notional, "fixed_recovery": self.fixed_recovery}
+
+
+class CDSSection(LinearSection):
     type: Literal["cds"]
     name: Label | None = None
     seller: Label | None = None
-    quoted_spread_bp: NonNegative | None = None
-    quoted_upfront_pct: Number | None = None
-    recovery: Fraction | None = None
-
-    @property
-    def quoted(self) -> bool:
-        """Whether it is priced from its own quote, with no pool."""
-        return self.quoted_spread_bp is not None or self.quoted_upfront_pct is not None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.quoted_spread_bp is not None and self.quoted_upfront_pct is not None:
-            raise ValueError("give quoted_spread_bp or quoted_upfront_pct, but not both")
         if not self.quoted and self.name is None:
             raise ValueError("give the name of a pool member, or quoted_spread_bp and recovery")
         if self.quoted and self.seller is not None:
             raise ValueError("a CDS with a seller needs both names in a pool, not its own quote")
-        if self.quoted and self.recovery is None:
-            raise ValueError("recovery is missing, and a CDS priced from its own quote needs it")
-        if not self.quoted and self.recovery is not None:
-            raise ValueError("a pool member's recovery comes from the pool; remove recovery")
+        if self.seller is not None and self.fixed_recovery is not None:
+            raise ValueError("a CDS with a seller cannot have a fixed_recovery")
+        if not self.quoted and self.index_factor not in (None, 1):
+            raise ValueError("index_factor is for an index, not for a CDS on one of a pool's names")
         return self
 
     def build(self, schedule: Schedule) -> Trade:
+        terms = self.terms()
         if self.seller is not None and self.name is not None:
-            return jc.CounterpartyCDS(schedule, name=self.name, seller=self.seller, **self.terms())
-        return jc.CDS(schedule, name=0 if self.quoted else self.name, **self.terms())
+            del terms["fixed_recovery"]
+            return jc.CounterpartyCDS(schedule, name=self.name, seller=self.seller, **terms)
+        return jc.CDS(schedule, name=0 if self.quoted else self.name, **terms)
 
 
 class _Layer(Section):
@@ -163,14 +184,29 @@ class FirstNOfMSection(_SwapSection):
         return jc.FirstNOfM(schedule, self.count, **self.terms())
 
 
-class IndexSection(_SwapSection):
+class IndexSection(LinearSection):
     type: Literal["index"]
+    name: Label | None = None
+
+    @model_validator(mode="after")
+    def _name_labels_a_quote(self) -> Self:
+        if self.name is not None and not self.quoted:
+            raise ValueError("name goes with an index's own quote; a pool is chosen by pool")
+        return self
 
     def build(self, schedule: Schedule) -> Trade:
         return jc.Index(schedule, **self.terms())
 
 
 class _NoteSection(TradeSection):
+    @model_validator(mode="before")
+    @classmethod
+    def _plain_side(cls, keys: Any) -> Any:
+        """To buy a note is to receive its coupon and sell protection, so a swap's words mislead."""
+        if re.search("pay|paid|rec|prot|^[pr]$", side := str(keys.get("side", "")).lower()):
+            raise ValueError(f'side is {side!r}, but must be "buy" to hold a note, or "sell"')
+        return keys
+
     def reference(self, schedule: Schedule, terms: dict[str, Any]) -> Any:
         raise NotImplementedError
 
@@ -215,34 +251,3 @@ AnyTrade = Annotated[
     Field(discriminator="type"),
     BeforeValidator(lower_type),
 ]
-
-# A column with one of these is asked about, or the trade would silently take the default.
-_COUPON_WORDS = ("premium", "fixed", "spread", "strike", "cpn")
-_NOTIONAL_WORDS = ("amount", "size", "face", "quantity", "qty", "principal", "position")
-_SIDES = ("buy", "sell", "buyer", "seller", "bought", "sold", "long", "short")
-COLUMNS = (
-    tables.Field("id", "text", ("trade id", "trade", "deal id"), required=True),
-    tables.Field("type", "text", ("trade type", "product"), required=True),
-    tables.Field("pool", "text"),
-    tables.Field("maturity", "date_or_tenor", ("maturity date", "tenor")),
-    tables.Field("maturity_years", "number"),
-    tables.Field("frequency", "integer"),
-    tables.Field("accrual_on_default", "bool"),
-    tables.Field("coupon_bp", "bp", ("running", "running coupon"), hints=_COUPON_WORDS),
-    tables.Field("upfront_pct", "percent"),
-    tables.Field("notional", "number", ("nominal",), hints=_NOTIONAL_WORDS),
-    tables.Field("side", "text", ("direction", "buy/sell", "b/s"), hints=_SIDES),
-    tables.Field("currency", "text", ("ccy",)),
-    tables.Field("name", "text", ("ticker", "reference entity")),
-    tables.Field("quoted_spread_bp", "bp"),
-    tables.Field("quoted_upfront_pct", "percent"),
-    tables.Field("recovery", "fraction", ("recovery rate",)),
-    tables.Field("attachment", "fraction", ("attach", "attachment point")),
-    tables.Field("detachment", "fraction", ("detach", "detachment point")),
-    tables.Field("amortize", "bool", ("amortise",)),
-    tables.Field("attachment_amount", "number"),
-    tables.Field("detachment_amount", "number"),
-    tables.Field("rank", "integer"),
-    tables.Field("count", "integer"),
-    tables.Field("seller", "text"),
-)

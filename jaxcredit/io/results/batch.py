@@ -41,7 +41,7 @@ class Batch:
         sound = [trade for trade in trades if isinstance(trade, TradeInput)]
         parts = build_books(markets, sound, lambda trade, why: causes.update({id(trade): why}))
         trades = [Rejected(t.spec.id, causes[id(t)]) if id(t) in causes else t for t in trades]  # type: ignore[union-attr]
-        if not parts:
+        if not parts and all(isinstance(trade, Rejected) for trade in trades):
             first = next(trade.message for trade in trades if isinstance(trade, Rejected))
             raise InputError(f"no trade can be priced. The first: {first}")
         sampled = (part for part in parts if isinstance(part.engine, MonteCarlo))

@@ -33,10 +33,13 @@ _SCALES = {"bp": 1e4, "pct": 100.0}
 def values_table(trades: Sequence[TradeInput | Rejected], values: BookValues) -> pl.DataFrame:
     """A row for each trade, in the job's order, and scenario. One with no value has an error."""
     count, position = len(values.scenarios), {label: k for k, label in enumerate(values.ids)}
-    rows = np.array([-1 if isinstance(t, Rejected) else position[t.spec.id] for t in trades])
+    # The last row is a spare one of zeros, for the trades that are in no book.
+    rows = np.array(
+        [-1 if isinstance(t, Rejected) or t.ended else position[t.spec.id] for t in trades]
+    )
     trade, scenario = np.divmod(np.arange(len(trades) * count, dtype=np.uint32), count)
     causes: list[str | None] = [None]
-    cause = np.zeros((len(values.ids), count), np.uint32)
+    cause = np.zeros((len(values.ids) + 1, count), np.uint32)
     column = {name: k for k, name in enumerate(values.scenarios)}
     for failure in values.failures:
         cause[list(failure.rows), column[failure.scenario]] = len(causes)
@@ -50,7 +53,8 @@ def values_table(trades: Sequence[TradeInput | Rejected], values: BookValues) ->
     def figure(key: str) -> pl.Series:
         stem, _, unit = key.removeprefix("stderr_").rpartition("_")
         name = stem if unit in _SCALES else key.removeprefix("stderr_")
-        numbers = getattr(values.stderr if key.startswith("stderr_") else values, name)[rows]
+        numbers = getattr(values.stderr if key.startswith("stderr_") else values, name)
+        numbers = np.pad(numbers, [(0, 1), (0, 0)])[rows]
         numbers = np.where(cause > 0, np.nan, numbers * _SCALES.get(unit, 1.0) + 0.0)
         return pl.Series(numbers.ravel(), nan_to_null=True)
 
@@ -68,7 +72,8 @@ def values_table(trades: Sequence[TradeInput | Rejected], values: BookValues) ->
 
 def deltas_table(books: Sequence[Book], values: BookValues) -> pl.DataFrame:
     """For each pool and scenario: per +1 bp of each hazard, and per +1 of each parameter."""
-    frames = []
+    texts = dict.fromkeys(("pool", "scenario", "measure", "name", "tenor"), pl.String)
+    frames = [pl.DataFrame(schema=texts | dict.fromkeys(("delta", "stderr"), pl.Float64))]
     for book, deltas in zip(books, values.deltas, strict=True):
         tenors, names = list(book._quotes[0] or ()), book.market.pool.names or ()
         labels = [("hazard_delta", name, tenor) for name in names for tenor in tenors]

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxcredit.batch.book import price_each
-from jaxcredit.dates.cds import maturity_date
+from jaxcredit.dates.cds import rolled_maturity
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning
@@ -19,6 +19,8 @@ from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.results import price_plots
 from jaxcredit.io.results.base import Picture, Results, Table, flattened
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
+from jaxcredit.io.results.terms import in_words, model_name, model_notes, own_terms
+from jaxcredit.products.legs import Figures, Valuation
 
 _UNITS = {
     "par_spread": ("par_spread_bp", 1e4),
@@ -26,7 +28,19 @@ _UNITS = {
     "price": ("price_pct", 100.0),
     "par_coupon": ("par_coupon_bp", 1e4),
 }
-_SHOWN = ("id", "type", "maturity", "side", "coupon_bp", "par_spread_bp", "upfront_pct", "pv")
+_SHOWN = (
+    "id",
+    "type",
+    "terms",
+    "maturity",
+    "side",
+    "coupon_bp",
+    "par_spread_bp",
+    "upfront_pct",
+    "pv",
+)
+_ZEROS: Any = [0.0] * len(dataclasses.fields(Figures))
+_NOTHING = Valuation(*_ZEROS, stderr=Figures(*_ZEROS), variance_ratio=_ZEROS[0], paths=_ZEROS[0])  # type: ignore[misc]
 _MOST_POOLS, _MOST_PANELS = 6, 4
 _FEW_HITS = 0.2  # a relative standard error that means under about 25 paying paths
 
@@ -35,11 +49,15 @@ def price_job(
     inputs: MarketInputs, trades: list[TradeInput], losses: LossesSection | None = None
 ) -> Results:
     spec: MarketJob = inputs.job.spec
-    books, rows = build_books(Markets(inputs), trades), {}
+    books, rows = build_books(Markets(inputs), trades), dict[str, dict[str, Any]]()
     for book in books:
         values = price_each(book.trades, book.pool.market, book.pool.model, book.engine)
         for entry, value in zip(book.inputs, values, strict=True):
-            rows[entry.spec.id] = trade_row(entry, spec, value, book.engine)
+            rows[entry.spec.id] = trade_row(entry, spec, value, book.engine) | {
+                "model": model_name(book)
+            }
+    for entry in (entry for entry in trades if entry.ended):
+        rows[entry.spec.id] = trade_row(entry, spec, _NOTHING, None) | {"model": None}
     ordered = [rows[entry.spec.id] for entry in trades]
     simulated = any(row["engine"] == "monte_carlo" for row in ordered)
     warn_of_few_hits(
@@ -49,22 +67,31 @@ def price_job(
     )
     shown: tuple[str, ...] = (*_SHOWN, "accrued", "cash_settlement")
     if simulated:
-        shown = (*_SHOWN[:6], "stderr_par_spread_bp", *_SHOWN[6:], "stderr_pv")
+        shown = (*_SHOWN[:7], "stderr_par_spread_bp", *_SHOWN[7:], "stderr_pv")
     if simulated and (spec.engine.sampling, spec.engine.estimator) != ("random", "plain"):
         shown += ("variance_ratio",)
     if simulated and spec.engine.target_stderr_bp:
         shown += ("paths",)
     shown += ("price_pct", "par_coupon_bp")
     document = {"trades": ordered, **job_summary(spec, simulated)}
-    tables = [Table("Trades", [flattened(row) for row in ordered], shown)]
-    if losses is not None:
+    for row, entry in zip(ordered, trades, strict=True):
+        row |= own_terms(entry.spec)
+    described = [flattened(row) | in_words(row) for row in ordered]
+    tables = [Table("Trades", described, shown)]
+    if losses is not None and books:
         found = job_losses(books, spec, losses)
-        found = found._replace(trades={row["id"]: found.trades[row["id"]] for row in ordered})
+        nothing = [
+            {**x, "expected_loss": 0.0, "stderr": 0.0} for x in next(iter(found.trades.values()))
+        ]
+        found = found._replace(
+            trades={r["id"]: found.trades.get(r["id"], nothing) for r in ordered}
+        )
         for row in ordered:
             row["expected_loss_by_date"] = found.trades[row["id"]]
         document["losses"] = found.pools
         tables += found.tables()
     title, notes = f"Prices on {spec.valuation_date}", job_notes(spec, simulated)
+    notes += model_notes(books, inputs)
     return Results(title, document, tables, notes, lambda: _pictures(books, spec))
 
 
@@ -77,7 +104,9 @@ def trade_row(
         raise FloatingPointError(f"{entry.place}: the price is not a finite number")
     maturity = f"{trade.maturity_years:g} years" if trade.maturity_years else None
     if trade.maturity is not None:
-        maturity = maturity_date(spec.valuation_date, trade.maturity, spec.roll).isoformat()
+        maturity = str(
+            rolled_maturity(trade.start_date or spec.valuation_date, trade.maturity, spec.roll)
+        )
     return {
         "id": trade.id,
         "type": trade.type,

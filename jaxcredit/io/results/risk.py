@@ -26,6 +26,10 @@ _UNITS = (
     "Hedges are notionals of protection to buy; negative means sell.",
 )
 _SHOWN = ("id", "pv", "cs01", "spread_gamma", "correlation_delta", "recovery01", "ir01", "theta")
+_SUMMED = (
+    *("pv", "cs01", "hazard_delta", "spread_gamma", "index_hedge", "recovery01", "ir01"),
+    *("theta", "carry"),
+)
 
 
 class _PoolRisk(NamedTuple):
@@ -55,6 +59,19 @@ def risk_job(inputs: MarketInputs, trades: list[TradeInput]) -> Results:
         summed = jax.tree.map(lambda x: x.sum(axis=1), risk.samples)
         by_pool.append(_entry(risk, summed, pillars, simulated))
         totals.append(_totals(summed))
+    for trade in (entry.spec.id for entry in trades if entry.ended):
+        totals.append(dict.fromkeys(_SUMMED, np.zeros(1)))
+        rows[trade] = {"id": trade, "pool": trade, **_with_errors(totals[-1], simulated)}
+        by_pillar = {
+            "years": pillars,
+            **_with_errors({"ir01": np.zeros((1, len(pillars)))}, simulated),
+        }
+        rows[trade] |= {
+            "model_delta": {},
+            "ir01_by_pillar": by_pillar,
+            "names": [],
+            "index_delta": 0.0,
+        }
     ordered = [rows[entry.spec.id] for entry in trades]
     keys = dict.fromkeys(key for total in totals for key in total)
     book_totals = {key: sum(total.get(key, 0) for total in totals) for key in keys}
@@ -90,8 +107,7 @@ def _parameters(measures: Measures) -> dict[str, np.ndarray]:
 
 def _totals(measures: Measures) -> dict[str, np.ndarray]:
     """Each measure summed over names and tenors, by batch."""
-    keys = ("pv", "cs01", "hazard_delta", "spread_gamma", "index_hedge", "recovery01", "ir01")
-    chosen = {key: getattr(measures, key) for key in (*keys, "theta", "carry")}
+    chosen = {key: getattr(measures, key) for key in _SUMMED}
     correlations = [x for name, x in _parameters(measures).items() if name in _CORRELATIONS]
     totals = {key: value.reshape(len(value), -1).sum(axis=1) for key, value in chosen.items()}
     if correlations:

@@ -4,13 +4,15 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 Cell = str | int | float | datetime.date  # a blank is ""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\u00ad"))
 _BLANKS = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", "-", "--", "\u2013", "\u2014"})
 _CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]")  # a terminal would obey them
+_PENDING = re.compile(r"#N/A Requesting|#GETTING_DATA|#BUSY|#PEND|(Retrieving|Loading)\.\.", re.I)
 _NOTE = re.compile(r"#(\s|#|$)|//|(sources?|notes?)\s*:", re.IGNORECASE)
 
 
@@ -35,6 +37,8 @@ class Grid:
     source: str
     rows: list[Row]
     separator: str | None = None
+    notes: list[Row] = field(default_factory=list)  # comments and footnotes
+    conventions: dict[str, Any] = field(default_factory=dict)  # that a file of rates states
 
 
 def clean(text: str) -> str:
@@ -62,7 +66,16 @@ def is_blank(cell: Cell) -> bool:
 
 def is_gap(cell: Cell) -> bool:
     """Whether a cell is blank, or a data vendor's mark for a missing observation."""
-    return is_blank(cell) or (isinstance(cell, str) and (cell == "." or cell[:4].upper() == "#N/A"))
+    return (
+        is_blank(cell)
+        or (isinstance(cell, str) and (cell == "." or cell[:4].upper() == "#N/A"))
+        or is_pending(cell)
+    )
+
+
+def is_pending(cell: Cell) -> bool:
+    """Whether a vendor's spreadsheet was saved before it had fetched this cell."""
+    return isinstance(cell, str) and bool(_PENDING.match(cell))
 
 
 def is_note(row: Row) -> bool:

@@ -2,12 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables.cells import is_blank, listed
+from jaxcredit.io.tables.cells import Cell, listed
+from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.headings import is_misspelling, key_of, parse_heading
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import TableOptions, Unit
@@ -27,8 +28,9 @@ class Field:
     `percent`, otherwise decimal. The value that comes back is a decimal, unless `name` carries a
     unit: a cell `1%` is 0.01 as `coupon`, and 100 as `coupon_bp`. `low` and `high` bound it.
 
-    `hints` give away a column that may be this field under another heading: for text they are its
-    values, and otherwise words of the heading. Such a column is asked about, never assumed.
+    A column may be this field under another heading if that has one of the words `hints`, or if
+    its values are `suspect`. Such a column is asked about, never assumed. Titles may give the
+    scale of an amount of `money`.
     """
 
     name: str
@@ -38,6 +40,9 @@ class Field:
     low: float | None = None
     high: float | None = None
     hints: tuple[str, ...] = ()
+    suspect: Callable[[Column], bool] | None = None
+    money: bool = False
+    by_values_only: bool = False  # many harmless headings resemble its own
 
     @property
     def keys(self) -> list[str]:
@@ -79,10 +84,10 @@ def match(
         # Ticker and Company can both label a row, but two columns of numbers cannot both be right.
         rivals = [c for c in hits if field.kind != "text" or c.heading.key == hits[0].heading.key]
         if any((c.cells, c.heading.unit) != (hits[0].cells, hits[0].heading.unit) for c in rivals):
-            raise table.error(
-                f"the columns {listed(c.heading.text for c in rivals)} could each be {field.name}; "
-                f"rename one, or choose with {mapping(field.name, hits[0].heading.text)}"
-            )
+            headings = listed(column.heading.text for column in rivals)
+            remedy = f"rename one, or choose with {mapping(field.name, hits[0].heading.text)}"
+            cause = f"the columns {headings} could each be {field.name}"
+            table.faults.add(table.error(f"{cause}; {remedy}"))
         if hits:
             found[field.name] = hits[0]
             free = [column for column in free if column not in rivals]
@@ -103,21 +108,19 @@ def _may_claim(field: Field, column: Column, fields: Sequence[Field]) -> bool:
 def check_unmatched(
     table: Table, fields: Sequence[Field], found: dict[str, Column], used: Iterable[Column] = ()
 ) -> None:
-    """Stop if a required field has no column, or an unused one seems meant for an absent field."""
+    """Add a fault for each unused column that seems meant for an absent field, and for each
+    required field that has no column."""
     taken = {*found.values(), *used}
-    spare = [column for column in table.columns if column not in taken]
+    spare = [column for column in table.columns if column not in taken and not column.is_used]
     absent = [field for field in fields if field.name not in found]
-    for suggests, field in itertools.product((_hints_at, _resembles), absent):
-        for column in spare:
-            if suggests(column, field):
-                text = column.heading.text
-                raise column.error(
-                    f"is this {field.name}? If so, set {mapping(field.name, text)}; "
-                    f'if not, set ignore_columns = ["{text}"]'
-                )
+    asked: dict[Column, Field] = {}
+    for suggests, field in itertools.product((_hints_at, _resembles, _fits), absent):
+        asked |= {c: field for c in spare if c not in asked and suggests(c, field)}
+    for column, field in asked.items():
+        column.ask(f"is this {field.name}", f"set {mapping(field.name, column.label)}")
     for field in absent:
-        if field.required:
-            raise lacks(table, field.name)
+        if field.required and field not in asked.values():
+            table.faults.add(lacks(table, field.name))
 
 
 def lacks(table: Table, name: str) -> InputError:
@@ -133,15 +136,18 @@ def toml_key(name: str) -> str:
 
 
 def _hints_at(column: Column, field: Field) -> bool:
-    if not field.hints:
-        return False
-    cells = {cell for cell in column.cells if not is_blank(cell)}
-    if field.kind == "text":
-        return bool(cells) and all(str(cell).lower().split()[0] in field.hints for cell in cells)
-    return any(word in field.hints for word in column.heading.words) and any(map(is_number, cells))
+    hinted = any(word in field.hints for word in column.heading.words)
+    return hinted and any(map(_starts_as_number, column.filled))
+
+
+def _fits(column: Column, field: Field) -> bool:
+    return field.suspect is not None and field.suspect(column)
 
 
 def _resembles(column: Column, field: Field) -> bool:
+    numeric = field.kind not in ("text", "bool", "date", "tenor", "date_or_tenor")
+    if field.by_values_only or (numeric and not any(map(_starts_as_number, column.filled))):
+        return False
     key, name = column.heading.key, key_of(field.name)
     if any(is_misspelling(key, known) for known in field.keys if known == name or len(known) > 5):
         return True
@@ -151,6 +157,11 @@ def _resembles(column: Column, field: Field) -> bool:
         or (len(name) > 5 and name in key)
         or (len(key) > 4 and name.startswith(key))
     )
+
+
+def _starts_as_number(cell: Cell) -> bool:
+    """`5m` does, so that `Size (m)` is asked about; `Fixed` and a date do not."""
+    return is_number(cell) or (str(cell)[0].isdigit() and not date_readings(cell))
 
 
 def _means(key: str, field: Field) -> bool:

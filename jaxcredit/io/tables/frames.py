@@ -39,8 +39,14 @@ def read_frame(frame: Any, source: str) -> Grid:
             list(column.to_numpy()) if str(column.dtype) == "Float32" else column.to_list()
             for column in frame.get_columns()
         ]
-    records = [names, *zip(*columns, strict=True)]
-    rows = [Row(number, [_cell(value) for value in row]) for number, row in enumerate(records)]
+    # The levels of pandas' MultiIndex are rows of a header, all of them numbered 0.
+    depth = getattr(frame.columns, "nlevels", 1)
+    stacks = [
+        n if isinstance(n, tuple) and depth > 1 else (*[None] * (depth - 1), n) for n in names
+    ]
+    records = [(0, layer) for layer in zip(*stacks, strict=True)]
+    records += enumerate(zip(*columns, strict=True), 1)
+    rows = [Row(number, [_cell(value) for value in row]) for number, row in records]
     return Grid(source, [row for row in rows if row.filled])
 
 

@@ -13,7 +13,12 @@ _UNITS: dict[str, Unit] = {
     **dict.fromkeys(("%", "pct", "percent", "percentage"), "percent"),
     **dict.fromkeys(("decimal", "decimals", "fraction"), "decimal"),
 }
-_CURRENCIES = ("usd", "eur", "gbp", "jpy")
+CURRENCIES = frozenset(
+    (
+        *("usd", "eur", "gbp", "jpy", "chf", "aud", "cad", "nzd", "sgd", "hkd", "sek", "nok"),
+        *("dkk", "cny", "cnh", "krw", "inr", "mxn", "brl", "zar", "pln"),
+    )
+)
 _PLACEHOLDER = re.compile(r"unnamed: ?\d+|__unnamed__\d+|__index_level_\d+__", re.IGNORECASE)
 
 
@@ -22,6 +27,8 @@ class Heading:
     text: str
     words: tuple[str, ...]  # in lower case, without the unit
     unit: Unit | None
+    currency: str | None = None
+    layers: tuple[str, ...] = ()  # of a header with several rows, from the top
 
     @property
     def key(self) -> str:
@@ -34,14 +41,17 @@ def parse_heading(cell: Cell) -> Heading:
     text = "" if _PLACEHOLDER.fullmatch(str(cell)) else as_text(cell)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
     words = re.findall(r"[^\W_]+|%", re.sub(r"basis[ _]points?", "bp", spaced))
-    unit = None
-    if len(words) > 1 and words[-1] in (*_UNITS, *_CURRENCIES):  # alone, BP is a company
+    unit = currency = None
+    if len(words) > 1 and words[-1] in (*_UNITS, *CURRENCIES):  # alone, BP is a company
+        currency = words[-1].upper() if words[-1] in CURRENCIES else None
         unit = _UNITS.get(words.pop())
         if len(words) > 1 and words[-1] == "in":
             words.pop()
     elif len(words) > 1 and words[0] == "%":
         unit = _UNITS[words.pop(0)]
-    return Heading(text, tuple(words), unit)
+    if currency is None and len(words) > 1:
+        currency = next((word.upper() for word in words if word in CURRENCIES), None)
+    return Heading(text, tuple(words), unit, currency)
 
 
 def key_of(cell: Cell) -> str:

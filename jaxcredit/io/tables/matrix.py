@@ -43,8 +43,10 @@ def read_matrix(
     """Read a matrix in the order of `names`. One without labels is taken to be in that order."""
     settings = resolve(TableOptions, options, keywords)
     grid = load(source, settings, lambda cell: False)
-    if settings.columns or settings.where:
-        raise InputError(f"{grid.source}: columns and where do not apply to a matrix")
+    if settings.columns or settings.where or settings.date_column or settings.as_of:
+        raise InputError(
+            f"{grid.source}: columns, where, date_column and as_of do not apply to a matrix"
+        )
     table, columns, side = _locate(grid, settings)
     match(table, [_CORRELATION])  # checks the keys of units
     size = len(table.rows)
@@ -63,6 +65,9 @@ def read_matrix(
         order = _order(table, labels, names, "the matrix", "the pool")
     elif names is not None and len(names) != size:
         raise table.error(f"the matrix is {size} by {size}, but the pool has {len(names)} names")
+    for column in (*columns, *[side] * bool(side)):
+        column.use("name" if column is side else "correlation")  # type: ignore[union-attr]
+    table.close()
     known = labels if names is None else names
     return MatrixTable(
         frozen(values[np.ix_(order, order)]), tuple(known) if known else None, table.origin(order)

@@ -12,12 +12,23 @@ from jaxcredit.io.tables.headings import parse_heading
 from jaxcredit.io.tables.numerals import POWERS, Numeral, parse_numeral, proven_marks
 from jaxcredit.io.tables.options import Unit
 from jaxcredit.io.tables.table import Column
+from jaxcredit.io.tables.titles import Title, other_unit
 
 Outcome = float | InputError | None  # None for a blank
 _Written = tuple[str, int, Unit | None]  # digits, power of ten, the cell's own unit
 
 _USUAL_UNITS: dict[str, Unit] = {"bp": "bp", "percent": "percent"}
-_WORDS = {"decimal": "a decimal", "percent": "percent", "bp": "basis points"}
+_WORDS = {
+    "decimal": "a decimal",
+    "percent": "percent",
+    "bp": "basis points",
+    "thousands": "thousands",
+    "millions": "millions",
+}
+_SCALES: dict[str, Unit] = {
+    **dict.fromkeys(("m", "mm", "mn", "mln", "mio", "million", "millions"), "millions"),
+    **dict.fromkeys(("k", "000", "000s", "thousands"), "thousands"),
+}
 _LOWEST_USUAL_RATE, _LARGEST_USUAL_RATE = -0.03, 0.1
 _ONE = 1 + 1e-12  # a computed correlation can exceed 1 by rounding
 
@@ -30,11 +41,38 @@ def read_numbers(
     With `gaps`, a vendor's `#N/A` is a blank and not an error.
     """
     written = [_written(column, gaps) for column in columns]
+    for column, own in zip(columns, written, strict=True):
+        column.use(field.name)
+        if any(isinstance(cell, tuple) and cell[2] is None for cell in own):
+            _check_titles(column, field)
     cells = [cell for column in written for cell in column if isinstance(cell, tuple)]
     doubted = field.kind not in ("number", "integer")
     sizes = [abs(float(f"{d}e{e}")) for d, e, unit in cells if unit is None] if doubted else []
     scale = _Scale(sizes, {unit for _, _, unit in cells if unit})
     return [_values(*pair, field, scale, into) for pair in zip(columns, written, strict=True)]
+
+
+def _usual_unit(field: Field) -> Unit:
+    return parse_heading(field.name).unit or _USUAL_UNITS.get(field.kind, "decimal")
+
+
+def _check_titles(column: Column, field: Field) -> None:
+    """Stop if nothing gives the unit of a column's bare numbers but a title, which differs."""
+    table, amount = column.table, field.kind in ("number", "integer")
+    if field.stated_unit(table.options) or column.heading.unit or (amount and not field.money):
+        return
+    usual = _usual_unit(field)
+    found = other_unit(table.titles, field.name, usual, by_name_only=field.kind == "fraction")
+    for word in column.heading.words if field.money else ():  # Notional (mm), once it is mapped
+        if word in _SCALES:
+            found = Title(table.header, column.heading.text), _SCALES[word]
+    if found:
+        title, unit = found
+        raise InputError(
+            f"{table.citing(title)}, but {field.name} would be read as {_WORDS[usual]}; "
+            f'set units = {{ {toml_key(field.name)} = "{unit}" }}, or '
+            f'"{usual}" if that is right'
+        )
 
 
 class _Scale:
@@ -76,8 +114,9 @@ def _values(
     into: Unit,
 ) -> Iterator[Outcome]:
     stated = field.stated_unit(column.table.options)
-    usual = parse_heading(field.name).unit or _USUAL_UNITS.get(field.kind, "decimal")
-    unit = stated or column.heading.unit or usual
+    unit = stated or column.heading.unit or _usual_unit(field)
+    if unit != "decimal" or field.kind not in ("number", "integer"):
+        column.table.units[column.position] = unit
     wanted = POWERS[into]
     one = _ONE * 10.0**-wanted
     for index, cell in enumerate(written):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from jaxcredit.io.tables.cells import Cell, Percentage
 from jaxcredit.io.tables.options import Unit
 
-POWERS: dict[Unit, int] = {"decimal": 0, "percent": -2, "bp": -4}
+POWERS: dict[Unit, int] = {"decimal": 0, "percent": -2, "bp": -4, "thousands": 3, "millions": 6}
 
 _PLAIN = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 _NUMBER = re.compile(
@@ -63,6 +63,17 @@ def parse_numeral(cell: Cell) -> Numeral | None:
 
 def is_number(cell: Cell) -> bool:
     return parse_numeral(cell) is not None
+
+
+def with_unit(cell: Cell, unit: Unit | None) -> Cell:
+    """A cell that carries its heading's unit, so that it can move to another column."""
+    if unit is None or (numeral := parse_numeral(cell)) is None or numeral.unit:
+        return cell
+    if unit in ("percent", "bp"):
+        return f"{cell}{'%' if unit == 'percent' else 'bp'}"
+    return Percentage(
+        float(f"{next(iter(numeral.readings.values()))}e{numeral.exponent + POWERS[unit]}")
+    )
 
 
 def proven_marks(numerals: Iterable[Numeral | None]) -> list[str]:

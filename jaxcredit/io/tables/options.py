@@ -2,15 +2,34 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, PositiveInt, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt, ValidationError
 
 from jaxcredit.errors import InputError
 
-Unit = Literal["decimal", "percent", "bp"]
+Unit = Literal["decimal", "percent", "bp", "thousands", "millions"]
 Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple"]
 QuoteKind = Literal["spread", "upfront", "hazard"]
+DateFormat = Literal["day_first", "month_first", "year_first", "excel", "unix_days"]
+
+_SPELLINGS = {
+    **dict.fromkeys(("%", "pct", "percentage", "per_cent"), "percent"),
+    **dict.fromkeys(("bps", "basis_points"), "bp"),
+    **dict.fromkeys(("decimals", "fraction"), "decimal"),
+    "semi_annual": "semiannual",
+}
+
+
+def word(value: Any) -> Any:
+    """A keyword whatever its case, and with spaces or hyphens for underscores."""
+    return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+
+
+_Word = BeforeValidator(lambda v: _SPELLINGS.get(word(v), word(v)) if isinstance(v, str) else v)
+_MARKS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " ", "point": "."}
+_Mark = BeforeValidator(lambda v: _MARKS.get(v.lower(), v) if isinstance(v, str) else v)
+_Listed = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 class TableOptions(BaseModel):
@@ -20,16 +39,18 @@ class TableOptions(BaseModel):
 
     columns: dict[str, str] = {}
     """Field -> its heading in the file."""
-    ignore_columns: tuple[str, ...] = ()
-    units: dict[str, Unit] = {}
+    ignore_columns: Annotated[tuple[str, ...], _Listed] = ()
+    units: dict[str, Annotated[Unit, _Word]] = {}
     """Field -> the unit of its bare numbers. A cell such as `40%` keeps its own."""
     where: dict[str, str | bool | int | float | datetime.date] = {}
     """Heading -> value. Only rows that match every entry are read."""
-    date_format: Literal["day_first", "month_first", "year_first", "excel", "unix_days"] | None = (
-        None
-    )
-    decimal: Literal[".", ","] | None = None
-    separator: Literal[",", ";", "\t", "|", " "] | None = None
+    date_column: str | None = None
+    """The heading of the column that dates each row. A job reads only its own day's."""
+    as_of: datetime.date | None = None
+    """The day of the table, where that is not the job's on purpose."""
+    date_format: Annotated[DateFormat, _Word] | None = None
+    decimal: Annotated[Literal[".", ","], _Mark] | None = None
+    separator: Annotated[Literal[",", ";", "\t", "|", " "], _Mark] | None = None
     encoding: str | None = None
     sheet: str | PositiveInt | None = None
     """A name, or a position counted from 1."""
@@ -41,16 +62,16 @@ class TableOptions(BaseModel):
 
 
 class PoolOptions(TableOptions):
-    quote: QuoteKind | None = None
+    quote: Annotated[QuoteKind, _Word] | None = None
     """What the tenor columns hold. Par spreads, unless this or the headings say otherwise."""
     name: str | None = None
     """The name of a single curve in a file that has no name column."""
 
 
 class RateOptions(TableOptions):
-    instrument: Literal["deposit", "swap", "ois", "zero"] | None = None
+    instrument: Annotated[Literal["deposit", "swap", "ois", "zero"], _Word] | None = None
     """What the rates are, in a file that has no instrument column."""
-    compounding: Compounding | None = None
+    compounding: Annotated[Compounding, _Word] | None = None
     base_date: datetime.date | None = None
     """The date from which zero rates or discount factors run."""
 

@@ -1,14 +1,27 @@
 """A pool of names with their quotes."""
 
+import dataclasses
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxcredit.io.tables import limits, plausible
-from jaxcredit.io.tables.cells import is_gap
+from jaxcredit.io.tables import limits, plausible, stamps, suspects
+from jaxcredit.io.tables.across import by_name
+from jaxcredit.io.tables.cells import as_text, is_gap, listed
+from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
+from jaxcredit.io.tables.members import (
+    COUPON,
+    DEFAULTED,
+    LOADING,
+    NOTIONAL,
+    RECOVERY,
+    SECTOR,
+    Members,
+)
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import PoolOptions, QuoteKind, TableOptions, resolve
 from jaxcredit.io.tables.quotes import (
@@ -17,15 +30,17 @@ from jaxcredit.io.tables.quotes import (
     TENOR,
     YEARS,
     Layout,
+    check_kind,
     find_layout,
     is_pillar_heading,
     pillar_key,
 )
-from jaxcredit.io.tables.reader import open_table
+from jaxcredit.io.tables.reader import add_remarks_as_titles, open_table
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.sources import Source
-from jaxcredit.io.tables.table import Column, Origin, Table, name_key
+from jaxcredit.io.tables.table import Column, JobTerms, Origin, Table, name_key
 from jaxcredit.io.tables.tenors import is_dated, pillar_order
-from jaxcredit.io.tables.values import complete, frozen, number_block, outcomes, strict
+from jaxcredit.io.tables.values import complete, frozen, number_block, outcomes
 
 NAME = Field(
     "name",
@@ -35,20 +50,7 @@ NAME = Field(
         *("entity", "entity name", "ref entity", "short name", "obligor", "constituent", "symbol"),
     ),
 )
-_RECOVERY = Field(
-    "recovery", "fraction", ("recovery rate", "rec", "rec rate", "rr", "assumed recovery"), low=0
-)
-_NOTIONAL = Field(
-    "notional",
-    "number",
-    ("notional amount", "nominal", "weight", "index weight", "wgt", "amount", "exposure"),
-    low=0,
-)
-_DEFAULTED = Field("defaulted", "bool", ("default", "is defaulted", "in default", "has defaulted"))
-_SECTOR = Field("sector", "text", ("industry",))
-_LOADING = Field("loading", "fraction", ("factor loading",))
-_COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
-_TERMS = (_RECOVERY, _NOTIONAL, _DEFAULTED, _SECTOR, _LOADING, _COUPON)
+_TERMS = (RECOVERY, NOTIONAL, DEFAULTED, SECTOR, LOADING, COUPON)
 _FIELDS = (NAME, *_TERMS, TENOR, MATURITY, YEARS, *QUOTES.values())
 _NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
 
@@ -69,72 +71,120 @@ class PoolTable:
     loading: np.ndarray | None  # 0 for a defaulted name without one
     coupon: np.ndarray | None  # the same; always present with upfronts
     origin: Origin  # of each name's first row
+    tiers: tuple[str, ...] | None = None
 
 
-def read_pool(source: Source, options: TableOptions | None = None, **keywords: Any) -> PoolTable:
-    """Read names with par spreads, upfronts or hazards by tenor. Keywords are `PoolOptions`."""
+def read_pool(
+    source: Source,
+    options: TableOptions | None = None,
+    *,
+    job: JobTerms | None = None,
+    settled: Mapping[str, float] | None = None,
+    has_recovery: bool = True,
+    **keywords: Any,
+) -> PoolTable:
+    """Read names with par spreads, upfronts or hazards by tenor. Keywords are `PoolOptions`.
+
+    `settled` has the recoveries of names that the caller knows to have defaulted. Unless it
+    `has_recovery` for the others, the table must.
+    """
     settings = resolve(PoolOptions, options, keywords)
-    table = open_table(source, settings, _FIELDS, is_pillar_heading)
-    found = match(table, _FIELDS, [key for key in settings.columns if pillar_key(key)])
-    layout = find_layout(table, found, settings)
-    _check_spare_columns(table, found, layout)
-    names, groups = _group_by_name(table, found, layout, settings)
+    opened = open_table(source, settings, _FIELDS, is_pillar_heading, job=job)
+    faults = opened.faults
+    saved, _ = faults.need(stamps.dated, opened, stamps.DATE_KEYS, "days' curves", picked=True)
+    add_remarks_as_titles(saved)
+    found = faults.need(match, saved, _FIELDS, [key for key in settings.columns if pillar_key(key)])
+    table = saved
+    if settings.name is None:
+        table, found = by_name(saved, found, _TERMS, settings.quote or "spread") or (saved, found)
+    layout = faults.need(find_layout, table, found, settings)
+    for column in (*layout.columns, *found.values()):
+        table.uses.setdefault(column.position, "")  # so that no check takes it for a spare one
+    faults.attempt(check_kind, table, layout, settings)
+    faults.need(stamps.check_currency, saved, layout.columns, "currencies")
+    names, groups = faults.need(_group_by_name, table, found, layout, settings)
+    faults.need(stamps.check_one_curve, table, names, groups)
+    _check_spare_columns(table, found, layout, has_recovery, bool(settled))
 
-    def term(field: Field) -> list[Any]:
-        return _per_name(found.get(field.name), field, names, groups)
-
-    def numbers(field: Field, if_defaulted: float | None = None) -> np.ndarray | None:
-        if field.name not in found:
-            return None
-        values = term(field)
-        for at, value in enumerate(values):
-            if value is None and (if_defaulted is None or not defaulted[at]):
-                raise found[field.name].error(f"{names[at]!r} has no {field.name}", groups[at][0])
-            if value == 0 and field is _NOTIONAL:
-                raise found[field.name].error("a notional must be above zero", groups[at][0])
-            if field is _RECOVERY and not defaulted[at]:
-                quoted = layout.kind != "hazard"
-                plausible.check_recovery(found[field.name], groups[at][0], value, quoted)
-        return frozen([if_defaulted if value is None else value for value in values])
-
-    defaulted = [bool(value) for value in term(_DEFAULTED)]
-    tenors, quotes = _quotes(table, layout, names, groups, defaulted)
+    members = Members(found, layout, names, groups, settled or {})
     if layout.kind == "upfront" and "coupon" not in found:
-        raise table.lacks("the coupon that upfronts need", "add one headed coupon_bp")
-    # Beside par spreads a coupon is only a remark, so one with blanks is no fault.
-    has_coupons = layout.kind == "upfront" or None not in term(_COUPON)
+        faults.add(table.lacks("the coupon that upfronts need", "add one headed coupon_bp"))
+    quoted = faults.attempt(_quotes, table, layout, members)
+    steps = (members.recoveries, members.notionals, members.sectors, members.loadings)
+    recovery, notional, sectors, loading, coupon = map(faults.attempt, (*steps, members.coupons))
+    faults.raise_any()
+    tenors, quotes = quoted
+    for column, labels in zip(layout.columns, layout.tenors, strict=True):
+        column.use(layout.kind if layout.long else f"{labels[0]} {layout.kind}")
+    for position in [at for at, purpose in table.uses.items() if not purpose]:
+        del table.uses[position]
+    stamps.warn_of_other_days(saved)
+    _warn_of_changes(table, found.get("name"))
+    saved.close({"notional": "equal"} if notional is None and len(names) > 1 else {})
+    tiers = stamps.tier_column(table)
     return PoolTable(
         names=tuple(names),
         quote=layout.kind,
         tenors=tenors,
         quotes=frozen(quotes),
         missing=frozen(np.isnan(quotes), bool),
-        defaulted=frozen(defaulted, bool),
-        recovery=numbers(_RECOVERY),
-        notional=numbers(_NOTIONAL),
-        sectors=tuple(sector or "" for sector in term(_SECTOR)) if "sector" in found else None,
-        loading=numbers(_LOADING, 0.0),
-        coupon=numbers(_COUPON, 0.0) if has_coupons else None,
+        defaulted=frozen(members.defaulted, bool),
+        recovery=recovery,
+        notional=notional,
+        sectors=sectors,
+        loading=loading,
+        coupon=coupon,
         origin=table.origin([group[0] for group in groups]),
+        tiers=tuple(as_text(tiers.cells[group[0]]) for group in groups) if tiers else None,
     )
 
 
-def _check_spare_columns(table: Table, found: dict[str, Column], layout: Layout) -> None:
-    check_unmatched(table, [NAME, _RECOVERY, _DEFAULTED, _SECTOR, _LOADING], found, layout.columns)
-    # Only relative notionals matter, so a constant column changes nothing whatever it is.
-    constant = [column for column in table.columns if len(set(column.cells)) == 1]
-    check_unmatched(table, [_NOTIONAL], found, layout.columns + constant)
-    quoted = [column.position for column in layout.columns]
-    for column in table.columns:
+def _check_spare_columns(
+    table: Table, found: dict[str, Column], layout: Layout, has_recovery: bool, has_defaults: bool
+) -> None:
+    quoted, explained = [column.position for column in layout.columns], []
+    for column in table.spare:
         between = min(quoted) < column.position < max(quoted)
         if between and not column.heading.text and any(map(is_number, column.cells)):
-            raise column.error("these quotes have no heading; give them a tenor, or remove them")
-        if "defaulted" not in found and "defaulted" in map(name_key, column.cells):
-            raise column.error("mark defaulted names with yes in a column headed defaulted")
-        if column.heading.key in ("lgd", "lossgivendefault") and "recovery" not in found:
-            raise column.error(
-                "give recovery, not loss given default, or leave this out with ignore_columns"
+            cause = "these quotes have no heading; give them a tenor, or remove them"
+        elif "defaulted" not in found and not has_defaults and suspects.defaulted(column):
+            cause = (
+                "mark defaulted names with yes in a column headed defaulted, or if none has "
+                f"defaulted set {column.ignoring}"
             )
+        elif column.heading.key in ("lgd", "lossgivendefault") and "recovery" not in found:
+            cause = "give recovery, not loss given default, or leave this out with ignore_columns"
+        else:
+            continue
+        table.faults.add(column.error(cause))
+        explained.append(column)
+    recovery = (
+        RECOVERY if has_recovery else dataclasses.replace(RECOVERY, suspect=suspects.recovery)
+    )
+    check_unmatched(table, [NAME, recovery, DEFAULTED, SECTOR, LOADING], found, explained)
+    # Only relative notionals matter, so a constant column changes nothing whatever it is.
+    constant = [column for column in table.columns if len(set(column.cells)) == 1]
+    check_unmatched(table, [NOTIONAL], found, explained + constant)
+    if not has_recovery and "recovery" not in found:
+        remedy = "add one, or set recovery = 0.4 beside the file"
+        table.faults.add(table.error(f"no recovery column; {remedy}"))
+
+
+def _warn_of_changes(table: Table, column: Column | None) -> None:
+    if table.neighbour is None or column is None:
+        return
+    chosen, other, rows = table.neighbour
+    sides = [(chosen, column.cells), (other, Column(rows, column.position, column.heading).cells)]
+    (first, before), (second, after) = (
+        (day, {name_key(cell): cell for cell in cells}) for day, cells in sorted(sides)
+    )
+    changes = [
+        f"{listed((ones[key] for key in only), 5)} only on {day}"
+        for day, ones, others in ((first, before, after), (second, after, before))
+        if (only := [key for key in ones if key not in others])
+    ]
+    if changes:
+        warn(f"{table.source}: the names differ between dates, with {', and '.join(changes)}")
 
 
 def _group_by_name(
@@ -161,44 +211,33 @@ def _group_by_name(
         key = name_key(label)
         # TOTAL is also an oil company, so a mapping that names the column vouches for it.
         if column and "name" not in options.columns and _NOT_A_NAME.fullmatch(key):
-            raise column.error(
-                f"{label!r} does not look like a name; leave it out with skip_rows = "
-                f"[{table.rows[index].number}], or confirm it with "
-                f"{mapping('name', column.heading.text)}",
-                index,
+            table.faults.add(
+                column.error(
+                    f"{label!r} does not look like a name; leave it out with skip_rows = "
+                    f"[{table.rows[index].number}], or confirm it with "
+                    f"{mapping('name', column.heading.text)}",
+                    index,
+                )
             )
-        groups.setdefault(key, []).append(index)
-        if len(groups[key]) > 1 and not layout.long:
-            raise (column or table).error(
-                f"{label!r} is on row {table.rows[groups[key][0]].number} too; remove one, "
-                "or pick one date or tier with where",
-                index,
+        elif key in groups and not layout.long:
+            table.faults.add(
+                (column or table).error(
+                    f"{label!r} is on row {table.rows[groups[key][0]].number} too; remove one, "
+                    "or pick one date or tier with where",
+                    index,
+                )
             )
+        else:
+            groups.setdefault(key, []).append(index)
+    if not groups:
+        table.faults.raise_any()
     limits.check(table.source, len(groups), limits.NAMES, "names")
     return [labels[group[0]] for group in groups.values()], list(groups.values())
 
 
-def _per_name(
-    column: Column | None, field: Field, names: list[str], groups: list[list[int]]
-) -> list[Any]:
-    """One value for each name. In the long layout, any one of its rows may give it."""
-    if column is None:
-        return [None] * len(names)
-    values, result = strict(outcomes(column, field)), []
-    for name, group in zip(names, groups, strict=True):
-        given = [index for index in group if values[index] is not None]
-        for index in given:
-            if values[index] != values[given[0]]:
-                row = column.table.rows[given[0]].number
-                raise column.error(f"{name!r} has another {field.name} on row {row}", index)
-        result.append(values[given[0]] if given else None)
-    return result
-
-
-def _quotes(
-    table: Table, layout: Layout, names: list[str], groups: list[list[int]], defaulted: list[bool]
-) -> tuple[tuple[str, ...], np.ndarray]:
-    for group, gone in zip(groups, defaulted, strict=True):
+def _quotes(table: Table, layout: Layout, members: Members) -> tuple[tuple[str, ...], np.ndarray]:
+    names, groups = members.names, members.groups
+    for group, gone in zip(groups, members.defaulted, strict=True):
         for index in group if gone else ():  # what is left in these cells is stale, or a remark
             for column in layout.columns:
                 column.cells[index] = ""
@@ -216,6 +255,7 @@ def _quotes(
     limits.check(table.source, len(tenors), limits.TENORS, "tenors")
     block = number_block(layout.columns, QUOTES[layout.kind])
     quotes = np.full((len(names), len(tenors)), np.nan)
+    fail = (faults := Faults()).add
     for at, (name, group) in enumerate(zip(names, groups, strict=True)):
         seen: dict[str, int] = {}
         for index in group:
@@ -224,21 +264,26 @@ def _quotes(
             ):
                 tenor = labels[index]
                 if seen.setdefault(tenor, index) != index:
-                    raise column.error(
-                        f"{name!r} has a {tenor} quote on row {table.rows[seen[tenor]].number} "
-                        "too; remove one, or pick one date or tier with where",
-                        index,
+                    fail(
+                        column.error(
+                            f"{name!r} has a {tenor} quote on row {table.rows[seen[tenor]].number} "
+                            "too; remove one, or pick one date or tier with where",
+                            index,
+                        )
                     )
                 if value == 0 and layout.kind == "spread":
-                    raise column.error("a spread of zero; leave a missing quote blank", index)
+                    fail(column.error("a spread of zero; leave a missing quote blank", index))
                 if not np.isnan(value):
                     quotes[at, tenors.index(tenor)] = value
-        if np.isnan(quotes[at]).all() and not defaulted[at]:
-            raise table.error(
-                f"{name!r} has no quote; give one, mark it in a column headed defaulted, "
-                f"or set skip_rows = [{table.rows[group[0]].number}]",
-                group[0],
+        if np.isnan(quotes[at]).all() and not members.gone[at]:
+            fail(
+                table.error(
+                    f"{name!r} has no quote; give one, mark it in a column headed defaulted, "
+                    f"or set skip_rows = [{table.rows[group[0]].number}]",
+                    group[0],
+                )
             )
+    faults.raise_any()
     if not tenors:
         raise table.error("every name has defaulted")
     plausible.check_spreads(table, layout, quotes, names, [group[0] for group in groups])

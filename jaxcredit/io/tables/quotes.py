@@ -5,23 +5,30 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from jaxcredit.io.tables import tenors
+from jaxcredit.errors import InputError
+from jaxcredit.io.tables import limits, tenors
 from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, is_gap, listed, quoted
 from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.fields import Field, mapping
 from jaxcredit.io.tables.headings import Heading, key_of, parse_heading
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import PoolOptions, QuoteKind
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.table import Column, Table
 from jaxcredit.io.tables.tenors import parse_tenor, tenor_of_years
+from jaxcredit.io.tables.titles import kinds_in
 from jaxcredit.io.tables.values import complete, outcomes, read_dates, strict
 
+_STEMS = ("maturity", "tenor", "term", "time")
 TENOR = Field("tenor", "date_or_tenor", ("term", "pillar"))
 MATURITY = Field("maturity", "date_or_tenor", ("maturity date", "pillar date", "end date"))
 YEARS = Field(
     "years",
     "number",
-    ("maturity years", "tenor years", "term years", "time years", "maturity in years", "yrs"),
+    (
+        *(f"{stem} {unit}" for stem in _STEMS for unit in ("years", "in years", "yrs", "yr", "y")),
+        "yrs",
+    ),
     low=0,
     high=100,
 )
@@ -39,6 +46,7 @@ QUOTES: dict[QuoteKind, Field] = {
 FLAT_TENOR = "5Y"  # one hazard with no tenor is a flat curve, whichever pillar it is given
 
 _KINDS = {key: kind for kind, field in QUOTES.items() for key in field.keys}
+_KINDS["pointupfront"] = "upfront"  # as a heading's words are once their plurals are dropped
 _FILLERS = ("cds", "mid", "par", "quote")
 
 
@@ -182,12 +190,36 @@ def _one_kind(table: Table, kinds: list[QuoteKind], options: PoolOptions) -> Quo
     return options.quote or kinds[0]
 
 
+def _kind_above(column: Column) -> QuoteKind | None:
+    """What an upper row of the header says that a column holds."""
+    kinds = kinds_in(" ".join(column.heading.layers[:-1]))
+    return next((kind for kind in QUOTES if kinds == [kind]), None)
+
+
+def check_kind(table: Table, layout: Layout, options: PoolOptions) -> None:
+    """Stop if no heading says what the quotes are, and a title gives another kind."""
+    named = any(re.search("spr|up|puf|haz|intens", c.heading.key) for c in layout.columns)
+    if options.quote or named or any(map(_kind_above, layout.columns)):
+        return
+    for title in table.titles:
+        place = f"{table.citing(title)}, but the quotes"
+        kinds = kinds_in(title.text)
+        if re.search(r"(conventional|flat|quoted) spread", title.text, re.IGNORECASE):
+            warn(f'{place} are read as par spreads; quote = "spread" confirms that')
+        if kinds and layout.kind not in kinds:
+            choice = f'set quote = "{kinds[0]}"' if kinds[0] in QUOTES else "convert them"
+            raise InputError(
+                f"{place} would be read as {layout.kind}s; {choice}, "
+                f'or set quote = "{layout.kind}" if that is right'
+            )
+
+
 def _wide_columns(
     table: Table, found: dict[str, Column], options: PoolOptions
 ) -> dict[QuoteKind, dict[str, Column]]:
     # A bare 5Y holds the quotes asked for, unless other headings name them.
     pillars = _pillar_headings(table)
-    headed = {_KINDS.get(words) for _, words, _ in pillars.values()}
+    headed = {_KINDS.get(words) or _kind_above(c) for c, (_, words, _) in pillars.items()}
     default = options.quote if options.quote and options.quote not in headed else "spread"
     wide: dict[QuoteKind, dict[str, Column]] = {}
     for key, text in options.columns.items():
@@ -209,13 +241,16 @@ def _wide_columns(
             # A column of tenors under a tenor is part of some other table pasted alongside.
             if tenor in mapped or all(parse_tenor(as_text(cell)) for cell in cells):
                 continue
-            columns = wide.setdefault(_KINDS.get(words, default), {})
+            columns = wide.setdefault(_KINDS.get(words) or _kind_above(column) or default, {})
             if tenor in columns:
-                raise column.error(
-                    f"{columns[tenor].heading.text!r} is {tenor} too; "
-                    "remove one, or leave it out with ignore_columns"
-                )
-            column.heading = heading
+                remedy = "remove one, or leave it out with ignore_columns"
+                twice = f"{columns[tenor].heading.text!r} is {tenor} too"
+                table.faults.add(column.error(f"{twice}; {remedy}"))
+                continue
+            own = column.heading
+            column.heading = dataclasses.replace(
+                own, words=heading.words, unit=heading.unit or own.unit
+            )
             columns[tenor] = column
         elif (parsed or column.heading.text[:1].isdigit()) and any(map(is_number, cells)):
             doubtful.append((parsed[0] if parsed else None, column))
@@ -224,9 +259,6 @@ def _wide_columns(
             "tenor",
             "maturity",
         } & set(found):
-            text = column.heading.text
-            raise column.error(
-                f"are these quotes? If so, give their tenor, as in {mapping(tenor or '5Y', text)}; "
-                f'if not, set ignore_columns = ["{text}"]'
-            )
+            remedy = f"give a tenor of up to {limits.TENOR_YEARS} years, as in"
+            column.ask("are these quotes", f"{remedy} {mapping(tenor or '5Y', column.label)}")
     return wide

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from jaxcredit.errors import InputError
+from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.fields import Field, check_unmatched, match
 from jaxcredit.io.tables.options import TableOptions, resolve
 from jaxcredit.io.tables.reader import open_table
 from jaxcredit.io.tables.sources import Source
+from jaxcredit.io.tables.table import Column, Table
 from jaxcredit.io.tables.values import outcomes
 
 
@@ -29,29 +31,39 @@ def read_records(
     keep_errors: bool = False,
     **keywords: Any,
 ) -> list[Record]:
-    """Read `fields` from each row. Other columns are ignored, unless one resembles a field.
+    """Read `fields` from each row. Other columns are left, unless one may hold an absent field.
 
     With `keep_errors`, a bad row comes back with its error. A bad file or header still raises.
     """
     table = open_table(source, resolve(TableOptions, options, keywords), fields, keep_ragged=True)
     found = match(table, fields)
     check_unmatched(table, fields, found)
+    records = records_of(table, fields, found)
+    for record in records:
+        if record.error and not keep_errors:
+            table.faults.add(record.error)
+    table.close()
+    return records
+
+
+def records_of(table: Table, fields: Sequence[Field], found: dict[str, Column]) -> list[Record]:
+    """Faults of a whole column are left with the table."""
     if not found:
         names = ", ".join(field.name for field in fields)
         raise table.lacks(f"any of {names}", "name them with columns")
-    readers = [(f, outcomes(found[f.name], f)) for f in fields if f.name in found]
+    present = [field for field in fields if field.name in found]
+    readers = [(f, table.faults.attempt(outcomes, found[f.name], f)) for f in present]
     records = []
     for index, row in enumerate(table.rows):
-        values, error = {}, table.ragged.get(row.number)
+        values, faults = {}, Faults()
         for field, reader in readers:
-            value = next(reader)
-            if value is None and field.required:
+            value = next(reader) if reader else None
+            if value is None and field.required and reader:
                 value = found[field.name].error(f"no value, but {field.name} is required", index)
             if isinstance(value, InputError):
-                error = error or value
+                faults.add(value)
             elif value is not None:
                 values[field.name] = value
-        if error and not keep_errors:
-            raise error
+        error = table.ragged.get(row.number) or (faults.together() if faults.errors else None)
         records.append(Record(values, f"{table.source}, row {row.number}", error))
     return records

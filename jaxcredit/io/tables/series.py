@@ -14,7 +14,7 @@ from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.fields import Field, lacks, match
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import TableOptions, resolve
-from jaxcredit.io.tables.reader import open_table
+from jaxcredit.io.tables.reader import by_own_dates, open_table
 from jaxcredit.io.tables.sources import Source
 from jaxcredit.io.tables.table import Column, Table
 from jaxcredit.io.tables.values import complete, frozen, number_block, read_dates
@@ -40,6 +40,7 @@ class SeriesTable:
     missing: np.ndarray  # [dates, names]
     sources: tuple[str, ...]  # of each name
     rows: np.ndarray  # [dates, names]; 0 where the name's file lacks the date
+    closed: np.ndarray  # [dates]; a day that a name with its own column of dates did not trade
 
     def at(self, date: int, name: int) -> str:
         """The place of one value, such as `prices.csv, row 7`."""
@@ -54,6 +55,7 @@ class Series:
     dates: list[datetime.date]
     values: np.ndarray
     rows: list[int]
+    own_calendar: bool = False
 
 
 class Survey(NamedTuple):
@@ -75,23 +77,30 @@ def read_series(
     A plain name takes any number; a `Field` of kind `rate` has its unit checked.
     """
     wanted = [Field(field, "number") if isinstance(field, str) else field for field in fields]
-    table = open_table(source, resolve(TableOptions, options, keywords), [DATE], is_label)
+    settings = by_own_dates(resolve(TableOptions, options, keywords), source)
+    table = open_table(source, settings, [DATE], is_label)
+    if not wanted:
+        raise table.error("no column was asked for")
     found = match(table, [DATE, *wanted])
-    dated = date_column(table, found)
-    dates, series = dates_in(dated), []
-    for field in wanted:
+    dated = table.faults.need(date_column, table, found)
+    dates = table.faults.attempt(dates_in, dated)
+
+    def read(field: Field) -> Series | None:
         if field.name not in found:
             raise lacks(table, field.name)
         values = number_block([found[field.name]], field)[:, 0]
-        series.append(one_series(field.name, values, dated, dates, range(len(dates))))
-    if not series:
-        raise table.error("no column was asked for")
+        return dates and one_series(field.name, values, dated, dates, range(len(dates)))
+
+    series = [table.faults.attempt(read, field) for field in wanted]
+    table.close()
     return align(series)
 
 
 def series_headings(source: Source, names: Sequence[str], options: TableOptions) -> Survey:
     """Which of `names` a table has, for when they are spread over several."""
-    table = open_table(source, resolve(TableOptions, options, {}), [DATE], is_label)
+    table = open_table(
+        source, by_own_dates(resolve(TableOptions, options, {}), source), [DATE], is_label
+    )
     _refuse_dates_across(table)
     found = {
         name: table.named(options.columns.get(name, name), f"columns.{name}").heading.text
@@ -127,6 +136,7 @@ def date_column(table: Table, found: dict[str, Column]) -> Column:
 
 
 def dates_in(column: Column) -> list[datetime.date]:
+    column.use("date")
     return complete(column, read_dates(column, periods=True))
 
 
@@ -156,9 +166,12 @@ def align(series: list[Series]) -> SeriesTable:
     positions = {date: at for at, date in enumerate(dates)}
     values = np.full((len(dates), len(series)), np.nan)
     rows = np.zeros(values.shape, dtype=int)
+    closed = np.zeros(len(dates), bool)
     for column, one in enumerate(series):
         at = [positions[date] for date in one.dates]
         values[at, column], rows[at, column] = one.values, one.rows
+        if one.own_calendar:
+            closed[np.setdiff1d(np.arange(min(at), max(at)), at)] = True
     return SeriesTable(
         names=tuple(one.name for one in series),
         dates=tuple(dates),
@@ -166,4 +179,5 @@ def align(series: list[Series]) -> SeriesTable:
         missing=frozen(np.isnan(values), bool),
         sources=tuple(one.source for one in series),
         rows=frozen(rows, int),
+        closed=frozen(closed, bool),
     )

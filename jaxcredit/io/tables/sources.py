@@ -1,8 +1,14 @@
 """Any source to a grid of cells. A file's format is told by its content, not by its name."""
 
+import dataclasses
+import gzip
+import io
 import itertools
 import os
+import re
 import stat
+import zipfile
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,7 +40,8 @@ def is_frame(source: Source) -> bool:
 
 def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
     if isinstance(source, str | os.PathLike):
-        grid = _load_file(os.fsdecode(source), options, recognise)
+        path = os.fsdecode(source)
+        grid = _parse(_unzipped(_read(path), path), path, options, recognise)
     elif isinstance(source, NamedFrame):
         grid = read_frame(source.frame, source.name)
     elif is_frame(source):
@@ -49,7 +56,8 @@ def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
     rows = [row for row in grid.rows if row.number not in skipped and not is_note(row)]
     if not rows:
         raise InputError(f"{grid.source}: the table is empty")
-    return Grid(grid.source, rows, grid.separator)
+    notes = [row for row in grid.rows if row.number not in skipped and is_note(row)]
+    return dataclasses.replace(grid, rows=rows, notes=grid.notes + notes)
 
 
 def _transposed(grid: Grid) -> Grid:
@@ -63,22 +71,66 @@ def _transposed(grid: Grid) -> Grid:
             )
     columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
     turned = [Row(number, list(cells)) for number, cells in enumerate(columns, 1)]
-    return Grid(f"{grid.source} (transposed)", [r for r in turned if r.filled], grid.separator)
+    titles = [row for row in grid.rows if len(row.filled) == 1]
+    return Grid(
+        f"{grid.source} (transposed)", [r for r in turned if r.filled], grid.separator, titles
+    )
 
 
-def _load_file(path: str, options: TableOptions, recognise: Recogniser) -> Grid:
-    data = _read(path)
+def _parse(data: bytes, path: str, options: TableOptions, recognise: Recogniser) -> Grid:
     if data.startswith(b"PK\x03\x04"):
-        from jaxcredit.io.tables.workbook import read_sheet
-
-        return read_sheet(data, path, options.sheet)
+        return _parse_archive(data, path, options, recognise)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or password-protected workbook; save it as xlsx or CSV")
+        from jaxcredit.io.tables.other_workbooks import read_xls
+
+        return read_xls(data, path, options.sheet)
     if options.sheet is not None:
-        raise InputError(f"{path}: sheet is set, but this is not an xlsx workbook")
+        raise InputError(f"{path}: sheet is set, but this is not an xlsx, xls or ods workbook")
     if data.startswith(b"PAR1\x15"):
         return read_parquet(data, path)
-    return split(decode(data, path, options.encoding), path, options.separator, recognise)
+    text = decode(data, path, options.encoding)
+    if re.match(r"\s*<(\?xml|!doctype|html|[\w:]*(interestRateCurve|IHSM))", text, re.IGNORECASE):
+        from jaxcredit.io.tables.isda_xml import read_curve
+
+        return read_curve(text, path)
+    return split(text, path, options.separator, recognise)
+
+
+def _parse_archive(data: bytes, path: str, options: TableOptions, recognise: Recogniser) -> Grid:
+    """A workbook, or one table that has been zipped, as ISDA's rate files are."""
+    from jaxcredit.io.tables.other_workbooks import read_ods
+    from jaxcredit.io.tables.workbook import read_sheet
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+        limits.check(path, unpacked, limits.UNPACKED_BYTES, "unpacked bytes")
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        if "content.xml" in names:
+            return read_ods(archive, path, options.sheet)
+        tables = [name for name in names if name.lower().endswith((".xml", ".csv", ".tsv"))]
+        if len(tables) != 1 or any(name.startswith("xl/") for name in names):
+            return read_sheet(data, archive, path, options.sheet)
+        content = archive.read(tables[0])
+        if content.startswith(b"PK"):
+            raise zipfile.BadZipFile
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
+        raise InputError(
+            f"{path}: not a readable xlsx or ods workbook, nor a zip of one table; save it again"
+        ) from None
+    return _parse(content, path, options, recognise)
+
+
+def _unzipped(data: bytes, path: str) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: not a readable gzip file; it may have been cut short") from None
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(f"{path}: unpacked, it is over the limit of {limits.FILE_BYTES:,} bytes")
+    return content
 
 
 def _read(path: str) -> bytes:

@@ -1,18 +1,23 @@
 """A grid with its header found: columns that can say where each cell came from."""
 
+import datetime
 import functools
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, clean, listed
+from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, clean, is_gap, listed, quoted
 from jaxcredit.io.tables.datestamps import ORDERS, date_readings
 from jaxcredit.io.tables.delimited import Recogniser
+from jaxcredit.io.tables.faults import Faults, row_error
+from jaxcredit.io.tables.header import find_header
 from jaxcredit.io.tables.headings import Heading, parse_heading
-from jaxcredit.io.tables.numerals import is_number, parse_numeral, proven_marks
+from jaxcredit.io.tables.numerals import parse_numeral, proven_marks
 from jaxcredit.io.tables.options import TableOptions
+from jaxcredit.io.tables.readings import Reading, record
+from jaxcredit.io.tables.titles import Title
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,21 @@ class Origin:
         return f"{self.source}, row {self.rows[index]}"
 
 
+class JobTerms(NamedTuple):
+    """What a job expects of its tables."""
+
+    date: datetime.date
+    currency: str
+
+
+class Neighbour(NamedTuple):
+    """The rows of the date next to the one that was chosen."""
+
+    chosen: datetime.date
+    other: datetime.date
+    table: "Table"
+
+
 @dataclass(eq=False)
 class Table:
     grid: Grid
@@ -35,6 +55,12 @@ class Table:
     rows: list[Row]
     ragged: dict[int, InputError] = field(default_factory=dict)  # by row number
     header: int = 0  # its row number
+    titles: list[Title] = field(default_factory=list)
+    job: JobTerms | None = None
+    neighbour: Neighbour | None = None
+    faults: Faults = field(default_factory=Faults)
+    uses: dict[int, str] = field(default_factory=dict)  # what each position was read as
+    units: dict[int, str] = field(default_factory=dict)  # and the unit of its bare numbers
 
     @property
     def source(self) -> str:
@@ -44,11 +70,36 @@ class Table:
     def columns(self) -> list["Column"]:
         """Those that the user has not asked to ignore."""
         ignored = {clean(text).casefold() for text in self.options.ignore_columns}
-        return [
-            Column(self, index, heading)
-            for index, heading in enumerate(self.headings)
-            if heading.text.casefold() not in ignored
+        columns = (Column(self, index, heading) for index, heading in enumerate(self.headings))
+        return [column for column in columns if column.label.casefold() not in ignored]
+
+    @property
+    def spare(self) -> list["Column"]:
+        """The columns that hold something, and have not been read."""
+        return [column for column in self.columns if not column.is_used and column.filled]
+
+    def only(self, keep: list[bool]) -> "Table":
+        # Nothing can be told from a ragged row, so it stays to be reported.
+        pairs = zip(self.rows, keep, strict=True)
+        return replace(self, rows=[r for r, kept in pairs if kept or r.number in self.ragged])
+
+    def close(self, defaults: dict[str, str] | None = None) -> None:
+        """Raise all that is wrong with the table, or else log how it was read."""
+        self.faults.raise_any()
+        kept = {column.position for column in self.columns}
+        read = [
+            {
+                "heading": c.label,
+                "read_as": self.uses[c.position],
+                "unit": self.units.get(c.position),
+            }
+            for c in self.columns
+            if c.is_used
         ]
+        ignored = [heading.text for at, heading in enumerate(self.headings) if at not in kept]
+        rows, unread = {row.number for row in self.rows}, [column.label for column in self.spare]
+        layout = (self.header or None, self.grid.separator)
+        record(Reading(self.source, *layout, rows, read, unread, ignored, defaults or {}))
 
     @functools.cached_property
     def decimal_marks(self) -> set[str]:
@@ -67,8 +118,12 @@ class Table:
         return Origin(self.source, tuple(self.rows[index].number for index in indices))
 
     def error(self, cause: str, index: int | None = None) -> InputError:
-        row = "" if index is None else f", row {self.rows[index].number}"
-        return InputError(f"{self.source}{row}: {cause}")
+        if index is None:
+            return InputError(f"{self.source}: {cause}")
+        return row_error(self.source, self.rows[index].number, cause)
+
+    def citing(self, title: Title) -> str:
+        return f"{self.source}, row {title.row}: it says {quoted(title.text)}"
 
     def lacks(self, what: str, remedy: str) -> InputError:
         found = listed((column.heading.text for column in self.columns if column.heading.text), 20)
@@ -78,7 +133,7 @@ class Table:
         """The columns that the user may mean by `text`, which is as exact as it needs to be."""
         wanted = parse_heading(clean(text))
         return (
-            [c for c in self.columns if c.heading.text == wanted.text]
+            [c for c in self.columns if c.label == wanted.text]
             or [c for c in self.columns if c.heading.text.casefold() == wanted.text.casefold()]
             or [
                 c
@@ -110,53 +165,56 @@ class Column:
             for row in self.table.rows
         ]
 
+    @functools.cached_property
+    def filled(self) -> list[Cell]:
+        return [cell for cell in self.cells if not is_gap(cell)]
+
+    @property
+    def label(self) -> str:
+        return self.heading.text or f"column {self.position + 1}"
+
+    @property
+    def is_used(self) -> bool:
+        return self.position in self.table.uses
+
+    @property
+    def ignoring(self) -> str:
+        """The key that leaves it out."""
+        return f'ignore_columns = ["{self.label}"]'
+
+    def ask(self, question: str, remedy: str) -> None:
+        """Add the fault that what this column holds is in doubt."""
+        cause = f"{question}? If so, {remedy}; if not, set {self.ignoring}"
+        self.table.faults.add(self.error(cause))
+
+    def use(self, purpose: str) -> None:
+        self.table.uses[self.position] = purpose
+
     def error(self, cause: str, index: int | None = None) -> InputError:
-        row = "" if index is None else f", row {self.table.rows[index].number}"
-        label = repr(self.heading.text) if self.heading.text else self.position + 1
-        return InputError(f"{self.table.source}{row}, column {label}: {cause}")
+        place = f", column {repr(self.heading.text) if self.heading.text else self.position + 1}"
+        if index is None:
+            return InputError(f"{self.table.source}{place}: {cause}")
+        return row_error(self.table.source, self.table.rows[index].number, cause, place)
 
 
-def tabulate(grid: Grid, options: TableOptions, recognise: Recogniser) -> Table:
-    at = _header_index(grid, options, recognise)
-    header = grid.rows[at]
-    # Files that were joined end to end repeat their header.
-    rows = [row for row in grid.rows[at + 1 :] if row.cells != header.cells]
-    if not rows:
+def tabulate(
+    grid: Grid, options: TableOptions, recognise: Recogniser, job: JobTerms | None
+) -> Table:
+    header = find_header(grid, options, recognise)
+    if not (rows := header.body):
         raise InputError(f"{grid.source}: there are no rows under the header")
-    ragged = _ragged(grid, header, rows) if grid.separator else {}
-    body = Grid(grid.source, [row for row in rows if row.number not in ragged], grid.separator)
-    headings = [parse_heading(cell) for cell in header.cells]
-    return Table(body, options, headings, rows, ragged, header.number)
+    ragged = _ragged(grid, header.headings, rows) if grid.separator else {}
+    body = replace(grid, rows=[row for row in rows if row.number not in ragged])
+    return Table(
+        body, options, header.headings, rows, ragged, header.main.number, header.titles, job
+    )
 
 
-def _header_index(grid: Grid, options: TableOptions, recognise: Recogniser) -> int:
-    numbers = [row.number for row in grid.rows]
-    if options.header_row is not None:
-        if options.header_row not in numbers:
-            raise InputError(f"{grid.source}: header_row = {options.header_row} is an empty row")
-        return numbers.index(options.header_row)
-    head = grid.rows[: limits.TITLE_ROWS + 1]
-    merits = [(sum(map(recognise, row.cells)), len(row.filled)) for row in head]
-    best = max(merits)
-    if numbers[0] == 0 and merits[0][0] == best[0]:
-        return 0  # a frame's own column names
-    at = merits.index(best)
-    if best[0] == 0:  # nothing is recognised; the first wide row will do for the message
-        at = next(n for n, (_, width) in enumerate(merits) if width > best[1] / 2)
-    for row in head[:at]:
-        if len(row.filled) >= merits[at][1] and any(map(is_number, row.filled)):
-            raise InputError(
-                f"{grid.source}, row {row.number}: this looks like data, but the header seems to "
-                f"be row {numbers[at]}; give the header's row number as header_row"
-            )
-    return at
-
-
-def _ragged(grid: Grid, header: Row, rows: list[Row]) -> dict[int, InputError]:
+def _ragged(grid: Grid, headings: list[Heading], rows: list[Row]) -> dict[int, InputError]:
     """Rows of delimited text whose cells may have slipped into the wrong columns."""
-    named = max(index for index, cell in enumerate(header.cells, 1) if cell != "")
+    named = max((at for at, heading in enumerate(headings, 1) if heading.text), default=0)
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    width, faults = len(header.cells), {}
+    width, faults = len(headings), dict[int, InputError]()
     for row in rows:
         if len(row.cells) < named:
             remedy = f"keep a {grid.separator!r} for each blank cell"
@@ -164,9 +222,11 @@ def _ragged(grid: Grid, header: Row, rows: list[Row]) -> dict[int, InputError]:
             remedy = f"put quotation marks round a name or number that holds a {grid.separator!r}"
         else:
             continue
-        faults[row.number] = InputError(
-            f"{grid.source}, row {row.number}: {len(row.cells)} cells, but the header has {width}; "
-            f"{remedy}, or leave the row out with skip_rows = [{row.number}]"
+        faults[row.number] = row_error(
+            grid.source,
+            row.number,
+            f"{len(row.cells)} cells, but the header has {width}; "
+            f"{remedy}, or leave the row out with skip_rows = [{row.number}]",
         )
     return faults
 

@@ -1,6 +1,7 @@
 """A column's cells as values of a field's kind. A bad cell yields its error in place of a value."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
 from jaxcredit.io.tables.cells import Cell, as_text, is_blank, quoted
 from jaxcredit.io.tables.datestamps import ORDERS, date_readings
+from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.fields import Field
 from jaxcredit.io.tables.headings import parse_heading
 from jaxcredit.io.tables.numbers import read_numbers
@@ -23,11 +25,13 @@ _TRUTHS = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False),
 }
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|UNCALCULATED)")
+_MOST_ERRORS = 1000
 _NO_TENOR = f"a tenor of up to {limits.TENOR_YEARS} years, such as 6M or 5Y"
 
 
 def outcomes(column: Column, field: Field) -> Iterator[Any]:
     """For each row a value, None for a blank, or an InputError."""
+    column.use(field.name)
     if field.kind in ("date", "date_or_tenor"):
         return read_dates(column, tenors=field.kind == "date_or_tenor")
     if field.kind in ("text", "bool", "tenor"):
@@ -39,28 +43,31 @@ def outcomes(column: Column, field: Field) -> Iterator[Any]:
 
 
 def strict(results: Iterable[Any]) -> list[Any]:
-    """The values, or else raise the first error."""
-    values = []
+    """The values, or else raise all the errors."""
+    values: list[Any] = []
+    errors: list[InputError] = []
     for result in results:
-        if isinstance(result, InputError):
-            raise result
-        values.append(result)
+        (errors if isinstance(result, InputError) else values).append(result)
+        if len(errors) == _MOST_ERRORS:
+            break
+    Faults(errors).raise_any()
     return values
 
 
 def complete(column: Column, results: Iterable[Any]) -> list[Any]:
     """The same, where a blank is an error too."""
-    values = strict(results)
-    if None in values:
-        index = values.index(None)
+
+    def blank(index: int) -> InputError:
         row = column.table.rows[index].number
-        raise column.error(f"no value; fill it in, or set skip_rows = [{row}]", index)
-    return values
+        return column.error(f"no value; fill it in, or set skip_rows = [{row}]", index)
+
+    return strict(blank(index) if value is None else value for index, value in enumerate(results))
 
 
 def number_block(columns: Sequence[Column], field: Field) -> np.ndarray:
     """Values as [rows, columns], with NaN for each gap."""
-    return np.array([strict(v) for v in read_numbers(columns, field, gaps=True)], dtype=float).T
+    values = strict(itertools.chain(*read_numbers(columns, field, gaps=True)))
+    return np.array(values, dtype=float).reshape(len(columns), -1).T
 
 
 def frozen(values: Any, dtype: Any = float) -> np.ndarray:

@@ -5,11 +5,11 @@ hides percent formats, so those three are taken from the sheet's XML.
 """
 
 import datetime
-import io
 import posixpath
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from xml.etree import ElementTree
 
 from jaxcredit.errors import InputError
@@ -20,14 +20,11 @@ _STAMP = re.compile(r"\d{4}-\d\d-\d\d(?= \d\d:)")
 _REFERENCE = re.compile(r"([A-Z]+)(\d+)")
 
 
-def read_sheet(data: bytes, source: str, sheet: str | int | None) -> Grid:
+def read_sheet(data: bytes, archive: zipfile.ZipFile, source: str, sheet: str | int | None) -> Grid:
     import fastexcel
 
     damage = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, fastexcel.FastExcelError)
     try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        unpacked = sum(entry.file_size for entry in archive.infolist())
-        limits.check(source, unpacked, limits.UNPACKED_BYTES, "unpacked bytes")
         name, part = _choose(archive, source, sheet)
         source = f"{source}, sheet {name!r}"
         exact = _exact_cells(archive, part, source)
@@ -64,20 +61,38 @@ def _choose(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> 
         parts[name] = posixpath.normpath(posixpath.join("/xl", targets[link[0]])).lstrip("/")
         if sheet.get("state", "visible") == "visible":
             visible.append(name)
+    name = choose_sheet(
+        list(parts), visible, lambda n: _has_table(archive, parts[n]), source, wanted
+    )
+    return name, parts[name]
+
+
+def choose_sheet(
+    names: list[str],
+    visible: list[str],
+    has_table: Callable[[str], bool],
+    source: str,
+    wanted: str | int | None,
+) -> str:
     if wanted is None:
-        found = [name for name in visible if _has_table(archive, parts[name])] or visible[:1]
+        found = list(filter(has_table, visible)) or visible[:1]
     elif isinstance(wanted, int):
-        found = list(parts)[wanted - 1 : wanted]
+        found = names[wanted - 1 : wanted]
     else:
-        found = [name for name in parts if clean(name).casefold() == clean(wanted).casefold()]
+        found = [name for name in names if clean(name).casefold() == clean(wanted).casefold()]
     if not found:
-        raise InputError(f"{source}: there is no sheet {wanted!r}; the sheets are {listed(parts)}")
+        raise InputError(f"{source}: there is no sheet {wanted!r}; the sheets are {listed(names)}")
     if len(found) > 1:
         raise InputError(
             f"{source}: several sheets hold data ({listed(found)}); "
             f'choose one, as in sheet = "{found[0]}"'
         )
-    return found[0], parts[found[0]]
+    return found[0]
+
+
+def shows_percent(number_format: str) -> bool:
+    """A quoted or escaped sign is decoration, and does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format)
 
 
 def _has_table(archive: zipfile.ZipFile, part: str) -> bool:
@@ -99,8 +114,7 @@ def _percent_styles(archive: zipfile.ZipFile) -> set[str]:
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
     formats = {"9", "10"}  # built in
     for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
-        # A quoted or escaped sign is decoration, and does not scale the number.
-        if "%" in re.sub(r'"[^"]*"|[\\_*].', "", custom.attrib["formatCode"]):
+        if shows_percent(custom.attrib["formatCode"]):
             formats.add(custom.attrib["numFmtId"])
     used = styles.iterfind("{*}cellXfs/{*}xf")
     return {str(index) for index, style in enumerate(used) if style.get("numFmtId") in formats}

@@ -2,16 +2,19 @@
 
 import csv
 import datetime
+import gzip
 import io
 import re
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
+import xlwt
 
 from jaxcredit.errors import InputError
 from jaxcredit.io import tables
@@ -70,7 +73,57 @@ def pandas_frame(text, **keywords):
     return pd.read_csv(io.StringIO(text), keep_default_na=False, na_values=[""], **keywords)
 
 
+def xls(text):
+    book, day = xlwt.Workbook(), xlwt.easyxf(num_format_str="dd/mm/yyyy")
+    sheet, table = book.add_sheet("Data"), frame(text)
+    for r, row in enumerate([table.columns, *table.rows()]):
+        for c, cell in enumerate(row):
+            sheet.write(r, c, cell, *[day] * isinstance(cell, datetime.date))
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def ods_of(rows):
+    """As LibreOffice writes it, with a run of empty rows at the end."""
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    body += '<table:table-row table:number-rows-repeated="1048000">'
+    body += '<table:table-cell table:number-columns-repeated="16384"/></table:table-row>'
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Data">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return buffer.getvalue()
+
+
+def ods_cell(cell):
+    if cell is None:
+        return "<table:table-cell/>"
+    kind = (
+        "string"
+        if isinstance(cell, str)
+        else "date"
+        if isinstance(cell, datetime.date)
+        else "float"
+    )
+    value = {"string": "", "date": f'office:date-value="{cell}"', "float": f'office:value="{cell}"'}
+    shown = f"<text:p>{cell if kind == 'string' else '###'}</text:p>"
+    return f'<table:table-cell office:value-type="{kind}" {value[kind]}>{shown}</table:table-cell>'
+
+
 WAYS = {
+    "gzip": lambda t: gzip.compress(t.encode()),
+    "xls": xls,
+    "ods": lambda t: ods_of(
+        "".join(map(ods_cell, r)) for r in [frame(t).columns, *frame(t).rows()]
+    ),
     "byte-order mark": lambda t: t.encode("utf-8-sig"),
     "UTF-16 tabs": lambda t: rewrite(t, "\t").encode("utf-16"),
     "UTF-16 unmarked": lambda t: t.encode("utf-16-be"),
@@ -135,6 +188,8 @@ def test_other_code_pages_must_be_named(save, name, encoding):
         (b"", "is empty"),
         (b"name,5Y\n", "no rows under the header"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
+        pytest.param(gzip.compress(POOL.encode())[:40], "not a readable gzip", id="gzip"),
+        pytest.param(xls(POOL)[:700], "a damaged or password-protected workbook", id="xls"),
         (b"PAR1\x15 cut short", "not a readable Parquet"),
         (b"\xd0\xcf\x11\xe0", "save it as xlsx"),
         (b"name,5Y\nA\0,100\n", "row 2: a NUL byte"),
@@ -204,6 +259,22 @@ def test_percent_format_outranks_the_heading_and_no_digit_is_lost(save):
 def test_bad_sheets(save, fill, message):
     with pytest.raises(InputError, match=message):
         read_rates(save(workbook(fill)))
+
+
+def test_percent_formats_of_other_workbooks(save):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for r, row in enumerate([["name", "3Y", "5Y"], ["A", 0.012, 0.012]]):
+        for c, cell in enumerate(row):
+            sheet.write(r, c, cell, xlwt.easyxf(num_format_str="0.00%"))
+    book.save(buffer := io.BytesIO())
+    twice = 'table:number-columns-repeated="2" office:value-type="percentage" office:value="0.012"'
+    rows = [
+        "".join(map(ods_cell, ["name", "3Y", "5Y"])),
+        f"{ods_cell('A')}<table:table-cell {twice}/>",
+    ]
+    for content in (buffer.getvalue(), ods_of(rows)):
+        assert read_pool(save(content)).quotes.tolist() == [[0.012, 0.012]]
 
 
 def test_sheet_choice(save):

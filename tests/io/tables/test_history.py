@@ -1,9 +1,10 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from jaxcredit.errors import InputError
+from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.io.tables import Field, read_history, read_series
 
 
@@ -53,3 +54,46 @@ def test_a_series_of_rates_has_its_unit_checked(save):
     with pytest.raises(InputError, match="looks like percent"):
         read_series(path, fields)
     assert read_series(path, fields, units={"bill": "percent"}).values.tolist() == [[0.015]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,A,Date,B\n2020-01-13,1,2020-01-14,6\n2020-01-14,2,,\n",
+        "A,,B,\n1,13/01/2020,6,14/01/2020\n2,14/01/2020,,\n",
+        "A,,,B,\nDate,PX_LAST,,Date,PX_LAST\n43843,1,,43844,6\n43844,2,,,\n",
+        "Ticker,A,A,B,B\nPrice,Open,Close,Open,Close\nDate,,,,\n2020-01-13,9,1,,\n2020-01-14,9,2,9,6\n",
+        ",Close,,Adj Close,\n,A,B,A,B\n2020-01-13,9,,1,\n2020-01-14,9,9,2,6\n",
+        "Code,A,B\nField,CDS_5Y,CDS_5Y\n2020-01-13,1,\n2020-01-14,2,6\n",
+    ],
+)
+def test_vendors_layouts(save, text):
+    history = read_history(save(text))
+    assert (history.names, history.dates) == (("A", "B"), (date(2020, 1, 13), date(2020, 1, 14)))
+    np.testing.assert_array_equal(history.values, [[1, np.nan], [2, 6]])
+
+
+def test_a_frame_with_two_levels_of_columns():
+    columns = pd.MultiIndex.from_product([["Close", "Volume"], ["A", "B"]])
+    frame = pd.DataFrame(
+        [[1, 5, 70, 80], [2, 6, 71, 81]], pd.date_range("2020-01-13", periods=2), columns
+    )
+    assert read_history(frame).values.tolist() == [[1, 5], [2, 6]]
+    assert read_history(frame, ["b"], columns={"value": "volume"}).values.tolist() == [[80], [81]]
+
+
+def test_date_column_names_a_historys_dates(save):
+    path = save("Booked,Priced,A\n2020-02-03,2020-01-13,1\n2020-02-04,2020-01-14,2\n")
+    for history in (
+        read_history(path, date_column="Priced"),
+        read_series(path, ["A"], date_column="Priced"),
+    ):
+        assert (history.names, history.dates[0]) == (("A",), date(2020, 1, 13))
+    with pytest.raises(InputError, match="as_of does not apply"):
+        read_history(path, as_of="2020-01-13")
+
+
+def test_a_history_that_changes_tier_gets_a_warning(save):
+    path = save("date,name,tier,spread\n2020-01-13,A,SNRFOR,50\n2020-01-14,A,SUBLT2,120\n")
+    with pytest.warns(ModelWarning, match="'A' mixes 'SNRFOR', 'SUBLT2'"):
+        read_history(path)

@@ -87,11 +87,9 @@ def test_a_trades_term_under_another_heading_is_not_left_at_its_default(save, he
 
 def test_a_pool_with_names_across(save):
     path = save("Mid spreads\nTenor,A,B\nRecovery,40%,25%\n1Y,30,150\n5Y,80,\n")
-    with pytest.raises(InputError, match="set transpose = true"):
-        read_pool(path)
-    table = read_pool(path, transpose=True)
-    assert (table.names, table.recovery.tolist()) == (("A", "B"), [0.4, 0.25])
-    np.testing.assert_equal(table.quotes, [[0.003, 0.008], [0.015, np.nan]])
+    for table in (read_pool(path), read_pool(path, transpose=True)):
+        assert (table.names, table.recovery.tolist()) == (("A", "B"), [0.4, 0.25])
+        np.testing.assert_equal(table.quotes, [[0.003, 0.008], [0.015, np.nan]])
 
 
 def test_statements_with_quarters_across(save):

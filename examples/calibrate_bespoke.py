@@ -13,8 +13,10 @@ def market_of(hazards: np.ndarray) -> jc.Market:
     return jc.Market(jc.Pool(jc.HazardCurve.flat(hazards), recovery=0.4), discount)
 
 
-# A made-up index, with its names scaled to its quoted spread of 58 bp.
-index = jc.scale_to_index(market_of(np.geomspace(0.003, 0.025, 125)), jc.Index(schedule, 0.0058))
+# A made-up index, with its names scaled to its quoted spread of 58 bp at a coupon of 100.
+quoted = jc.upfront_from_spread(schedule, discount, 0.0058, coupon=0.01, recovery=0.4)
+names = market_of(np.geomspace(0.003, 0.025, 125))
+index = jc.scale_to_index(names, jc.Index(schedule, 0.01), quoted)
 tranches = jc.Tranche(schedule, [0.0, 0.03, 0.07], [0.03, 0.07, 0.15], coupon=0.01)
 upfronts = np.array([0.365, 0.084, 0.001])
 

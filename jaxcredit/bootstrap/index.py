@@ -27,8 +27,10 @@ def scale_to_index(
 ) -> Market:
     """The market with all hazards multiplied by the factor at which `index` is worth `upfront`.
 
-    With no upfront, the index's coupon is its quoted spread. Several maturities, with one upfront
-    each, give one factor up to each maturity. The result is differentiable in all its inputs.
+    With no upfront, the index's coupon is its par spread. For the market's quoted spread, pass the
+    upfront that `upfront_from_spread` gives; for a price, 1 less a hundredth of it. Several
+    maturities, with one upfront each, give one factor up to each maturity. The result is
+    differentiable in all its inputs.
     """
     require_type(market, Market, "market")
     trades = list(index) if isinstance(index, Sequence) else [index]

@@ -113,7 +113,7 @@ def _series(
     named = found.get("name")
     dated = calendars[0] if paired else date_column(table, found)
     numeric = [column for column in numeric if column not in (dated, named)]
-    dates_of = paired or dict.fromkeys(table.columns, dated)
+    dates_of = dict.fromkeys(table.columns, dated) | paired
     single = bool(label or named)
     wide = not single and any(name_key(c.heading.text) in (wanted or ()) for c in numeric)
     value = None if wide else found.get("value") or _value_column(numeric, single)

@@ -37,6 +37,8 @@ def open_table(
         return cell != "" and (key_of(cell) in keys or also(cell))
 
     table = tabulate(load(source, options, recognise), options, recognise, job)
+    if not table.columns:
+        raise table.error("ignore_columns leaves no column to read")
     if not keep_ragged:
         for error in table.ragged.values():
             table.faults.add(error)

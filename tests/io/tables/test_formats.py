@@ -213,6 +213,7 @@ def test_bad_sources_and_options(save, tmp_path):
         (pd.DataFrame({"name": ["A"], "5Y": [np.inf]}), {}, "row 1, column '5Y': 'inf' is not"),
         (3, {}, "must be a path"),
         (save(POOL), {"colums": {}}, "'colums': unknown"),
+        (save("name\nA\n"), {"ignore_columns": ["name"]}, "leaves no column"),
         (save(POOL), {"encoding": "runes"}, "not a known text encoding"),
         (save(POOL), {"sheet": "A"}, "not an xlsx"),
         (save(POOL), {"units": {"sprad": "bp"}}, "units has the key 'sprad'"),

@@ -27,6 +27,7 @@ def test_wide_long_and_one_file_per_name_agree(save):
     [
         ("date,A\n2020-01-13,1\n2020-01-13,2\n", "row 3.*on row 2 too"),
         ("date,A\n01/02/2020,1\n02/02/2020,2\n", "set date_format"),
+        ("date,B,,C,value\n2020-01-13,1,2020-01-14,2,x\n", "'x' is not a number"),
         ("date,A\n15460,1\n", "unix_days"),
         ("date,A\n2020-01-13,1.5x\n", "not a number"),
         ("date,A\n2020-01-13,\n", "'A' has no values"),

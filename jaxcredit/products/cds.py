@@ -26,6 +26,7 @@ class CDS(Swap):
     name: str | Array | None
     fixed_recovery: Array | None
     needs_model: ClassVar[bool] = False
+    starts_forward: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -40,7 +41,7 @@ class CDS(Swap):
     ) -> None:
         self.name = None if name is None else label_or_position(name, "name", [0, 1])
         self.fixed_recovery = checked_recovery(fixed_recovery)
-        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)  # type: ignore[arg-type]
+        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)
 
     def bind(self, pool: Pool) -> Self:
         if self.name is None:

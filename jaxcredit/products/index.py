@@ -23,6 +23,7 @@ class Index(Swap):
 
     fixed_recovery: Array | None
     needs_model: ClassVar[bool] = False
+    starts_forward: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -35,7 +36,7 @@ class Index(Swap):
         fixed_recovery: Numbers | None = None,
     ) -> None:
         self.fixed_recovery = checked_recovery(fixed_recovery)
-        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)  # type: ignore[arg-type]
+        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)
 
     def outstanding(self, pool: Pool) -> Array:
         return jnp.average(pool.alive, weights=pool.notional)

@@ -14,7 +14,7 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, riskless_premium
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, require_spot_start
 
 
 class Amounts(NamedTuple):
@@ -87,6 +87,7 @@ class Swap(Trade):
     notional: Array
     upfront: Array
     sign: Array
+    starts_forward: ClassVar[bool] = False
 
     def _agree(
         self,
@@ -95,11 +96,13 @@ class Swap(Trade):
         notional: Numbers,
         upfront: Numbers,
         side: str,
-        **strip: Array,
+        **strip: Array | None,
     ) -> None:
         """Check and store the terms that all swaps share."""
         if not isinstance(schedule, Schedule):
             raise InputError(f"schedule must be a Schedule, not {type(schedule).__name__}")
+        if not self.starts_forward:
+            require_spot_start(schedule, type(self).__name__)
         self.schedule = schedule
         self.coupon = checks.floats(coupon, "coupon", [0, 1])
         self.notional = checks.floats(notional, "notional", [0, 1])

@@ -109,6 +109,22 @@ def test_a_forward_index_with_fixed_recoveries_under_jit_vmap_and_grad():
         value(1.5)
 
 
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda schedule: jc.Tranche(schedule, 0.0, 0.1),
+        lambda schedule: jc.FirstLoss(schedule, 0.0, 1.0),
+        lambda schedule: jc.NthToDefault(schedule, 1),
+        lambda schedule: jc.CounterpartyCDS(schedule, name=0, seller=1),
+        lambda schedule: jc.bond_cds(schedule, market_of().discount, [1.0], [0.1], 0.4),
+    ],
+)
+def test_other_contracts_refuse_a_forward_start_even_if_traced(build):
+    for call in (build, jax.jit(build)):
+        with pytest.raises(jc.InputError, match="cannot start forward"):
+            call(schedule_of(start_date=START))
+
+
 def test_expected_losses_begin_at_the_start():
     start, end = ((START - TODAY).days - 1) / 365, (MATURITY - TODAY).days / 365
     trade = jc.CDS(schedule_of(start_date=START), name="A", fixed_recovery=[0.0, 0.5])

@@ -59,13 +59,6 @@ def _day(date: DateInput) -> _Day:
         raise InputError(date.fault)
     markets = Markets(date.market)
     market = markets.pool(MAIN_POOL).market
-    if levels := {q.spec.term: q for q in date.quotes if q.spec.index_bp is not None}:
-        index = [
-            jc.Index(markets.schedule(q.trade), (q.spec.index_bp or 0) / 1e4)
-            for q in levels.values()
-        ]
-        upfronts = [(q.spec.index_upfront_pct or 0) / 100 for q in levels.values()]
-        market = jc.scale_to_index(market, index, upfronts)
     return _Day(date, markets, market, [_quote(quote, markets) for quote in date.quotes])
 
 

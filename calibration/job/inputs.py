@@ -146,7 +146,6 @@ def _checked(rows: list[Record], market: MarketInputs) -> DateInput:
 
     def quote(spec: QuoteSection, place: str) -> QuoteInput:
         trade = validate(_TRADE, spec.trade_keys(), place)
-        spec = spec.model_copy(update={"index_bp": None})  # the pool has it now
         return QuoteInput(spec, checked_trade(trade, place, market).spec, place)
 
     quotes = [faults.attempt(quote, *entry) for entry in entries if not entry[0].index_only]

@@ -8,7 +8,7 @@ from calibration.job.quote_specs import QuoteFile, QuoteSection
 from jaxcredit.io.job.models import AnyModel
 from jaxcredit.io.job.models.fitted import Interpolation
 from jaxcredit.io.job.models.recovery import AnyRecovery
-from jaxcredit.io.job.schema import DiscountSection, MarketJob, PoolSection
+from jaxcredit.io.job.schema import MarketJob, PoolSection
 from jaxcredit.io.job.sections import (
     Day,
     InputFile,
@@ -63,16 +63,11 @@ AnyFit = Annotated[
 ]
 
 
-class DatedDiscount(DiscountSection):
-    date_column: str | None = None
-
-
 class DatedPool(PoolSection):
     """With a `size` and no file, the names are alike, and the index quote sets their hazard."""
 
     file: InputFile | None = None  # type: ignore[assignment]
     size: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
-    date_column: str | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -87,7 +82,6 @@ class DatedPool(PoolSection):
 
 class QuotesJob(MarketJob):
     valuation_date: Day | None = None  # type: ignore[assignment]
-    discount: DatedDiscount
     pool: DatedPool
     quotes: Annotated[
         Annotated[list[QuoteSection], Field(min_length=1), Tag("<inline>")]

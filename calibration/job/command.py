@@ -57,18 +57,18 @@ def calibrate(
 
 def _prepared(job: Job[Any]) -> Callable[[], Results]:
     """Read the job's tables now, and leave whatever needs JAX for later."""
-    from calibration.job import inputs
+    from calibration.job import inputs, returns
 
     if hasattr(job.spec, "history"):
-        return functools.partial(_history, job, inputs.read_returns(job))
+        return functools.partial(_history, job, returns.read_returns(job))
     dates = inputs.read_dates(job)
     return functools.partial(_quotes, job, dates, inputs.fits_of(job.spec, dates))
 
 
-def _history(job: Job[Any], returns: Any) -> Results:
+def _history(job: Job[Any], history: Any) -> Results:
     from calibration.job.history_results import history_job
 
-    return history_job(job, returns)
+    return history_job(job, history)
 
 
 def _quotes(job: Job[Any], dates: list[Any], fits: list[Any]) -> Results:

@@ -9,7 +9,7 @@ import numpy as np
 from calibration.history.fitting import fit_history
 from calibration.history.ranks import nearest_correlation, rank_correlations
 from calibration.job import plots
-from calibration.job.inputs import Returns
+from calibration.job.returns import Returns
 from calibration.job.schema import HistoryJob
 from calibration.result import Fit
 from calibration.storage import entry_of

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from calibration.job.quote_specs import QuoteSection
 from calibration.job.quote_table import quote_rows
-from calibration.job.schema import BaseFit, CompoundFit, HistoryJob, ModelFit, QuotesJob
+from calibration.job.schema import BaseFit, CompoundFit, ModelFit, QuotesJob
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.inputs import (
     MAIN_POOL,
@@ -24,13 +24,12 @@ from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import IndexQuote
 from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
-from jaxcredit.io.tables import Origin, PoolTable, Record, SeriesTable, read_history
+from jaxcredit.io.tables import Origin, PoolTable, Record
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.readings import note, remark, warn
 
 _FIRST_HAZARD = 0.01  # of a pool with no file, before it is scaled to the index
-_HOLIDAYS = 3  # dates by which a history may fall short without a word
 
 
 class QuoteInput(NamedTuple):
@@ -46,14 +45,6 @@ class DateInput(NamedTuple):
     quotes: list[QuoteInput]
     market: MarketInputs | None
     fault: str | None = None
-
-
-class Returns(NamedTuple):
-    """`values[dates, names]`, with NaN for gaps. Low values are bad news."""
-
-    names: tuple[str, ...]
-    dates: tuple[datetime.date, ...]
-    values: np.ndarray
 
 
 def read_dates(job: Job[QuotesJob]) -> list[DateInput]:
@@ -91,50 +82,6 @@ def fits_of(spec: QuotesJob, dates: list[DateInput]) -> list[Any]:
         return [ModelFit.model_construct(type="model", id=spec.model.type, start=spec.model)]
     tranches = all(quote.spec.rank is None for date in dates for quote in date.quotes)
     return [CompoundFit(type="compound"), *[BaseFit(type="base")] * tranches]
-
-
-def read_returns(job: Job[HistoryJob]) -> Returns:
-    """Log returns of prices, or minus the log changes of spreads. None spans a gap."""
-    section = job.spec.history
-    table = read_history(section.file, section.names, section)
-    if len(table.names) < 2:
-        raise InputError(f"{table.sources[0]}: a copula needs the history of two or more names")
-    first, last = section.first_date or datetime.date.min, section.last_date or datetime.date.max
-    rows = [k for k, date in enumerate(table.dates) if first <= date <= last]
-    if section.kind != "returns" and table.closed[rows].any():
-        days = listed((table.dates[k] for k in rows if table.closed[k]), 3)
-        remark(f"{table.sources[0]}: left out {days}, when not every security traded")
-        rows = [k for k in rows if not table.closed[k]]
-    rows = rows[::-1][:: section.step_dates][::-1]
-    if len(rows) < 3:
-        raise InputError(f"{job.path}: history: only {len(rows)} dates are in use, too few to fit")
-    values, dates = table.values[rows], tuple(table.dates[k] for k in rows)
-    _warn_of_short_histories(table, values, dates)
-    if section.kind == "returns":
-        return Returns(table.names, dates, values)
-    for row, name in np.argwhere(values <= 0)[:1]:
-        raise InputError(
-            f"{table.at(rows[row], name)}: {table.names[name]} is {values[row, name]:g}, but "
-            f'{section.kind} must be above 0; if these are returns, set kind = "returns"'
-        )
-    changes = np.diff(np.log(values), axis=0)
-    return Returns(table.names, dates[1:], -changes if section.kind == "spreads" else changes)
-
-
-def _warn_of_short_histories(
-    table: SeriesTable, values: np.ndarray, dates: tuple[datetime.date, ...]
-) -> None:
-    """A fit uses only the dates that all names share, so one short history cuts every other."""
-    spans = []
-    for name, column in zip(table.names, values.T, strict=True):
-        known = np.flatnonzero(~np.isnan(column))
-        if known.size and known[0] + len(dates) - 1 - known[-1] > _HOLIDAYS:
-            spans.append(f"{name} from {dates[known[0]]} to {dates[known[-1]]}")
-    if spans:
-        warn(
-            f"{table.sources[0]}: names come and go, with {listed(spans, 5)}; copulas are fitted "
-            "to the dates that all of them have"
-        )
 
 
 def _checked(rows: list[Record], market: MarketInputs) -> DateInput:

@@ -117,6 +117,7 @@ class HistorySection(Section, TableOptions):
     first_date: Day | None = None
     last_date: Day | None = None
     step_dates: Annotated[Whole, Field(ge=1)] = 1
+    frequency: Annotated[Literal["weekly", "monthly"], _Word] | None = None
     families: Annotated[
         list[Annotated[Literal["gaussian", "student_t", "clayton"], _Word]],
         Field(min_length=1),
@@ -125,8 +126,9 @@ class HistorySection(Section, TableOptions):
 
     @model_validator(mode="after")
     def _steps_need_levels(self) -> Self:
-        if self.kind == "returns" and self.step_dates > 1:
-            raise ValueError("step_dates goes with prices or spreads, not with returns")
+        if self.kind == "returns" and (self.step_dates > 1 or self.frequency):
+            key = "frequency" if self.frequency else "step_dates"
+            raise ValueError(f"{key} goes with prices or spreads, not with returns")
         return self
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pytest
 
 from calibration.job import inputs as calibration_inputs
+from calibration.job.returns import read_returns
 from calibration.job.schema import CalibrateJob
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
@@ -39,7 +40,7 @@ def read_job(path):
     with logged() as log, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         if "history" in text:
-            items = calibration_inputs.read_returns(load_job(path, CalibrateJob))
+            items = read_returns(load_job(path, CalibrateJob))
         elif "\nquotes" in text:
             items = calibration_inputs.read_dates(load_job(path, CalibrateJob))
         else:

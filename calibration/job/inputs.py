@@ -116,6 +116,7 @@ def _checked(rows: list[Record], market: MarketInputs) -> DateInput:
 
 def _index_levels(entries: list[tuple[QuoteSection, str]]) -> list[IndexQuote]:
     levels: dict[str, IndexQuote] = {}
+    terms = set(ScheduleTerms.model_fields)
     for spec, place in entries:
         if (keys := spec.index_keys()) is None:
             continue
@@ -123,10 +124,7 @@ def _index_levels(entries: list[tuple[QuoteSection, str]]) -> list[IndexQuote]:
             note(PAR_SPREAD.format("index_bp", "index_coupon_bp"))
         elif spec.index_bp is None and "coupon_bp" not in keys:
             keys["coupon_bp"] = _index_coupon(spec, [other for other, _ in entries], place)
-        level, terms = (
-            validate(_INDEX, keys, f"{place}: the index"),
-            set(ScheduleTerms.model_fields),
-        )
+        level = validate(_INDEX, keys, f"{place}: the index")
         earlier = levels.get(spec.term, level)
         if earlier.model_dump(exclude=terms) != level.model_dump(exclude=terms):
             raise InputError(f"{place}: an earlier {spec.term} quote has another index level")

@@ -65,12 +65,16 @@ def read_market(job: Job[Any]) -> MarketInputs:
     tables = {name: faults.attempt(_read_pool, section, job) for name, section in sections.items()}
     rates = faults.attempt(_read_rates, job)
     if faults.errors and isinstance(trades := getattr(spec, "trades", None), TradeFile):
-        faults.attempt(trade_rows, trades, spec, True)  # one run shows what every table needs
+        faults.attempt(_check_cells, trades, spec)  # one run shows what every table needs
     faults.raise_any()
     for section in sections.values():
         _warn_of_a_later_fit(section.model or spec.model, spec)
         note_par_spreads(section.index)
     return MarketInputs(job, rates, sections, tables)
+
+
+def _check_cells(trades: TradeFile, spec: MarketJob) -> None:
+    Faults(row.error for row in trade_rows(trades, spec) if row.error).raise_any()
 
 
 def note_par_spreads(index: list[IndexQuote]) -> None:
@@ -81,7 +85,7 @@ def note_par_spreads(index: list[IndexQuote]) -> None:
 def read_trades(market: MarketInputs) -> list[TradeInput]:
     job, faults = market.job, Faults()
     if isinstance(job.spec.trades, TradeFile):
-        rows = trade_rows(job.spec.trades, job.spec, raising=True)
+        rows = trade_rows(job.spec.trades, job.spec)
         trades = [faults.attempt(trade_of, row, market) for row in rows]
     else:
         places = ((spec, f"{job.path}: trades[{spec.id!r}]") for spec in job.spec.trades)

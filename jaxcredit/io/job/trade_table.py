@@ -49,8 +49,8 @@ class TradeRow(NamedTuple):
     tier: str | None = None
 
 
-def trade_rows(section: TradeFile, job: MarketJob, raising: bool = False) -> list[TradeRow]:
-    """A fault of the whole table raises. That of a row comes back with it, unless `raising`."""
+def trade_rows(section: TradeFile, job: MarketJob) -> list[TradeRow]:
+    """A row's fault comes back with it. One of the whole table raises, with those of the rows."""
     table = open_table(section.file, section, COLUMNS, keep_ragged=True, job=job.terms)
     faults, shared = table.faults, section.shared()
     quoted = any(column.heading.key in map(key_of, QUOTE_KEYS) for column in table.columns)
@@ -80,7 +80,7 @@ def trade_rows(section: TradeFile, job: MarketJob, raising: bool = False) -> lis
         error = own.together() if own.errors else None
         tier = None if tiers is None or is_blank(tiers.cells[index]) else str(tiers.cells[index])
         results.append(TradeRow(keys, f"{record.place} (trade {keys['id']!r})", error, tier))
-        if error and raising:
+        if error and faults.errors:
             faults.add(error)
     defaults = _defaults(live, _DEFAULTS | {k: v for k, v in _STANDARD.items() if k in found})
     table.close(defaults)

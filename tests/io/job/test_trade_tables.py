@@ -329,3 +329,8 @@ def test_one_message_has_every_fault_of_every_table(read):
 def test_an_empty_column_does_not_hide_a_full_one(read):
     with pytest.raises(InputError, match="column 'Way': is this side"):
         read(trades=table(FULL, {"side": ["", ""], "Way": ["Buy", "Sell"]}))
+
+
+def test_one_message_has_a_bad_cell_and_a_bad_trade(read):
+    with pytest.raises(InputError, match=r"(?s)'lots' is not a number.*'Z' is not in the pool"):
+        read(trades="type,name,maturity,coupon_bp\ncds,A,5Y,lots\ncds,Z,5Y,100\n")

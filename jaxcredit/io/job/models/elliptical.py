@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 import jaxcredit as jc
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.models.base import ModelSection
-from jaxcredit.io.job.sections import Fraction, InputFile, Number, Section
+from jaxcredit.io.job.sections import Fraction, InputFile, Number, Section, word
 from jaxcredit.io.tables import PoolTable, TableOptions, read_matrix
 
 if TYPE_CHECKING:
@@ -26,7 +26,9 @@ class _Correlated(ModelSection):
         MatrixFile | None,
         BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
     ] = None
-    loadings: Literal["pool"] | list[Number] | list[list[Number]] | None = None
+    loadings: (
+        Annotated[Literal["pool"], BeforeValidator(word)] | list[Number] | list[list[Number]] | None
+    ) = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -201,8 +201,9 @@ def test_recovery_and_notional_deltas_agree_with_differences(kind):
             for row in (0, 1):
                 step = 1e-3 * (np.arange(250).reshape(2, -1) == 125 * row + name)
                 rise = value(terms + step, hazards, member) - value(terms - step, hazards, member)
-                # A notional's delta changes sign across names, so is held to the mean size.
-                size = abs(slopes[0, name]) if row == 0 else np.abs(slopes[1]).mean()
+                # A notional's delta is a small difference of two that are like the recovery's. And
+                # a name that wipes out the tranche whatever it recovers has no delta to compare with.
+                size = max(abs(slopes[0, name]), 0.01 * np.median(np.abs(slopes[0])))
                 assert abs(rise / 2e-3 - slopes[row, name]) <= 0.01 * size, (member, name, row)
 
 
@@ -217,7 +218,7 @@ def test_a_recovery_delta_of_a_hazard_delta_on_equal_names():
 
     equal, step = np.full(13, 0.4), 1e-5 * np.eye(13)[3]
     slope, delta = jax.jit(jax.grad(delta))(equal)[3], jax.jit(delta)
-    assert slope == pytest.approx((delta(equal + step) - delta(equal - step)) / 2e-5, rel=1e-4)
+    assert slope == pytest.approx(float(delta(equal + step) - delta(equal - step)) / 2e-5, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -233,4 +234,4 @@ def test_each_strike_of_a_strip_has_its_own_slope(model):
         step = np.zeros((2, 3))
         step[index] = -1e-7 if points[index] == 1 else 1e-7
         rise = (value(points + step) - value(points)) / step[index]
-        assert slopes[index] == pytest.approx(rise, rel=1e-4, abs=1e-6), index
+        assert slopes[index] == pytest.approx(float(rise), rel=1e-4, abs=1e-6), index

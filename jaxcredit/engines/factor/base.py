@@ -18,7 +18,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
 from jaxcredit.products.legs import Flows
@@ -92,7 +92,9 @@ class FactorEngine(Engine):
         most = lax.stop_gradient(conditional.outcomes(amounts).largest.sum())
         beyond = strikes >= most * (1 - tie_width(strikes))
         inner = (strikes > 0) & ~beyond
-        found = self.inner_excess(conditional, dates, amounts, strikes, inner)
+        found = only_if(
+            inner.any(), lambda x: self.inner_excess(conditional, dates, x, strikes, inner), amounts
+        )
         flows = jnp.where(inner, found, jnp.where(beyond, 0.0, dates.mean(amounts.mean)))
         return flows + 0 * most  # NaN if the law of recovery is invalid
 

@@ -4,6 +4,7 @@ Each state has one lane of a tile on an exact grid. On any other it has five, in
 is weighted by `exp(tilt * what was rounded away)`: together they give each cell's cumulants.
 """
 
+import math
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -26,28 +27,27 @@ _SUBSETS = (np.arange(1 << MOST_ODD)[:, None] >> np.arange(MOST_ODD) & 1).astype
 
 
 class Tile(NamedTuple):
-    """`law[rows, LANES]`, whose cells start at `first`, and each lane's `state` and `weight`."""
+    """Where laws stand in a tile: each entry's `cell[rows, LANES]`, and each lane's `state`. A
+    state's first lane has its `weight`."""
 
-    law: Array
-    first: Array
+    cell: Array
     state: Array
     weight: Array
     width: Array
 
-    @property
-    def cell(self) -> Array:
-        return self.first + cell_of(len(self.law), self.width)
-
 
 class Counter(NamedTuple):
     """Builds laws on a `grid`. A state takes `tilts` lanes, whose weights on a default at each
-    level are `factors[names, levels, LANES]`. `step` is the first tilt."""
+    level are `factors[names, levels, LANES]`. `step` is the first tilt. The grid's `odd` names
+    are given by position, and each subset of them has the sum `offsets`."""
 
     grid: Grid
     outcomes: Outcomes
     tilts: Array
     step: Array
     factors: Array
+    odd: Array
+    offsets: Array
 
     @classmethod
     def of(cls, grid: Grid, outcomes: Outcomes) -> Self:
@@ -57,23 +57,26 @@ class Counter(NamedTuple):
         blur = 0.0 if outcomes.variances is None else outcomes.variances[..., None]
         size = lax.stop_gradient(jnp.sum(jnp.max(left**2 + blur, axis=1)))
         step = 2.6 * eps ** (1 / 16) * lax.rsqrt(size + 1e-4 * grid.cell**2)
-        tilt = step * constant(cumulants.TILTS)[lane % TILTS]
+        tilt = step * constant(cumulants.TILTS)
         # Nothing is left over on an exact grid, but a derivative in the amounts needs its slope.
         tilts = jnp.where(grid.exact, 1 + is_differentiated(amounts), TILTS)
         move = (amounts - lax.stop_gradient(amounts))[..., None]
         spread = tilt**2 * blur  # with the kurtosis of a uniform law, as within a narrow bin
-        rounded = jnp.exp(tilt * left + spread / 2 - spread**2 / 20)
+        rounded = jnp.tile(jnp.exp(tilt * left + spread / 2 - spread**2 / 20), LANES // TILTS)
         factors = jnp.where(grid.exact, 1 + eps**0.25 * move * (lane % tilts), rounded)
         if outcomes.chances is not None:
             factors *= outcomes.chances[..., None]
-        return cls(grid, outcomes, tilts, jnp.where(grid.exact, eps**0.25, step), factors)
+        odd = jnp.flatnonzero(grid.odd, size=MOST_ODD, fill_value=len(amounts))
+        offsets = jnp.sum(constant(_SUBSETS) * _rows(amounts[:, 0], odd), axis=1)
+        step = jnp.where(grid.exact, eps**0.25, step)
+        return cls(grid, outcomes, tilts, step, factors, odd, offsets)
 
-    def tile(self, weights: Array, states: Array, width: Array) -> Tile:
-        """Lanes for as many of `states` as fit, and no law yet."""
-        slot = jnp.arange(LANES) % width // self.tilts
+    def tile(self, weights: Array, states: Array, width: Array, rows: int) -> Tile:
+        """Lanes for as many of `states` as fit."""
+        slot, tilt = jnp.divmod(jnp.arange(LANES) % width, self.tilts)
         state = jnp.take(states, slot, mode="fill", fill_value=weights.size)
-        weight = jnp.take(weights, state, mode="fill", fill_value=0)
-        return Tile(jnp.zeros(0), 0 * width, jnp.minimum(state, weights.size - 1), weight, width)
+        weight = _rows(weights, state) * (tilt == 0)
+        return Tile(cell_of(rows, width), jnp.minimum(state, weights.size - 1), weight, width)
 
     def law(self, p: Array, tile: Tile, rows: int, merged: bool = False) -> Array:
         """From `p[names, levels, states]`. With `merged`, a name's levels span the same cells."""
@@ -85,43 +88,47 @@ class Counter(NamedTuple):
             hit, spans = p * self.factors.sum(axis=1, keepdims=True), spans[:, :1]
         return add_terms(1 - over_levels(p), hit, spans, rows, tile.width)
 
-    def cumulants(self, tile: Tile) -> tuple[Array, list[Array], Array, Array]:
+    def cumulants(self, law: Array, tile: Tile) -> tuple[Array, list[Array], Array, Array]:
         """Off an exact grid, for each cell of each state: its weighted probability, the
         cumulants of the sum in it, its number and the state."""
-        mass, found = cumulants.from_tilts(tile.law.reshape(-1, TILTS))
+        mass, found = cumulants.from_tilts(law.reshape(-1, TILTS))
         cell = tile.cell.ravel()[::TILTS]
-        found = [k / self.step ** (order + 1) for order, k in enumerate(found)]
-        state, weight = (jnp.tile(x[::TILTS], len(tile.law)) for x in (tile.state, tile.weight))
+        scales = self.step ** -jnp.arange(1.0, 5)
+        found = [k * scale for k, scale in zip(found, scales, strict=True)]
+        state, weight = (jnp.tile(x[::TILTS], len(law)) for x in (tile.state, tile.weight))
         return mass * weight, [found[0] + cell * self.grid.cell, *found[1:]], cell, state
 
-    def exact_shortfall(self, tile: Tile, p: Array, strikes: Array) -> Array:
+    def subset_chances(self, p: Array) -> Array:
+        """Of each subset of the odd names being those of them that default, in each state."""
+        odd = _rows(p[:, 0], self.odd)
+        each = jnp.where(constant(_SUBSETS)[..., None], odd, 1 - odd)
+        return math.prod(each[:, k] for k in range(MOST_ODD))  # type: ignore[return-value]
+
+    def exact_shortfall(self, law: Array, tile: Tile, chances: Array, strikes: Array) -> Array:
         """On an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's states."""
-        grid, first = self.grid, jnp.arange(LANES) % self.tilts == 0
-        listed = jnp.flatnonzero(grid.odd, size=MOST_ODD, fill_value=len(p))
-        odd_p, odd_amounts = (
-            jnp.take(x[:, 0], listed, axis=0, mode="fill", fill_value=0)
-            for x in (p, self.outcomes.amounts)
-        )
-        slope = (jnp.roll(tile.law, -1, axis=1) - tile.law) * (self.tilts - 1) / self.step
-        parts = jnp.stack([tile.law, tile.law * tile.cell * grid.cell + slope])
+        grid = self.grid
 
         def given(subset: Array) -> Array:
-            inside = constant(_SUBSETS)[subset]
-            chance = jnp.where(inside[:, None], odd_p, 1 - odd_p).prod(axis=0)
-            sums = jnp.cumsum(
-                (parts * (chance[tile.state] * tile.weight * first)).reshape(2, -1), axis=1
+            weights, room = (
+                chances[subset, tile.state] * tile.weight,
+                strikes - self.offsets[subset],
             )
-            room = strikes - jnp.sum(inside * odd_amounts)
+            slope = (jnp.roll(law, -1, axis=1) - law) * (self.tilts - 1) / self.step
+            parts = jnp.stack([law, law * tile.cell * grid.cell + slope]) * weights
+            sums = jnp.cumsum(parts.reshape(2, -1), axis=1)
             # An outcome exactly on a strike counts half, which makes slopes the mean of both sides.
             bounds = room + tie_width(room) * strikes * np.array([[-1], [1]])
-            cells = jnp.clip(
-                jnp.ceil(bounds / grid.cell) - tile.first, 0, tile.law.size // tile.width
-            )
-            ends = cells.astype(jnp.int32) * tile.width - 1
-            mass, moment = jnp.mean(sums[:, jnp.maximum(ends, 0)] * (ends >= 0), axis=1)
+            cells = jnp.ceil(bounds / grid.cell) - tile.cell[0, 0]
+            ends = jnp.clip(cells * tile.width, 0, law.size).astype(jnp.int32)
+            mass, moment = jnp.mean(sums[:, jnp.maximum(ends - 1, 0)] * (ends > 0), axis=1)
             return room * mass - moment
 
-        return dynamic_sum(given, jnp.where(grid.exact, 1 << grid.odd.sum(), 0))
+        return dynamic_sum(given, jnp.where(grid.exact, 1 << jnp.sum(self.odd < grid.odd.size), 0))
+
+
+def _rows(x: Array, chosen: Array) -> Array:
+    """With zeros for any beyond the last."""
+    return jnp.take(x, chosen, axis=0, mode="fill", fill_value=0)
 
 
 @jax.custom_jvp

@@ -49,11 +49,8 @@ class Fourier(FactorEngine):
         strikes: Array,
         wanted: Array,
     ) -> Array:
-        def flows(amounts: Amounts) -> Array:
-            law, places = _inversion(conditional, amounts, self.cells)
-            return over_dates(lambda t: _excess(law(t), places, strikes), dates, amounts)
-
-        return only_if(wanted.any(), flows, amounts)
+        law, places = _inversion(conditional, amounts, self.cells)
+        return over_dates(lambda t: _excess(law(t), places, strikes), dates, amounts)
 
     def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
         mass, moment = _inversion(conditional, amounts, self.cells)[0](t)

@@ -15,8 +15,10 @@ from jaxcredit.engines.factor.cells import TILTS, Counter, Tile
 from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
 from jaxcredit.engines.factor.grid import MOST_ODD, choose_grid, each_subset_apart
 from jaxcredit.models.base import States
+from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
 from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 from jaxcredit.numerics.recursion import LANES, share_out, widest
 
 _LEAST_ROWS = 12
@@ -56,11 +58,13 @@ def counted_excess(
     """
     names, continuous = len(outcomes.amounts), outcomes.variances is not None
     room = max(cells, 2 * min(names, 256))
-    grid = choose_grid(outcomes, room, parts, strikes.top, MOST_ODD)
     merged = jnp.asarray(False)
-    if continuous:  # a narrow law can be taken whole, in place of bin by bin
+    if continuous:  # a narrow law can be taken whole; any other needs cells to tell its bins apart
         means = lax.stop_gradient(outcomes.moment(1))
         merged = (parts == 1) & jnp.all(outcomes.moment(2, means) <= (0.42 * means) ** 2)
+        parts = jnp.where(merged, parts, jnp.maximum(parts, 4))
+    grid = choose_grid(outcomes, room, parts, strikes.top, MOST_ODD)
+    if continuous:
         whole = jnp.round(means / grid.cell).astype(jnp.int32)
         grid = grid._replace(spans=jnp.where(merged, whole, grid.spans))
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
@@ -79,26 +83,34 @@ def counted_excess(
         widths = jnp.where(narrow > 0, narrow, widest(need, pieces * rows, counter.tilts))
         order, rank, turn = share_out(need, widths // counter.tilts)
 
-        def shortfall(index: Array) -> Array:
+        chances = counter.subset_chances(p)
+
+        def lay_out(index: Array) -> tuple[Tile, Array, Array, tuple[Array, Array]]:
             own = turn == index
             states = jnp.roll(order, -rank.min(initial=rank.size, where=own))
-            tile, dear = (
-                counter.tile(weights * own, states, widths[states[0]]),
-                narrow[states[0]] == 0,
+            tile = counter.tile(weights * own, states, widths[states[0]], rows)
+            first, last = (
+                seen.first.min(initial=place.size, where=own),
+                seen.last.max(initial=0, where=own),
             )
-            short = counter.law(p, tile, rows, continuous)
-            long = only_if(dear, lambda given: counter.law(*given, pieces * rows), (p, tile))
+            return tile, narrow[states[0]] == 0, need[states[0]], (first, last)
+
+        def shortfall(index: Array) -> Array:
+            tile, dear, size, reached = stored(lambda: lay_out(index))
+            short = only_if(~dear, lambda p: counter.law(p, tile, rows, continuous), p)
+            long = only_if(dear, lambda p: counter.law(p, tile, pieces * rows), p)
             each = short.size // tile.width
 
             def piece(k: Array) -> Array:
-                law = jnp.where(dear, lax.dynamic_slice_in_dim(long, k * rows, rows), short)
-                part = tile._replace(law=law, first=k * each)
-                rounded = functools.partial(_shortfall, counter, seen, strikes.points, own)
-                exact = counter.exact_shortfall(part, p, strikes.points)
-                return exact + only_if(~grid.exact, rounded, part)
+                law = short + lax.dynamic_slice_in_dim(long, k * rows, rows)
+                part = tile._replace(cell=tile.cell + k * each)
+                rounded = functools.partial(
+                    _shortfall, counter, seen, strikes.points, reached, part
+                )
+                exact = counter.exact_shortfall(law, part, chances, strikes.points)
+                return exact + only_if(~grid.exact, rounded, law)
 
-            found = dynamic_sum(piece, (need[states[0]] + each - 1) // each)
-            return found * (place < seen.last.max(initial=0, where=own))
+            return dynamic_sum(piece, (size + each - 1) // each) * (place < reached[1])
 
         below = dynamic_sum(shortfall, turn.max() + 1)
         # On an exact grid, the states of a tile all go as far as the one that goes furthest.
@@ -115,23 +127,28 @@ def counted_excess(
             weights, p = states.at(index)
             return (weights, _importance(weights) * (index < states.count)), p
 
-        return over_states(kernel, States(states.count, at))
+        # Tied states are dear, so fewer are wasted at the end of shorter runs.
+        return over_states(kernel, States(states.count, at), BLOCK >> (outcomes.chances is None))
 
     return over
 
 
-def _shortfall(counter: Counter, seen: _Survey, strikes: Array, own: Array, tile: Tile) -> Array:
-    """Off an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's `own` states."""
-    mass, (mean, variance, third, fourth), cell, state = counter.cumulants(tile)
-    lowest = seen.first.min(initial=strikes.size, where=own)
+def _shortfall(
+    counter: Counter, seen: _Survey, strikes: Array, reached: Any, tile: Tile, law: Array
+) -> Array:
+    """Off an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's states, for the
+    strikes from the first of `reached` to before the second."""
+    mass, (mean, variance, third, fourth), cell, state = stored(
+        lambda: counter.cumulants(law, tile)
+    )
 
     def at_strike(index: Array) -> Array:
-        k = lowest + index
+        k = reached[0] + index
         used = (k < seen.last[state]) & (cell <= strikes[k] / counter.grid.cell + seen.slack[state])
         value = cumulants.excess(strikes[k] - mean, variance, -third, fourth)[0]
         return jnp.sum(mass * used * value) * (jnp.arange(strikes.size) == k)
 
-    return dynamic_sum(at_strike, seen.last.max(initial=0, where=own) - lowest)
+    return dynamic_sum(at_strike, reached[1] - reached[0])
 
 
 def _importance(weights: Array) -> Array:
@@ -143,14 +160,16 @@ def _importance(weights: Array) -> Array:
 
 
 def _survey(counter: Counter, importance: Array, p: Array, strikes: Strikes) -> _Survey:
-    grid, outcomes, ones = counter.grid, counter.outcomes, jnp.ones(len(p))
-    own = over_levels(outcomes.moment(1)[..., None] * p)
-    mean = jnp.matmul(ones, own, precision="highest")
-    outcomes, p, own, centre = lax.stop_gradient((outcomes, p, own, mean))
-    places = grid.spans * grid.cell
-    terms = jnp.stack([outcomes.moment(2), outcomes.moment(1, places), outcomes.moment(2, places)])
-    second, left, left_second = jnp.tensordot(terms, p, 2, precision="highest")
-    variance = second - jnp.matmul(ones, own**2, precision="highest")
+    def over_names(each: Array, p: Array) -> Array:
+        """One row at a time, since XLA would hand a product of two matrices to other threads."""
+        return jnp.matmul(each.ravel(), p.reshape(each.size, -1), precision="highest")
+
+    grid, mean = counter.grid, over_names(counter.outcomes.moment(1), p)
+    outcomes, p, centre = lax.stop_gradient((counter.outcomes, p, mean))
+    places, own = grid.spans * grid.cell, over_levels(outcomes.moment(1)[..., None] * p)
+    terms = (outcomes.moment(2), outcomes.moment(1, places), outcomes.moment(2, places))
+    second, left, left_second = (over_names(term, p) for term in terms)
+    variance = second - over_names(jnp.ones(len(p)), own**2)
     largest = outcomes.largest.max()
     at_stake = importance * jnp.sqrt(largest * jnp.maximum(largest, jnp.sqrt(jnp.abs(variance))))
     at_stake /= jnp.where(grid.exact, *_NEGLIGIBLE)

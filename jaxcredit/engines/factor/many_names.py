@@ -105,8 +105,8 @@ def series_excess(
         each, concentrated = width // TILTS, split.large.any()
 
         def with_large(turn: Array) -> Array:
-            tile = counter.tile(weights, turn * each + jnp.arange(LANES), width)
-            mass, large, _, state = counter.cumulants(tile._replace(law=counter.law(p, tile, rows)))
+            tile = counter.tile(weights, turn * each + jnp.arange(LANES), width, rows)
+            mass, large, _, state = counter.cumulants(counter.law(p, tile, rows), tile)
             return excess(mass, found[:6, state], large, True)
 
         total = dynamic_sum(with_large, concentrated * ((real + each - 1) // each))

@@ -60,16 +60,15 @@ class SemiAnalytic(FactorEngine):
         present = jnp.any(tier == jnp.arange(3)[:, None], axis=1)
 
         def flows(k: Array, split: Split | None = None) -> Array:
-            # XLA would hoist what does not depend on k, and compute it even if no strike needs it.
-            costs, states = outcomes.times(jnp.where(k >= 0, 1.0, 0.0)), conditional.states()
+            states = conditional.states()
             points = jnp.where(flip := (k == 2) & flips, total - strikes, strikes)
             own = distinct(points, tier == k)
             chosen = Strikes(points[own.firsts], own.count, tops[k], flip)
             if split:
-                excess = series_excess(costs, chosen, split, self.cells)
+                excess = series_excess(outcomes, chosen, split, self.cells)
             else:
                 parts = jnp.stack([needs.fine, needs.coarse, jnp.maximum(needs.coarse, 4)])[k]
-                excess = counted_excess(costs, chosen, parts, self.cells)
+                excess = counted_excess(outcomes, chosen, parts, self.cells)
             found = over_dates(lambda t: excess(states(t)), dates, amounts)
             return jnp.where(tier == k, found[:, own.places], 0.0)
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxcredit.models.base import States
 from jaxcredit.models.copulas.correlation import Elliptical
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.fusion import on_one_thread, stored
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature import stencil
 from jaxcredit.numerics.quadrature.normal_rules import normal_rules
@@ -99,7 +99,7 @@ def one_factor_states(
 
     def at(index: Array) -> tuple[Array, Array]:
         weight, z, scale = stored(lambda: nodes(index))
-        return weight, normal.cdf(level[:, None] * scale - tilt[:, None] * z)
+        return weight, on_one_thread(lambda: normal.cdf(level[:, None] * scale - tilt[:, None] * z))
 
     return States(jnp.where(tiny, stencil_count, rules.count), at, lambda index: nodes(index)[:2])
 

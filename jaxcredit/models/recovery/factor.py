@@ -18,7 +18,7 @@ from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.models.recovery.base import RECOVERY_STREAM
 from jaxcredit.models.recovery.discrete import Levels, pick
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.fusion import on_one_thread, stored
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal, opposed_normals
 from jaxcredit.numerics.quadrature import stencil
@@ -146,15 +146,15 @@ class FactorRecovery(Levels):
             thresholds = normal.from_exponential(cumulative)
             level, tilt, drift = thresholds / s, loading / s, pull * loading / rest
             reach = one_factor.reach(cumulative)[None]
-            # Recoveries move with z even where every name has defaulted, so the rule is told of a
-            # second, wide step for each name.
             slope = jnp.where(jnp.abs(loading) > 1e-6, loading, 1e-6)
-            centres = jnp.append(thresholds / slope * (slope == loading), jnp.zeros(pool.size))
-            widths = jnp.append(s, rest / jnp.maximum(pull, 0.01)) / jnp.tile(jnp.abs(slope), 2)
-            # Near a correlation of -1 the joint law has a ridge, narrower than the name's step.
-            ridge = widths[: pool.size] * jnp.sqrt(jnp.maximum(1 - correlation.ravel() ** 2, 0.01))
-            centres, widths = jnp.append(centres, 0.0), jnp.append(widths, ridge.min())
-            highest = jnp.where(jnp.any(loading < 0), reach, one_factor.HIGHEST)
+            centres, widths = thresholds / slope * (slope == loading), s / jnp.abs(slope)
+            # Near a correlation of -1 the joint law has a ridge, narrower than a name's step. And
+            # recoveries move with z even where every name has defaulted, so nodes go to that end.
+            ridge = widths * jnp.sqrt(jnp.maximum(1 - correlation.ravel() ** 2, 0.01))
+            opposed = jnp.any(loading < 0)
+            centres = jnp.concatenate([centres, -reach, jnp.where(opposed, reach, -reach)])
+            widths = jnp.append(widths, jnp.full(2, ridge.min()))
+            highest = jnp.where(opposed, reach, one_factor.HIGHEST)
             rules = normal_rules(centres[None], widths, -reach, highest, fineness)
 
             def nodes(index: Array) -> tuple[Array, Array]:
@@ -167,9 +167,9 @@ class FactorRecovery(Levels):
                 weight, z = stored(lambda: nodes(index))
                 x = level[:, None, None] - tilt[:, None, None] * z
                 y = (cuts / rest[:, None])[..., None] - drift[:, None, None] * z
-                hit = stored(lambda: normal.cdf(x))
+                hit = on_one_thread(lambda: normal.cdf(x))
                 together = opposed_normals.covariance(x, y, correlation)
-                below = stored(lambda: hit * normal.cdf(y) + together)
+                below = on_one_thread(lambda: hit * normal.cdf(y) + together)
                 return weight, jnp.diff(below, axis=1, prepend=0.0, append=hit)
 
             return States(jnp.where(tiny, 5, rules.count), at, nodes)

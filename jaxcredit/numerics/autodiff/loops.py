@@ -45,12 +45,7 @@ def abreast() -> Iterator[None]:
 
 def only_if(needed: Array, function: Callable[[Any], Any], argument: Any) -> Any:
     """`function(argument)`, or zeros at no cost. Unlike `lax.cond`, it stays so under `vmap`."""
-
-    def term(index: Array) -> Any:
-        # XLA would hoist a term that ignores its index, and so always compute it.
-        return function(jax.tree.map(lambda x: jnp.where(index == 0, x, 0 * x), argument))
-
-    return dynamic_sum(term, needed)
+    return dynamic_sum(lambda _: function(argument), needed)
 
 
 class _Term:
@@ -89,8 +84,12 @@ def _evaluate(count: Array, *args: Array, term: _Term) -> list[Array]:
     def add(index: Array, totals: list[Array]) -> list[Array]:
         return [a + b for a, b in zip(totals, term(index, args), strict=True)]
 
-    zeros = [jnp.zeros(result.shape, result.dtype) for result in term.results]
-    return lax.fori_loop(jnp.int32(0), count, add, zeros)
+    def zeros() -> list[Array]:
+        return [jnp.zeros(result.shape, result.dtype) for result in term.results]
+
+    # XLA hoists what ignores the index out of a loop, but not out of a branch. A branch also hides
+    # the loop's set-up from its caller, which would wake a second thread for so many small steps.
+    return lax.cond(count > 0, lambda: lax.fori_loop(jnp.int32(0), count, add, zeros()), zeros)
 
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, term: _Term) -> tuple[Any, Any]:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics.autodiff.fusion import stored
+from jaxcredit.numerics.autodiff.fusion import on_one_thread, stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.constants import constant
 
@@ -41,8 +41,13 @@ def covariance(x: Array, y: Array, correlation: Array) -> Array:
         scale = weights * span * angles / (2 * math.pi)
         return scale, 0.5 / jnp.sin(angles) ** 2, 1 / (1 + jnp.cos(angles))
 
-    def terms(group: Array) -> Array | int:
-        each = zip(*stored(lambda: rule(group)), strict=True)
-        return sum(scale * jnp.exp(b * x * y - a * (x + y) ** 2) for scale, a, b in each)
+    def terms(group: Array) -> Array:
+        each = list(zip(*stored(lambda: rule(group)), strict=True))
+
+        def density() -> Array:
+            parts = [scale * jnp.exp(b * x * y - a * (x + y) ** 2) for scale, a, b in each]
+            return sum(parts[1:], parts[0])
+
+        return on_one_thread(density)
 
     return dynamic_sum(terms, groups)

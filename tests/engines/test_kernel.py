@@ -201,8 +201,8 @@ def test_recovery_and_notional_deltas_agree_with_differences(kind):
             for row in (0, 1):
                 step = 1e-3 * (np.arange(250).reshape(2, -1) == 125 * row + name)
                 rise = value(terms + step, hazards, member) - value(terms - step, hazards, member)
-                # A notional's delta is a small difference of two that are like the recovery's. And
-                # a name that wipes out the tranche whatever it recovers has no delta to compare with.
+                # A notional's delta is a small difference of two that are like the recovery's.
+                # A name that wipes out the tranche whatever it recovers has a delta of 0.
                 size = max(abs(slopes[0, name]), 0.01 * np.median(np.abs(slopes[0])))
                 assert abs(rise / 2e-3 - slopes[row, name]) <= 0.01 * size, (member, name, row)
 

@@ -34,7 +34,7 @@ class Grid(NamedTuple):
     @property
     def size(self) -> Array:
         """The number of cells that the sum can reach."""
-        return self.spans.max(axis=1).sum() + 1
+        return jnp.minimum(self.spans.max(axis=1).sum(dtype=float) + 1, 2**30).astype(jnp.int32)
 
 
 class Resolution(NamedTuple):

@@ -82,17 +82,14 @@ def counted_excess(
         narrow = widest(need, rows, counter.tilts) * (merged | (not continuous))
         widths = jnp.where(narrow > 0, narrow, widest(need, pieces * rows, counter.tilts))
         order, rank, turn = share_out(need, widths // counter.tilts)
-
         chances = counter.subset_chances(p)
 
         def lay_out(index: Array) -> tuple[Tile, Array, Array, tuple[Array, Array]]:
             own = turn == index
             states = jnp.roll(order, -rank.min(initial=rank.size, where=own))
             tile = counter.tile(weights * own, states, widths[states[0]], rows)
-            first, last = (
-                seen.first.min(initial=place.size, where=own),
-                seen.last.max(initial=0, where=own),
-            )
+            first = seen.first.min(initial=place.size, where=own)
+            last = seen.last.max(initial=0, where=own)
             return tile, narrow[states[0]] == 0, need[states[0]], (first, last)
 
         def shortfall(index: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A way to stop XLA from fusing two steps into one loop."""
+"""Ways to stop XLA from fusing two steps into one loop, or sharing a short one out."""
 
 import functools
 from collections.abc import Callable

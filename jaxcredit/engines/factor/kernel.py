@@ -180,7 +180,7 @@ def _survey(counter: Counter, importance: Array, p: Array, strikes: Strikes) -> 
     first = jnp.sum(points < centre - fall - largest, axis=0)
     last = jnp.sum(points <= centre + rise + largest, axis=0) * (at_stake > 0.003)
 
-    over = jnp.maximum(places - outcomes.amounts, 0).max(axis=1)
+    blur = 0.0 if outcomes.variances is None else 4 * jnp.sqrt(outcomes.variances)
+    over = jnp.maximum(places - outcomes.amounts + blur, 0).max(axis=1)
     slack = jnp.clip(cumulants.reach(left_second, over.max(), log_odds) - left, 0, over.sum())
-    slack = jnp.where(grid.exact, 0, slack / grid.cell + (outcomes.variances is not None))
-    return _Survey(mean, first, last, slack)
+    return _Survey(mean, first, last, jnp.where(grid.exact, 0, slack / grid.cell))

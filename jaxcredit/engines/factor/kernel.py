@@ -59,9 +59,10 @@ def counted_excess(
     names, continuous = len(outcomes.amounts), outcomes.variances is not None
     room = max(cells, 2 * min(names, 256))
     merged = jnp.asarray(False)
-    if continuous:  # a narrow law can be taken whole; any other needs cells to tell its bins apart
+    if continuous:  # a bell can be taken whole; other laws need cells to tell their bins apart
         means = lax.stop_gradient(outcomes.moment(1))
-        merged = (parts == 1) & jnp.all(outcomes.moment(2, means) <= (0.42 * means) ** 2)
+        square, fourth = outcomes.moment(2, means) ** 2, outcomes.moment(4, means)
+        merged = (parts == 1) & jnp.all((fourth >= 2.1 * square) & (fourth <= 3.6 * square))
         parts = jnp.where(merged, parts, jnp.maximum(parts, 4))
     grid = choose_grid(outcomes, room, parts, strikes.top, MOST_ODD)
     if continuous:

@@ -144,6 +144,8 @@ def _shortfall(
         k = reached[0] + index
         used = (k < seen.last[state]) & (cell <= strikes[k] / counter.grid.cell + seen.slack[state])
         value = cumulants.excess(strikes[k] - mean, variance, -third, fourth)[0]
+        if counter.outcomes.variances is not None:  # a cell may hold one bin of one name
+            value = cumulants.flat_excess(strikes[k] - mean, variance, fourth, value)
         return jnp.sum(mass * used * value) * (jnp.arange(strikes.size) == k)
 
     return dynamic_sum(at_strike, reached[1] - reached[0])

@@ -63,6 +63,17 @@ def excess(mean: Array, variance: Array, third: Array, fourth: Array) -> tuple[A
     return share * value + (1 - share) * jnp.maximum(mean, 0), share * density
 
 
+def flat_excess(mean: Array, variance: Array, fourth: Array, otherwise: Array) -> Array:
+    """`E[max(X, 0)]` for a uniform X, whose edges no series has. It gives way to `otherwise` as
+    the kurtosis leaves that of a uniform law, -1.2."""
+    varies = variance > jnp.finfo(variance.dtype).eps ** 1.5
+    safe = jnp.where(varies, variance, 1.0)
+    share = jnp.clip(2 - 5 * jnp.abs(fourth / safe / safe + 1.2), 0, 1) * varies
+    half = jnp.sqrt(3 * safe)
+    flat = jnp.maximum(mean, 0) + jnp.maximum(half - jnp.abs(mean), 0) ** 2 / (4 * half)
+    return otherwise + share * (flat - otherwise)
+
+
 def lattice_term(place: Array, variance: Array) -> Array:
     """What a smooth law's excess lacks, per unit of density, if its mass is at whole numbers.
 

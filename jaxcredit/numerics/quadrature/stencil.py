@@ -10,7 +10,6 @@ from jax import Array, lax
 from jaxcredit.numerics.autodiff.kinks import kinked
 
 _TINY = 1e-6
-_STEP = 2e-3
 
 
 def is_tiny(variance: Array) -> Array:
@@ -20,10 +19,12 @@ def is_tiny(variance: Array) -> Array:
 
 def nodes(variance: Array, index: Array, third: Array | float = 0.0) -> tuple[Array, Array]:
     """Nodes 0 to 4 and their weights, with a normal's first four moments but for the `third`."""
-    v, skew = variance / _STEP**2, third / (6 * _STEP**3)
+    # A slope in the variance divides rounding errors by the step's square.
+    step = 2e-3 if jnp.finfo(jnp.result_type(variance)).bits > 32 else 1e-2
+    v, skew = variance / step**2, third / (6 * step**3)
     near, far = v * (4 - 3 * v) / 6, v * (3 * v - 1) / 24
     weights = [far - skew / 2, near + skew, 1 - 2 * (near + far), near - skew, far + skew / 2]
-    return _STEP * (index - 2), jnp.select([index == k for k in range(5)], weights)
+    return step * (index - 2), jnp.select([index == k for k in range(5)], weights)
 
 
 def off_zero(variance: Array) -> Array:

@@ -101,7 +101,8 @@ def choose_grid(
     total, spare = amounts.max(axis=1).sum() + 1e-30, room - 2 - live.sum() / 2
     parts = jnp.minimum(parts, median * jnp.maximum((room - 2) / (2 * top), spare / total))
     cell = median / jnp.where(parts >= 1, jnp.floor(parts), jnp.exp2(jnp.floor(jnp.log2(parts))))
-    spans = jnp.round(amounts / cell).astype(jnp.int32)
+    # Round recoveries often fall on half a cell, where rounding errors must not pick the side.
+    spans = jnp.round(amounts / cell - 1e-4).astype(jnp.int32)
     grid = Grid(cell, spans, jnp.asarray(False), jnp.zeros_like(live))
     if outcomes.variances is not None:
         return grid

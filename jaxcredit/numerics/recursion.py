@@ -11,7 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.autodiff.linear import linear_map
+from jaxcredit.numerics.autodiff.loops import only_if
 
 LANES = 60
 """The length of a tile's rows. It has many divisors, and fills vector registers."""
@@ -130,9 +132,13 @@ def _backward(seed: Array, before: Array, *terms: Array) -> tuple[Array, Array]:
         slopes = [_sum_rows(law * part) for part in (seed, *moved)]
         return (buffer, _mixed(miss, hit, seed, moved)), (slopes[0], jnp.stack(slopes[1:]))
 
-    return lax.scan(
-        remove, (jnp.zeros(2 * seed.size), seed), (before, *_apart(*terms)), reverse=True
-    )[1]
+    def slopes(seed: Array) -> tuple[Array, Array]:
+        start = (jnp.zeros(2 * seed.size), seed)
+        return lax.scan(remove, start, (before, *_apart(*terms)), reverse=True)[1]
+
+    # Most seeds of a strip's Jacobian are 0 on any one tile. The others go one after another,
+    # since XLA makes a batch of these shifts a scatter.
+    return only_if(jnp.any(seed != 0) | is_differentiated(seed), slopes, seed)
 
 
 def _sum_rows(tile: Array) -> Array:

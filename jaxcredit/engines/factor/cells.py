@@ -4,6 +4,7 @@ Each state has one lane of a tile on an exact grid. On any other it has five, in
 is weighted by `exp(tilt * what was rounded away)`: together they give each cell's cumulants.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple, Self
 
@@ -19,6 +20,7 @@ from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.constants import constant, tie_width
 from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.quadrature.normal_rules import ladder
 from jaxcredit.numerics.recursion import LANES, add_terms, cell_of, widest
 
 TILTS = cumulants.TILTS.size
@@ -56,7 +58,8 @@ class Counter(NamedTuple):
         left = (amounts - grid.spans * grid.cell)[..., None]
         blur = 0.0 if outcomes.variances is None else outcomes.variances[..., None]
         size = lax.stop_gradient(jnp.sum(jnp.max(left**2 + blur, axis=1)))
-        step = 2.6 * eps ** (1 / 16) * lax.rsqrt(size + 1e-4 * grid.cell**2)
+        # On a ladder it is locally constant, so that derivatives agree with differences.
+        step = ladder(2.75 * eps ** (1 / 16) * lax.rsqrt(size + 1e-4 * grid.cell**2))
         tilt = step * constant(cumulants.TILTS)
         # Nothing is left over on an exact grid, but a derivative in the amounts needs its slope.
         tilts = jnp.where(grid.exact, 1 + is_differentiated(amounts), TILTS)
@@ -138,10 +141,15 @@ def _columns(x: Array, chosen: Array) -> Array:
 
 @_columns.defjvp
 def _columns_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """As a product, whose transpose is quicker than a scatter, and adds in a fixed order."""
+    """The transpose of a gather is a scatter, which only a CPU adds up in a fixed order."""
     x, chosen = primals
-    picks = (jnp.arange(x.shape[-1])[:, None] == chosen).astype(x.dtype)
-    return _columns(x, chosen), jnp.matmul(tangents[0], picks, precision="highest")
+
+    def product(moves: Array) -> Array:
+        picks = (jnp.arange(x.shape[-1])[:, None] == chosen).astype(x.dtype)
+        return jnp.matmul(moves, picks, precision="highest")
+
+    gather = functools.partial(jnp.take, indices=chosen, axis=-1, mode="clip")
+    return _columns(x, chosen), lax.platform_dependent(tangents[0], cpu=gather, default=product)
 
 
 def whole_law(outcomes: Outcomes, states: States, cells: int) -> Array:

@@ -21,6 +21,7 @@ from jax.interpreters import ad, batching, mlir
 _sum_p = core.Primitive("jaxcredit_sum")
 _sum_p.multiple_results = True
 _abreast = contextvars.ContextVar("abreast", default=False)
+_forward_only = contextvars.ContextVar("forward_only", default=False)
 
 
 def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
@@ -32,15 +33,25 @@ def dynamic_sum(term: Callable[[Array], Any], count: Array | int) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), totals)
 
 
-@contextlib.contextmanager
-def abreast() -> Iterator[None]:
+def abreast() -> contextlib.AbstractContextManager[None]:
     """Make an outermost `vmap` step through sums of different lengths together, as suits an
     accelerator."""
-    token = _abreast.set(True)
+    return _setting(_abreast)
+
+
+def forward_only() -> contextlib.AbstractContextManager[None]:
+    """Make a JVP add up its terms and their slopes in one loop, which is quicker but cannot be
+    transposed. JAX keeps the JVP of a jitted function, so the sums must be in none."""
+    return _setting(_forward_only)
+
+
+@contextlib.contextmanager
+def _setting(flag: contextvars.ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _abreast.reset(token)
+        flag.reset(token)
 
 
 def only_if(needed: Array, function: Callable[[Any], Any], argument: Any) -> Any:
@@ -97,10 +108,12 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, term: _Term) -> tup
     slots = [k for k, t in enumerate(tangents[1:]) if not isinstance(t, ad.Zero)]
     values, moves = [args[k] for k in slots], [tangents[k + 1] for k in slots]
 
-    def tangent(index: Array) -> list[Array]:
-        return jax.jvp(term.varying(index, args, slots), values, moves)[1]
+    def both(index: Array) -> Any:
+        return jax.jvp(term.varying(index, args, slots), values, moves)
 
-    return _sum_p.bind(*primals, term=term), dynamic_sum(tangent, count)
+    if _forward_only.get():
+        return dynamic_sum(both, count)
+    return _sum_p.bind(*primals, term=term), dynamic_sum(lambda index: both(index)[1], count)
 
 
 def _transpose(cotangents: Sequence[Any], count: Array, *args: Any, term: _Term) -> list[Any]:

@@ -13,7 +13,7 @@ from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, located
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule, stack_schedules
 from jaxcredit.products.trade import PoolSwap, Trade, strip_shape
@@ -73,7 +73,7 @@ def _pair(bid: Numbers | None, ask: Numbers | None, unit: str) -> tuple[Any, Any
         raise InputError(f"give both bid_{unit} and ask_{unit}, or neither")
     bid, ask = (checks.host_or_traced(x, f"a bid or ask {unit}", [0, 1]) for x in (bid, ask))
     strip_shape(bid=bid, ask=ask)
-    checks.require_positive(ask - bid, f"ask_{unit} less bid_{unit}")
+    rules.positive(ask - bid, f"ask_{unit} less bid_{unit}").enforce()
     return checks.leaf(bid), checks.leaf(ask)
 
 

@@ -1,10 +1,9 @@
 """What every calibration returns."""
 
+import datetime
 from typing import Any
 
 import equinox as eqx
-
-from calibration.parametric.parameters import blocks, name_of
 
 
 class Fit(eqx.Module):
@@ -24,6 +23,8 @@ class Fit(eqx.Module):
         observations: the rows of a history that were used.
         names: the names that a fitted matrix's rows stand for, if known.
         labels: each quote's name in messages, in the order of `errors`.
+        date, index: for a fit from a file, its day, and the index quotes that its pool was scaled
+            to, each with the keys of a job's `pool.index`. None where the file does not say.
     """
 
     model: Any
@@ -39,9 +40,11 @@ class Fit(eqx.Module):
     observations: int | None = None
     names: tuple[str, ...] | None = eqx.field(static=True, default=None)
     labels: tuple[str, ...] = eqx.field(static=True, default=())
+    date: datetime.date | None = eqx.field(static=True, default=None)
+    index: tuple[dict[str, Any], ...] | None = eqx.field(static=True, default=None)
 
     @property
     def parameters(self) -> dict[str, Any]:
         """The model's parameters by name, fixed ones included."""
-        found = () if self.model is None else blocks(self.model)
-        return {name_of(block): block.of(self.model) for block in found}
+        found = () if self.model is None else self.model.parameters()
+        return {own.label: own.of(self.model) for own in found if own.fitted}

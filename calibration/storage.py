@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +11,48 @@ import numpy as np
 
 import jaxcredit as jc
 from calibration.result import Fit
+from jaxcredit.dates.tenors import DateLike, as_date
 from jaxcredit.errors import InputError, located
 from jaxcredit.io import fit_file
+from jaxcredit.io.job.loading import validate
+from jaxcredit.io.job.schema import IndexQuote
 from jaxcredit.io.output.files import StrPath, write_file
-from jaxcredit.io.results.base import RESULT_VERSION
+from jaxcredit.io.results.base import RESULT_VERSION, plain
 from jaxcredit.models.base_correlation import pool_losses
 
 _SHARED = {"converged", "iterations", "message", "loss", "log_likelihood", "aic", "observations"}
 
 
-def save_fit(path: StrPath, fit: Fit, market: jc.Market | None = None) -> None:
-    """Write `fit` as JSON. With its `market`, the file also holds the pool's names and what maps
-    a base-correlation curve to a bespoke pool."""
+def save_fit(
+    path: StrPath,
+    fit: Fit,
+    market: jc.Market | None = None,
+    date: DateLike | None = None,
+    index: Sequence[Mapping[str, Any]] | None = None,
+) -> None:
+    """Write `fit` as JSON.
+
+    Args:
+        market: with it, the file also holds the pool's names and what maps a base-correlation
+            curve to a bespoke pool.
+        date: the day that was fitted; by default the fit's own, if it was loaded.
+        index: likewise the quotes that the pool was scaled to, each with the keys of a job's
+            `pool.index`. A job that prices with the fit is checked against both.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"save_fit takes a path and then a Fit, not {type(fit).__name__}")
     name = "fit" if fit.model is None else fit_file.type_name(type(fit.model))
+    entry, date, index = (
+        entry_of(fit, name, market),
+        date or fit.date,
+        fit.index if index is None else index,
+    )
+    entry["date"] = None if date is None else as_date(date, "date").isoformat()
+    if index is not None:
+        entry["index"] = [validate(IndexQuote, dict(keys), "index").stated() for keys in index]
     document = {
         "version": RESULT_VERSION,
-        "fits": [entry_of(fit, name, market)],
+        "fits": [entry],
         "versions": {"jaxcredit": jc.__version__, "jax": jax.__version__},
     }
     write_file(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
@@ -46,6 +71,8 @@ def load_fit(path: StrPath, id: str | None = None, date: datetime.date | str | N
         spread_errors=errors[:, 1] / 1e4 if stored.quotes else None,
         labels=tuple(quote.quote for quote in stored.quotes),
         names=None if stored.names is None else tuple(stored.names),
+        date=stored.date,
+        index=None if stored.index is None else tuple(stored.index),
         **stored.model_dump(include=_SHARED),
     )
 
@@ -61,7 +88,7 @@ def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, An
         "message": fit.message,
         "warnings": list(fit.warnings),
         "model": None if model is None else fit_file.record_of(model),
-        "loss": plain(fit.loss),
+        "loss": None if fit.loss is None else plain(fit.loss),
         "log_likelihood": fit.log_likelihood,
         "aic": fit.aic,
         "observations": fit.observations,
@@ -82,8 +109,3 @@ def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, An
         losses = {"expected_losses": expected.tolist(), "realised_loss": float(realised)}
         entry["index_losses"] = losses
     return entry
-
-
-def plain(number: Any) -> float | None:
-    """A number that JSON can hold, or None."""
-    return float(number) + 0.0 if number is not None and np.isfinite(number) else None

@@ -13,10 +13,11 @@ from calibration.job.schema import BaseFit, CompoundFit, ModelFit
 from calibration.parametric.least_squares import fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
-from calibration.storage import entry_of, plain
+from calibration.storage import entry_of
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.inputs import MAIN_POOL
 from jaxcredit.io.job.market import Markets, build_engine
+from jaxcredit.io.results.base import plain
 
 Entry = dict[str, Any]
 
@@ -131,14 +132,22 @@ _FITS: dict[str, Any] = {"compound": _compound, "base": _base, "model": _model}
 
 
 def _dated(entry: Entry, spec: Any, date: DateInput) -> Entry:
-    """With the date, and each quote's terms beside what was found for it."""
+    """With the date and the index, and each quote's terms beside what was found for it."""
     rows = []
     for found, (quote, *_) in zip(entry["quotes"], date.quotes, strict=False):
         row = {"quote": quote.label, "maturity": quote.term}
         row |= quote.model_dump(include={"attachment", "detachment", "rank"}, exclude_none=True)
         row |= dict(zip(("running_bp", "upfront_pct"), quote.level(), strict=True))  # type: ignore[arg-type]
         rows.append(row | found | {"quote": quote.label})
-    return {"id": spec.id, "type": spec.type, "date": str(date.date), **entry, "quotes": rows}
+    index = date.market and [quote.stated() for quote in date.market.sections[MAIN_POOL].index]
+    return {
+        "id": spec.id,
+        "type": spec.type,
+        "date": str(date.date),
+        **entry,
+        "quotes": rows,
+        "index": index,
+    }
 
 
 def _refused(spec: Any, date: DateInput, error: InputError) -> Entry:

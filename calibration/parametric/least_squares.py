@@ -25,7 +25,7 @@ from jaxcredit.engines.pricing import prepare, price, require_type
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade
 
@@ -101,7 +101,7 @@ def pose(
     given = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
     if given.ndim and given.size != count:
         raise InputError(f"{given.size} weights, but {count} quotes")
-    checks.require_non_negative(given, "weights")
+    rules.non_negative(given, "weights").enforce()
     checks.require(given.max(), lambda w: w > 0, "the largest weight", "above 0")
     places = np.arange(sum(strip.upfront.size for strip in sheet.strips))
     spread = ((places[:, None] == sheet.slots) * given).sum(axis=1)

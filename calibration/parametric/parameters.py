@@ -1,6 +1,5 @@
 """Any model's free parameters as one vector, every value of which is a valid model."""
 
-import dataclasses
 import functools
 import math
 import re
@@ -51,21 +50,14 @@ class Block(NamedTuple):
 Layout = tuple[Block, ...]
 
 
-def blocks(model: Model, path: tuple[str, ...] = ()) -> Iterator[Block]:
-    """Every parameter that the model declares bounds for."""
-    for field in dataclasses.fields(model):
-        value = getattr(model, field.name)
-        if isinstance(value, Model):
-            yield from blocks(value, (*path, field.name))
-        elif field.name in model.bounds and value is not None:
-            kind = "simplex" if field.name == "probabilities" else "box"
-            if np.ndim(value) == 2 and field.name.endswith("correlation"):
-                kind = "matrix"
-            elif np.ndim(value) == 2 and field.name == "loadings":
-                kind = "rows"
-            low, high = map(float, model.bounds[field.name])
-            everything = tuple(range(np.size(value)))
-            yield Block((*path, field.name), kind, low, high, np.shape(value), everything)
+def blocks(model: Model) -> Iterator[Block]:
+    """Every parameter that the model lets a fit move."""
+    for parameter in (p for p in model.parameters() if p.fitted):
+        shape = np.shape(parameter.of(model))
+        kind = {"weight": "simplex", "matrix": "matrix"}.get(parameter.kind, "box")
+        kind = "rows" if parameter.kind == "loading" and len(shape) == 2 else kind
+        everything = tuple(range(math.prod(shape)))
+        yield Block(parameter.path, kind, parameter.low, parameter.high, shape, everything)
 
 
 def layout_of(model: Model, fixed: str | Sequence[str]) -> Layout:

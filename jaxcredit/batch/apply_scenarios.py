@@ -1,11 +1,11 @@
 """A book's market and model in each of a run of scenarios."""
 
-import copy
 import functools
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -13,26 +13,13 @@ from jaxcredit.batch import tasks
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
 from jaxcredit.batch.scenario import Scenario
-from jaxcredit.bootstrap.hazards import bootstrap_hazards
+from jaxcredit.bootstrap.quoted_market import QuotedMarket
+from jaxcredit.bootstrap.spread_curves import for_the_living
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.models.copulas.correlation import checked_correlation
-from jaxcredit.numerics import checks
-from jaxcredit.products.strips import filled, padded_schedule
-from jaxcredit.risk.refit import par_spreads, quote_schedules
-
-_CORRELATIONS = (
-    "correlation",
-    "correlations",
-    "asset_correlation",
-    "loadings",
-    "within",
-    "between",
-)
-_SPARE_QUOTE, _SPARE_RECOVERY = 0.01, 0.4  # fitted in place of a name that has defaulted
-
-_par_spreads = jax.jit(par_spreads)
+from jaxcredit.numerics import rules
+from jaxcredit.products.strips import filled
 
 
 class Moved(NamedTuple):
@@ -44,78 +31,61 @@ class Moved(NamedTuple):
     faults: dict[int, str]
 
 
-class Quoted:
-    """The par spreads of a book's hazard curves, which scenarios move and refit."""
-
-    def __init__(self, book: Book) -> None:
-        self.book, (tenors, missing, self.floor) = book, book._quotes
-        market, hazards = unlabelled(book.market), np.asarray(book.market.pool.curve.hazards)
-        labelled = list(tenors.items()) if isinstance(tenors, Mapping) else None
-        schedules = (bundle.sample.schedule for bundle in book._bundles)
-        longest = max(schedules, key=lambda schedule: schedule.ends[-1])
-        self.labels = None
-        if labelled is not None:
-            labelled.sort(key=lambda pair: np.asarray(pair[1].ends)[-1])
-            self.labels, tenors = map(list, zip(*labelled, strict=True))
-        if hazards.shape[1] == 1:  # a book of quoted CDS has a pool for every maturity
-            tenors = [padded_schedule(one) for one in tenors or [longest]]  # type: ignore[arg-type]
-        self.schedules = quote_schedules(market, tenors, longest)  # type: ignore[arg-type]
-        ends, times = self.schedules.ends[:, -1], np.asarray(market.pool.curve.times)
-        if not np.allclose(ends[:-1], times[:-1], rtol=0, atol=1e-6):
-            raise InputError(f"tenors mature at {ends} years, but the pillars are at {times}")
-        self.missing = _flat_gaps(missing, hazards)
-
-    def refit(self, markets: Any, moves: Sequence[Scenario], on: Devices, names: int) -> Any:
-        """Each scenario's hazards or, if it has none, the cause. `names` is a size to pad to."""
-        pool, rows = self.book.market.pool, filled(np.arange(self.book.market.pool.size), names)
-        spreads, recovery = np.tile(self._spreads(rows), (len(moves), 1, 1)), markets.pool.recovery
-        for k, move in enumerate(moves):
-            chosen = _marked(pool.names, move.names, pool.size)
-            spreads[k, chosen] = spreads[k, chosen] * move.spread_scale + move.spread_shift
-        gone = markets.pool.defaulted > 0
-        spreads[gone], recovery = _SPARE_QUOTE, np.where(gone, _SPARE_RECOVERY, recovery)
-        if self.floor:
-            for k in np.flatnonzero(np.any((spreads < 0) & ~self.missing, axis=(1, 2))).tolist():
-                message = f"scenario {moves[k].name!r}: negative spreads were floored at zero"
-                warnings.warn(message, ModelWarning, stacklevel=1)
-            spreads = np.maximum(spreads, 0)
-        shared = (self.schedules, self.missing[rows], np.array(self.floor))
-        given = (markets.discount, recovery[:, rows], spreads[:, rows])
-        hazards, outcomes = on.map(tasks.refit, shared, given)
-        found = list(hazards[:, : pool.size])
-        for k in np.flatnonzero(
-            outcomes.any(axis=(1, 2)) | np.isnan(hazards).any(axis=(1, 2))
-        ).tolist():
-            found[k] = self._explained(row_of(markets.discount, k), recovery[k], spreads[k])
-        return found
-
-    def _spreads(self, rows: np.ndarray) -> np.ndarray:
-        def by_row(leaf: Any) -> np.ndarray:
-            return np.asarray(leaf)[rows]
-
-        market = unlabelled(self.book.market)
-        times, *by_name = jax.tree.leaves(market.pool)
-        leaves = [times, *map(by_row, by_name), *jax.tree.leaves(market.discount)]
-        spreads = _par_spreads(
-            self.schedules, jax.tree.unflatten(jax.tree.structure(market), leaves)
-        )
-        return np.asarray(spreads)[: market.pool.size]
-
-    def _explained(self, discount: Any, recovery: np.ndarray, spreads: np.ndarray) -> Any:
-        """The bootstrap again, for its words on what it floors or cannot fit."""
-        try:
-            return bootstrap_hazards(
-                [row_of(self.schedules, k) for k in range(spreads.shape[1])],
-                discount,
-                recovery,
-                spreads=spreads,
-                missing=self.missing,
-                names=self.book.market.pool.names,
-                tenors=self.labels,
-                floor_negative=self.floor,
-            ).hazards
+def _refitted(
+    quoted: QuotedMarket, markets: Any, moves: Sequence[Scenario], on: Devices, names: int
+) -> list[Any]:
+    """Each scenario's hazards or, if it has none, the cause. `names` is a size to pad to."""
+    curves, pool = quoted.priced, quoted.market.pool
+    ends, times = curves.schedules.ends[:, -1], np.asarray(pool.curve.times)
+    if not np.allclose(ends[:-1], times[:-1], rtol=0, atol=1e-6):
+        raise InputError(f"tenors mature at {ends} years, but the pillars are at {times}")
+    spreads, faults = _moved_spreads(quoted, markets, moves)
+    recovery, spreads = for_the_living(markets.pool, spreads)
+    if curves.floor:
+        for k in np.flatnonzero(np.any((spreads < 0) & ~curves.missing, axis=(1, 2))).tolist():
+            message = f"scenario {moves[k].name!r}: negative spreads were floored at zero"
+            warnings.warn(message, ModelWarning, stacklevel=1)
+        spreads = np.maximum(spreads, 0)
+    rows = filled(np.arange(pool.size), names)
+    shared = (curves.schedules, curves.missing[rows], np.array(curves.floor))
+    given = (markets.discount, recovery[:, rows], spreads[:, rows])
+    hazards, outcomes = on.map(tasks.refit, shared, given)
+    found = list(hazards[:, : pool.size])
+    for k in np.flatnonzero((outcomes + np.isnan(hazards)).any(axis=(1, 2))).tolist():
+        try:  # again, for the bootstrap's words on what it floors or cannot fit
+            market = _labelled(row_of(markets, k), quoted.market)
+            found[k] = curves.at(spreads[k]).fitted(market).pool.curve.hazards
         except InputError as error:
-            return str(error)
+            found[k] = str(error)
+    return [faults.get(k, hazards) for k, hazards in enumerate(found)]
+
+
+def _moved_spreads(
+    quoted: QuotedMarket, markets: Any, moves: Sequence[Scenario]
+) -> tuple[np.ndarray, dict[int, str]]:
+    """A scaled pool is first scaled again, at the scenario's rates and recoveries."""
+    pool, spreads, faults = (
+        quoted.market.pool,
+        np.tile(quoted.priced.spreads, (len(moves), 1, 1)),
+        {},
+    )
+    for k, move in enumerate(moves):
+        if quoted.index and move._moves_terms:
+            moved = (markets.discount.forwards[k], markets.pool.recovery[k])
+            market = eqx.tree_at(
+                lambda m: (m.discount.forwards, m.pool.recovery), quoted.market, moved
+            )
+            try:
+                spreads[k] = quoted.spreads_at(market)
+            except InputError as error:
+                faults[k] = str(error)
+        chosen = _marked(pool.names, move.names, pool.size)
+        spreads[k, chosen] = spreads[k, chosen] * move.spread_scale + move.spread_shift
+    return spreads, faults
+
+
+def _labelled(market: Market, like: Market) -> Market:
+    return jax.tree.unflatten(jax.tree.structure(like), jax.tree.leaves(market))
 
 
 def moved_markets(book: Book, moves: Sequence[Scenario], on: Devices, names: int) -> Moved:
@@ -138,7 +108,7 @@ def moved_markets(book: Book, moves: Sequence[Scenario], on: Devices, names: int
         # A name that defaults needs no curve, but the recovery that it settles at must be valid.
         settled = (some.pool.recovery >= 0) & (some.pool.recovery <= 1)
         some.pool.defaulted[marks[refitted] & settled] = 1
-        curves = Quoted(book).refit(some, [moves[k] for k in refitted], on, names)
+        curves = _refitted(book._quoted, some, [moves[k] for k in refitted], on, names)
         for k, hazards, gone in zip(refitted, curves, some.pool.defaulted > 0, strict=True):
             if isinstance(hazards, str):
                 faults[k] = hazards
@@ -154,42 +124,22 @@ def moved_model(model: Model, move: Scenario) -> Model:
     """The model, whose leaves are in NumPy, with the scenario's correlation."""
     if not move.moves_model:
         return model
-    fields = vars(model)
-    inner = [name for name, value in fields.items() if isinstance(value, Model)]
-    own = [name for name in _CORRELATIONS if fields.get(name) is not None]
-    if not inner + own:
-        raise InputError(f"{type(model).__name__} has no correlation to set or shift")
+    correlations = [own for own in model.parameters() if own.is_correlation]
+    if not correlations:
+        raise InputError(f"{type(model.of_defaults).__name__} has no correlation to set or shift")
 
     def change(correlation: np.ndarray) -> np.ndarray:
         start = correlation if move.correlation is None else move.correlation + 0 * correlation
         return _snapped(start + move.correlation_shift)
 
-    model = copy.copy(model)
-    for name in inner:
-        object.__setattr__(model, name, moved_model(fields[name], move))
-    for name in own:
-        object.__setattr__(model, name, _moved_parameter(name, fields[name], change))
+    for own in correlations:
+        model = own.put(model, own.with_correlations(own.of(model), change))
+    rules.enforce(model.all_rules())
     return model
 
 
 def row_of(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
-def _moved_parameter(name: str, value: np.ndarray, change: Callable[..., np.ndarray]) -> np.ndarray:
-    if name == "loadings":
-        # A name's correlation with its like is the sum of its squared loadings.
-        squares = np.sum(value**2, axis=1, keepdims=True) if value.ndim == 2 else value**2
-        checks.require_fraction(wanted := change(squares), "the sum of squared loadings")
-        first = np.eye(1, value.shape[1]) if value.ndim == 2 else 1.0
-        direction = np.where(squares > 0, value / np.sqrt(squares + (squares == 0)), first)
-        moved = direction * np.sqrt(wanted)
-    elif value.ndim == 2 and name != "correlations":
-        moved = np.where(np.eye(len(value)) > 0, 1.0, change(value)).astype(value.dtype)
-        checked_correlation(moved)
-    else:
-        checks.require_fraction(moved := change(value), "correlation")
-    return np.asarray(moved, value.dtype)
 
 
 def _snapped(value: Any) -> np.ndarray:

@@ -1,11 +1,19 @@
 """The trades on one pool, checked and grouped once."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcredit.bootstrap.quoted_market import (
+    QuotedMarket,
+    Tenors,
+    quoted_market,
+    require_schedules,
+    years_of,
+)
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price, require_type
 from jaxcredit.errors import InputError, located
@@ -13,7 +21,7 @@ from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.index import Index
 from jaxcredit.products.strips import Group, joined, strips
 from jaxcredit.products.trade import Trade
 
@@ -45,6 +53,8 @@ class Book:
             hazard curves were bootstrapped with. By default a flat curve counts as quoted to the
             longest trade, and any other as quoted quarterly to its pillars.
         floor_negative: if a scenario's spreads need a negative hazard rate, use 0 and warn.
+        index, upfront: quotes to scale `market` to, as `scale_to_index` takes them. They are held
+            when a scenario moves recoveries or rates.
     """
 
     def __init__(
@@ -55,9 +65,11 @@ class Book:
         engine: Engine | Sequence[Engine | None] | None = None,
         *,
         name: str = "book",
-        tenors: Sequence[Schedule] | Mapping[str, Schedule] | None = None,
+        tenors: Tenors = None,
         missing: Numbers | None = None,
         floor_negative: bool = False,
+        index: Index | Sequence[Index] | None = None,
+        upfront: Numbers = 0.0,
     ) -> None:
         require_type(market, Market, "market")
         if not isinstance(trades, Mapping):
@@ -69,8 +81,10 @@ class Book:
             raise InputError(f"{name} has {len(trades)} trades, but {len(engines)} engines")
         if not checks.is_concrete(list(trades.values()), market, model):
             raise InputError("a book cannot be traced; use price under jit, or ask for deltas")
+        require_schedules(tenors)
         self.name, self.market, self.model = name, market, model
-        self._quotes = tenors, missing, bool(floor_negative)
+        self._quotes = {"tenors": tenors, "missing": missing, "floor": bool(floor_negative)}
+        self._quotes |= {"index": index, "upfront": upfront}
         ids: list[str] = []
         by_engine: dict[int, tuple[Any, list[Group]]] = {}
         for (label, trade), own in zip(trades.items(), engines, strict=True):
@@ -86,9 +100,35 @@ class Book:
             for group in joined(groups):
                 with located(f"{name}: trade {ids[group.members[0]]!r}"):
                     self._bundles += _bundles(group, prepare(group.trade(0), market, model, own)[3])
+        if index is not None:
+            self.market = self._quoted.market
+
+    @functools.cached_property
+    def _quoted(self) -> QuotedMarket:
+        longest = max((bundle.sample.schedule for bundle in self._bundles), key=years_of)
+        return quoted_market(self.market, horizon=longest, **self._quotes)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return f"Book({self.name!r}, {len(self.ids):,} trades on {self.market.pool.size:,} names)"
+
+
+def quoted_book(
+    trades: Mapping[str, Trade], quoted: QuotedMarket, model: Model | None, engines: Any, name: str
+) -> Book:
+    """A book whose market's quotes are known already."""
+    book = Book(trades, quoted.market, model, engines, name=name)
+    book._quoted = quoted
+    return book
+
+
+def positions(book: Book) -> dict[str, tuple[Trade, Engine | None]]:
+    """Each single trade of a book, bound to its pool, and its engine."""
+    found = {
+        member: (bundle.group.trade(row), bundle.engine)
+        for bundle in book._bundles
+        for row, member in enumerate(bundle.group.members)
+    }
+    return {label: found[member] for member, label in enumerate(book.ids)}
 
 
 def _bundles(group: Group, engine: Engine | None) -> list[Bundle]:

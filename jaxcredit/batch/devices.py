@@ -12,7 +12,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcredit.errors import InputError
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.loops import abreast
 from jaxcredit.products.strips import rounded
 
@@ -47,7 +47,9 @@ class Devices(NamedTuple):
         wide = chosen[0].platform != "cpu"
         local = [device for device in chosen if device.process_index == jax.process_index()]
         if memory_mb is not None:
-            checks.require_positive(checks.host_or_traced(memory_mb, "memory_mb", [0]), "memory_mb")
+            rules.positive(
+                checks.host_or_traced(memory_mb, "memory_mb", [0]), "memory_mb"
+            ).enforce()
             budget = int(memory_mb * _MB)
         else:
             budget = (local[0].memory_stats() or {}).get("bytes_limit", 2 * _CPU_BUDGET) // 2

@@ -87,7 +87,8 @@ def _padded_market(market: Market, names: int, pillars: int, basket: bool) -> Ma
     if more:
         extra = [(0, 0), (0, more)]
         hazards = np.pad(hazards, [*extra, (0, 0)])
-        recovery = np.pad(recovery, extra, "edge")
+        living = np.take_along_axis(recovery, defaulted.argmin(axis=1)[:, None], axis=1)
+        recovery = np.hstack([recovery, living.repeat(more, axis=1)])  # which the model accepts
         notional = np.pad(notional, extra, "mean" if basket else "constant")
         defaulted = np.pad(defaulted, extra, constant_values=0 if basket else 1)
     leaves = [times, hazards, recovery, notional, defaulted, *rest]
@@ -99,9 +100,7 @@ def _takes_more_names(book: Book, bundle: Bundle) -> bool:
     if bundle.engine is None:
         return True
     model: Any = book.model
-    scalars = all(np.ndim(leaf) == 0 for leaf in jax.tree.leaves(model))
-    general = (scalars or (model.composite and not model.random_recovery)) and model.members is None
-    return general and not (isinstance(bundle.engine, MonteCarlo) or bundle.sample.has_seller)
+    return not (model.by_name or isinstance(bundle.engine, MonteCarlo) or bundle.sample.has_seller)
 
 
 def _kind(bundle: Bundle) -> Any:

@@ -83,8 +83,12 @@ class Scenario:
     @property
     def refits(self) -> bool:
         """Whether hazard rates change."""
-        moves = (self.spread_scale - 1, self.spread_shift, self.recovery_shift, self.rate_shift)
-        return any(moves) or self.recovery is not None
+        return self.spread_scale != 1 or self.spread_shift != 0 or self._moves_terms
+
+    @property
+    def _moves_terms(self) -> bool:
+        """Whether it moves the rates or recoveries that quotes are fitted at."""
+        return bool(self.recovery_shift or self.rate_shift) or self.recovery is not None
 
     @property
     def moves_model(self) -> bool:

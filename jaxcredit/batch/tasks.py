@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -13,10 +12,10 @@ from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
 from jaxcredit.engines.base import Estimate, Sampled
 from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.engines.pricing import estimate_legs, valuation_of
-from jaxcredit.market.pool import Market
+from jaxcredit.market.pool import Market, with_hazards
 from jaxcredit.products.legs import Figures
 from jaxcredit.products.trade import Trade
-from jaxcredit.risk.events import default_payment
+from jaxcredit.risk.defaults import default_payment
 
 FIGURES = tuple(field.name for field in dataclasses.fields(Figures))
 
@@ -87,7 +86,7 @@ def refit(shared: tuple[Any, Array, Array], row: tuple[Any, Array, Array]) -> tu
 
 def _differentiated(bundle: Padded, market: Market, model: Any) -> tuple[Estimate, Any]:
     def total(hazards: Array, model: Any) -> tuple[Array, Estimate]:
-        moved = eqx.tree_at(lambda m: m.pool.curve.hazards, market, hazards)
+        moved = with_hazards(market, hazards)
         estimate = estimate_legs(bundle.distinct, moved, model, bundle.engine)
         figures = bundle.strip.figures(moved, _by_member(estimate.legs, bundle.places))
         return jnp.sum(figures.pv * bundle.counted), estimate
@@ -103,7 +102,7 @@ def _valued(bundle: Padded, market: Market, model: Any, estimate: Estimate) -> V
         covariance = covariance[..., bundle.places] if covariance.ndim > 2 else covariance
         sampled = Sampled(covariance, covariance, sampled.paths)
     spread = Estimate(_by_member(legs, bundle.places), sampled)
-    valuation = valuation_of(bundle.strip, market, model, spread)
+    valuation = valuation_of(bundle.strip, market, model, bundle.engine, spread)
     return Valued(_packed(valuation), None if sampled is None else _packed(valuation.stderr))
 
 

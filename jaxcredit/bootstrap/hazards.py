@@ -74,7 +74,7 @@ def bootstrap_hazards(
     places.require(quotes.coupons, lambda c: np.isfinite(c) & (c >= 0), absent, paid, "0 or more")
 
     floor = bool(floor_negative)
-    times, hazards, outcomes = _stripped(stacked, discount, recovery, quotes, floor)
+    times, hazards, outcomes = stripped(stacked, discount, recovery, quotes, floor)
     if checks.is_concrete(outcomes, stacked):
         _report(np.asarray(outcomes), values, kind, places, floor)
     if checks.is_concrete(hazards):
@@ -84,7 +84,7 @@ def bootstrap_hazards(
     return HazardCurve(times, hazards[0] if places.single else hazards)
 
 
-def _stripped(
+def stripped(
     stacked: Schedule, discount: DiscountCurve, recovery: Any, quotes: Quotes, floor: bool
 ) -> tuple[Any, Any, Any]:
     """Known quotes are padded to a power of two, so that pools of many sizes share a program."""

@@ -17,7 +17,7 @@ from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import integrate_legs, merge_segments
@@ -30,7 +30,7 @@ def hazard_from_spread(
 ) -> HazardCurve:
     """The flat curve on which `quoted_spread`, a number or one per name, is the par spread."""
     spread = checks.host_or_traced(quoted_spread, "quoted spread", [0, 1])
-    checks.require_non_negative(spread, "quoted spread")
+    rules.non_negative(spread, "quoted spread").enforce()
     spread, coupon, recovery = _rows(schedule, discount, spread, 0.0, recovery)
     hazard, _, _ = _convert(schedule, discount, recovery, spread, np.zeros(spread.shape), coupon)
     _require_fitted(hazard, spread, "quoted spread", _SPREAD_RULE)
@@ -46,7 +46,7 @@ def upfront_from_spread(
 ) -> Array:
     """The clean upfront, per unit of notional at cash settlement, of a CDS paying `coupon`."""
     spread = checks.host_or_traced(quoted_spread, "quoted spread")
-    checks.require_non_negative(spread, "quoted spread")
+    rules.non_negative(spread, "quoted spread").enforce()
     spread, coupon, recovery = _rows(schedule, discount, spread, coupon, recovery)
     _, _, upfront = _convert(schedule, discount, recovery, spread, np.zeros(spread.shape), coupon)
     _require_fitted(upfront, spread, "quoted spread", _SPREAD_RULE)
@@ -75,7 +75,7 @@ def _rows(
     require_schedule_and_discount(schedule, discount)
     coupon = checks.host_or_traced(coupon, "coupon")
     recovery = checks.host_or_traced(recovery, "recovery")
-    checks.require_non_negative(coupon, "coupon")
+    rules.non_negative(coupon, "coupon").enforce()
     checks.require(recovery, lambda r: (r >= 0) & (r < 1), "recovery", "in [0, 1)")
     rows = (quote, coupon, recovery)
     try:

@@ -1,5 +1,11 @@
 """`jaxcredit risk`."""
 
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from jaxcredit.cli.command import (
     DeviceOption,
     EngineOption,
@@ -13,10 +19,15 @@ from jaxcredit.cli.command import (
     SeedOption,
     with_engine,
 )
+from jaxcredit.cli.ticker import ticking
+from jaxcredit.errors import InputError
+from jaxcredit.io.job.crif_labels import crif_labels
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.job.schema import PriceJob
+from jaxcredit.io.output.files import check_output, write_file
 from jaxcredit.io.results.base import Results
+from jaxcredit.risk.groups import GROUPS, chosen_groups
 
 
 def risk(
@@ -29,15 +40,45 @@ def risk(
     seed: SeedOption = None,
     device: DeviceOption = "auto",
     precision: PrecisionOption = None,
+    measures: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help=f"Work out only these: {', '.join(GROUPS)}."),
+    ] = None,
+    crif: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Also write ISDA's CRIF layout.")
+    ] = None,
+    usd_rate: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="For --crif: the dollars to one of the job's currency."),
+    ] = None,
 ) -> None:
     """Report the sensitivities and hedges of a pricing job's trades."""
+    groups = chosen_groups(measures) | ({"cs01", "correlation_delta"} if crif else set())
     loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
-    market = read_market(loaded)
-    trades = read_trades(market)
+    if usd_rate is not None:
+        _check_rate(usd_rate, crif, loaded.spec.currency.upper())
+    if crif and check_output(crif, loaded.inputs) in [
+        check_output(p) for p in (output, report) if p
+    ]:
+        raise InputError(f"--crif {crif}: other results are written to that file")
+    market = read_market(loaded, crif is not None)
+    trades, labels = read_trades(market), crif_labels(market) if crif else {}
 
     def compute() -> Results:
+        from jaxcredit.io.results.crif import crif_text
         from jaxcredit.io.results.risk import risk_job
 
-        return risk_job(market, trades)
+        with ticking() as progress:
+            results, pools = risk_job(market, trades, groups, progress)
+        if crif is not None:
+            write_file(crif, crif_text(market, pools, labels, usd_rate), loaded.inputs)
+        return results
 
     Run(loaded, format, output, report, device, precision).finish(compute)
+
+
+def _check_rate(rate: float, crif: Path | None, currency: str) -> None:
+    if crif is None or currency == "USD":
+        raise InputError("--usd-rate goes with --crif, for a job that is not in USD")
+    if not 0 < rate < math.inf:
+        raise InputError(f"--usd-rate is {rate:g}, but must be the dollars to one {currency}")

@@ -1,6 +1,7 @@
 """What an engine provides."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +10,9 @@ from jax import Array
 
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics import rules
 from jaxcredit.numerics.pytree import Pytree
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.trade import Trade
 
 
@@ -32,6 +35,13 @@ class Estimate(NamedTuple):
 class Engine(Pytree):
     """A way to take the expectation of a trade's legs under a model."""
 
+    def __check_init__(self) -> None:
+        rules.enforce(self.rules())
+
+    def rules(self) -> Iterator[Rule]:
+        """What its settings must meet."""
+        return iter(())
+
     @property
     def aims(self) -> bool:
         """Whether the work is fitted to the trade, so that a book's trades are best not joined."""
@@ -47,6 +57,15 @@ class Engine(Pytree):
     def review(self, valuation: Any) -> str | None:
         """What is doubtful about a concrete result, or None."""
         return None
+
+    def is_linear(self, trade: Trade, model: Model) -> bool:
+        """Whether it has `jumping_legs` for these."""
+        return False
+
+    def jumping_legs(self, trade: Trade, market: Market, model: Model, jumps: Array) -> Any:
+        """The legs if each name has just defaulted with the probability `jumps[names]`, as far as
+        later defaults make them. They are linear in each, so one gradient gives every default."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate: ...

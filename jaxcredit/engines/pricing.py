@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -12,16 +13,17 @@ from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning
-from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.market.pool import Market, market_rules, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
 from jaxcredit.numerics.programs import kept
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Valuation, ratio
+from jaxcredit.products.schedule import schedule_rules
 from jaxcredit.products.trade import Trade
 
 DEFAULT_PATHS = 100_000
-_DIFFERENCE_STEP = 1e-4
 
 
 def price(
@@ -84,7 +86,7 @@ def require_type(value: Any, kind: type, what: str) -> None:
 @jax.jit
 def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Valuation:
     """`price`, for arguments that `prepare` has passed."""
-    return valuation_of(trade, market, model, estimate_legs(trade, market, model, engine))
+    return valuation_of(trade, market, model, engine, estimate_legs(trade, market, model, engine))
 
 
 def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Estimate:
@@ -93,9 +95,14 @@ def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Esti
     return engine.estimate(trade, market, model.tabulated())
 
 
-def valuation_of(trade: Trade, market: Market, model: Any, estimate: Estimate) -> Valuation:
-    sound = jnp.where(_in_range(market, model), 1.0, jnp.nan)
-    figures = trade.figures(market, jax.tree.map(lambda leg: sound * leg, estimate.legs))
+def valuation_of(
+    trade: Trade, market: Market, model: Any, engine: Any, estimate: Estimate
+) -> Valuation:
+    """Traced inputs cannot be refused, so those that break a rule give NaN."""
+    shared = [*schedule_rules(trade.schedule), *trade.names_rules(market.pool)]
+    own = [*trade.rules(), *trade.pool_rules(market.pool)]
+    sound = rules.nan_unless([*setting_rules(market, model, engine), *shared], own)
+    figures = jax.tree.map(lambda figure: sound * figure, trade.figures(market, estimate.legs))
     fields = {field.name: getattr(figures, field.name) for field in dataclasses.fields(figures)}
     stderr = plain = jax.tree.map(jnp.zeros_like, figures)
     paths = jnp.zeros(())
@@ -106,17 +113,7 @@ def valuation_of(trade: Trade, market: Market, model: Any, estimate: Estimate) -
     return trade.valuation(**fields, stderr=stderr, variance_ratio=gain, paths=paths)
 
 
-def _in_range(market: Market, model: Model | None) -> jax.Array:
-    """Traced inputs cannot be refused, but must not give a plausible price if they are nonsense."""
-    pool = market.pool
-    ranges = [(pool.curve.hazards, 0.0, jnp.inf), (pool.recovery, 0.0, 1.0)]
-    while model is not None:
-        ranges += [(getattr(model, name), *bounds) for name, bounds in model.bounds.items()]
-        model = next((x for x in vars(model).values() if isinstance(x, Model)), None)
-    # A matrix has its own checks. A small step below a bound lets a central difference through.
-    inside = [
-        jnp.all((x >= low - _DIFFERENCE_STEP) & (x <= high))
-        for x, low, high in ranges
-        if x is not None and (x.ndim < 2 or x is pool.curve.hazards)
-    ]
-    return jnp.stack(inside).all()
+def setting_rules(market: Market, model: Model | None, engine: Engine | None) -> Iterator[Rule]:
+    yield from market_rules(market)
+    yield from () if model is None else model.all_rules(market.pool)
+    yield from () if engine is None else engine.rules()

@@ -67,6 +67,11 @@ class Observation(NamedTuple):
     rates: Rates
     own: Array
 
+    @property
+    def constant(self) -> Array:
+        """The flows `[3, 1]` that the weights give an amount which is 1 at every date."""
+        return self.weights.sum(axis=1, keepdims=True)
+
     def mean(self, amounts: Array) -> Array:
         """The exact flows `[3, 1]` of `amounts[names]` summed over defaulted names."""
         return jnp.sum(self.own * amounts, axis=1, keepdims=True)

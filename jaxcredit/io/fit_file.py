@@ -27,12 +27,6 @@ if TYPE_CHECKING:
     from jaxcredit.models.base import Model
 
 _KEYS = {"maturities": "maturities_years", "horizon": "horizon_years"}
-_BY_NAME = {
-    "gaussian": ("correlation", "loadings"),
-    "student_t": ("correlation", "loadings"),
-    "multivariate_poisson": ("asset_correlation",),
-    "sector_gaussian": ("sectors",),
-}
 
 
 class _Stored(BaseModel):
@@ -59,6 +53,7 @@ class StoredFit(_Stored):
     date: Day | None = None
     model: dict[str, Any] | None = None
     names: list[str] | None = None
+    index: list[dict[str, Any]] | None = None
     index_losses: IndexLosses | None = None
     converged: bool
     iterations: int = 0
@@ -105,7 +100,7 @@ def record_of(model: Model) -> dict[str, Any]:
     record: dict[str, Any] = {"type": type_name(type(model))}
     for field in dataclasses.fields(model):
         if (value := getattr(model, field.name)) is not None and not field.name.startswith("_"):
-            plain = record_of(value) if hasattr(value, "bounds") else np.asarray(value).tolist()
+            plain = record_of(value) if hasattr(value, "parameters") else np.asarray(value).tolist()
             record[_KEYS.get(field.name, field.name)] = plain
     return record
 
@@ -128,31 +123,21 @@ def model_of(record: Mapping[str, Any]) -> Model:
     return kind(**arguments)
 
 
-def for_pool(
-    record: Mapping[str, Any], names: Sequence[str] | None, pool: Sequence[str]
-) -> dict[str, Any]:
-    """`record`, with whatever it holds for each of `names` taken in the order of `pool`."""
-    found = dict(record)
-    for key, value in record.items():
-        if isinstance(value, dict):
-            found[key] = for_pool(value, names, pool)
-        elif names is not None and isinstance(value, list):
-            square = key.endswith("correlation")
-            if key in _BY_NAME.get(str(record.get("type")), ()):
-                rows = _rows(names, pool)
-                lists = [value, *value] if square else [value]
-                if not all(isinstance(row, list) and len(row) == len(names) for row in lists):
-                    raise InputError(f"{key} does not have a row for each of {len(names)} names")
-                found[key] = [[value[i][j] for j in rows] if square else value[i] for i in rows]
-    if isinstance(record.get("within"), list) and "sectors" in record:
-        values = zip(sorted(set(record["sectors"])), record["within"], strict=False)
-        found["within"] = [value for sector, value in values if sector in found["sectors"]]
-    return found
+def for_pool(record: Mapping[str, Any], names: Sequence[str] | None, pool: Sequence[str]) -> Model:
+    """The model, with whatever it holds for each of `names` taken in the order of `pool`."""
+    for key, value in record.get("model", record).items() if names else ():
+        rows = [row for row in value if isinstance(row, list)] if isinstance(value, list) else []
+        if len(set(map(len, rows))) > 1:
+            raise InputError(f"{key} does not have a row for each of {len(names or ())} names")
+    model = model_of(record)
+    if names is None or not model.by_name:
+        return model
+    return model.for_names(np.array(_rows(names, pool)), len(names))
 
 
 def model_types() -> dict[str, Any]:
     exported = (getattr(jc, name) for name in jc.__all__)
-    return {type_name(kind): kind for kind in exported if hasattr(kind, "bounds")}
+    return {type_name(kind): kind for kind in exported if hasattr(kind, "parameters")}
 
 
 def type_name(kind: type) -> str:

@@ -3,10 +3,11 @@
 The readers are imported inside each function, so that pricing loads no file library.
 """
 
+import contextlib
 import datetime
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,8 @@ import numpy as np
 from jaxcredit.dates.tenors import DateLike
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.market.pool import Market
-from jaxcredit.models.copulas.correlation import checked_correlation
+from jaxcredit.models.parameters import matrix_rules
+from jaxcredit.numerics.rules import enforce
 
 
 class History(NamedTuple):
@@ -46,7 +48,6 @@ def read_market(
     from jaxcredit.io.job.market import Markets
     from jaxcredit.io.job.schema import MarketJob
     from jaxcredit.io.job.sections import table_section
-    from jaxcredit.io.tables.readings import logged
 
     flat = isinstance(discount, numbers.Real)
     keys = {
@@ -61,11 +62,19 @@ def read_market(
     if "model" in keys["pool"]:  # type: ignore[operator]
         raise InputError("read_market: a market holds no model; pass it to price")
     job = Job(validate(MarketJob, keys, "read_market"), Path("read_market"), "", [])
+    with warning_of_assumptions():
+        return Markets(inputs.read_market(job)).pool(inputs.MAIN_POOL).market
+
+
+@contextlib.contextmanager
+def warning_of_assumptions() -> Iterator[None]:
+    """What a command would remark on, as the tables are read, becomes a `ModelWarning`."""
+    from jaxcredit.io.tables.readings import logged
+
     with logged() as log:
-        market = Markets(inputs.read_market(job)).pool(inputs.MAIN_POOL).market
+        yield
     for text in (*log.unread(), *log.remarks):
-        warnings.warn(text, ModelWarning, stacklevel=2)
-    return market
+        warnings.warn(text, ModelWarning, stacklevel=4)
 
 
 def read_correlation(table: Any, names: Sequence[str] | None, **options: Any) -> np.ndarray:
@@ -77,7 +86,7 @@ def read_correlation(table: Any, names: Sequence[str] | None, **options: Any) ->
 
     matrix = read_matrix(table, _as_names(names), **options)
     with located(matrix.origin.source):
-        checked_correlation(matrix.values)
+        enforce(matrix_rules(matrix.values, "correlation"))
     return np.array(matrix.values)
 
 

@@ -10,12 +10,12 @@ from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.engines.montecarlo.histogram import simulated_law
-from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type
+from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type, setting_rules
 from jaxcredit.errors import InputError
 from jaxcredit.losses.measures import LossDistribution
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
 from jaxcredit.products.trade import Amounts
@@ -47,7 +47,7 @@ def loss_distribution(
             "sampling, estimator and target_stderr"
         )
     horizon = checks.floats(horizon, "horizon", [0])
-    checks.require_non_negative(horizon, "horizon")
+    rules.non_negative(horizon, "horizon").enforce()
     losses, probabilities, paths = _atoms(unlabelled(market), model, horizon, engine)
     if checks.is_concrete(losses, probabilities):
         losses, probabilities = _merged(np.asarray(losses), np.asarray(probabilities))
@@ -79,8 +79,10 @@ def _atoms(
         mean = jnp.sum(amounts.mean * conditional.curve.default_probability(t))
         mass = _tilted(places, mass, mean)
     order = jnp.argsort(places)
-    valid = jnp.where(t >= 0, 1.0, jnp.nan)
-    return places[order] + jnp.sum(losses - amounts.mean), mass[order] * valid, paths
+    valid = rules.nan_unless(
+        [*setting_rules(market, model, engine), rules.non_negative(t, "horizon")]
+    )
+    return (places[order] + jnp.sum(losses - amounts.mean)) * valid, mass[order] * valid, paths
 
 
 def _placed(law: Array) -> tuple[Array, Array]:

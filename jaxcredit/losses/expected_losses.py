@@ -9,7 +9,7 @@ from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
@@ -32,7 +32,7 @@ def expected_losses(
     `expected_loss` of `price`, whose default engine this shares.
     """
     times = checks.floats(times, "times", [0, 1])
-    checks.require_non_negative(times, "times")
+    rules.non_negative(times, "times").enforce()
     return _by_date(times, *prepare(trade, market, model, engine))
 
 

@@ -4,10 +4,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import strip_shape
-from jaxcredit.products.tranche import require_ordered
+from jaxcredit.products.tranche import point_rules
 
 
 class LossDistribution(eqx.Module):
@@ -107,8 +107,6 @@ def _tranche(law: LossDistribution, attachment: Numbers, detachment: Numbers) ->
     points = {"attachment": attachment, "detachment": detachment}
     low, high = (checks.floats(point, name, [0, 1]) for name, point in points.items())
     strip_shape(attachment=low, detachment=high)
-    for name, point in zip(points, (low, high), strict=True):
-        checks.require(point, lambda k: (k >= 0) & (k <= 1), name, "in [0, 1]: 3% is 0.03")
-    require_ordered(low, high)
-    width = jnp.where((low >= 0) & (low < high) & (high <= 1), high - low, jnp.nan)[..., None]
+    rules.enforce(point_rules(low, high))
+    width = ((high - low) * rules.nan_unless((), point_rules(low, high)))[..., None]
     return jnp.clip(law.losses - low[..., None], 0, width) / width

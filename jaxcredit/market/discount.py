@@ -1,5 +1,6 @@
 """The discount curve."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import equinox as eqx
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.errors import InputError
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 _PAYMENTS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
@@ -26,7 +28,7 @@ class DiscountCurve(eqx.Module):
 
     def __init__(self, times: Numbers, forwards: Numbers) -> None:
         times, forwards = _pillars(times, forwards, "forward rates")
-        checks.require_increasing(times, "discount curve: time")
+        rules.enforce(discount_rules(times, forwards))
         self.times = checks.leaf(times)
         self.forwards = checks.leaf(forwards)
 
@@ -39,7 +41,7 @@ class DiscountCurve(eqx.Module):
     def from_factors(cls, times: Numbers, factors: Numbers) -> Self:
         """Discount factors at `times`, in any order. A factor of 1 at time 0 may be included."""
         times, factors = _pillars(times, factors, "discount factors")
-        checks.require_positive(factors, "discount factor")
+        rules.positive(factors, "discount factor").enforce()
         xp = checks.namespace(times, factors)
         if checks.is_concrete(times):
             rule = "1 at time 0"
@@ -71,13 +73,13 @@ class DiscountCurve(eqx.Module):
     @classmethod
     def _from_logs(cls, times: Numbers, logs: Numbers) -> Self:
         if checks.is_concrete(times):
-            checks.require_non_negative(times, "discount curve: time")
+            rules.non_negative(times, "discount curve: time").enforce()
             order = times.argsort()
             order = order[times[order] > 0]
             if order.size == 0:
                 raise InputError("a discount curve needs a pillar after time 0")
             times, logs = times[order], logs[order]
-            checks.require_increasing(times, "discount curve: time")
+            rules.increasing(times, "discount curve: time").enforce()
         xp = checks.namespace(times, logs)
         return cls(times, xp.diff(logs, prepend=0.0) / xp.diff(times, prepend=0.0))
 
@@ -89,6 +91,11 @@ class DiscountCurve(eqx.Module):
     def forward(self, t: Numbers) -> Array:
         """The instantaneous forward rate just before `t`."""
         return self.forwards[step_index(self.times, jnp.asarray(t, dtype=float))]
+
+
+def discount_rules(times: Numbers, forwards: Numbers) -> Iterator[Rule]:
+    yield rules.increasing(times, "discount curve: time")
+    yield rules.finite(forwards, "forward rates")
 
 
 def _pillars(times: Numbers, values: Numbers, what: str) -> tuple[Numbers, Numbers]:

@@ -1,5 +1,6 @@
 """Hazard curves of many names on shared pillars."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import equinox as eqx
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.errors import InputError
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 
@@ -29,8 +31,7 @@ class HazardCurve(eqx.Module):
     def __init__(self, times: Numbers, hazards: Numbers) -> None:
         times = checks.host_or_traced(times, "hazard curve: times", [1])
         hazards = checks.host_or_traced(hazards, "hazard", [1, 2])
-        checks.require_increasing(times, "hazard curve: time")
-        checks.require_non_negative(hazards, "hazard")
+        rules.enforce(hazard_rules(times, hazards))
         if hazards.shape[-1] != times.size:
             raise InputError(
                 f"hazard curve: {times.size} times need hazards of shape [names, {times.size}], "
@@ -44,7 +45,7 @@ class HazardCurve(eqx.Module):
     def flat(cls, hazards: Numbers) -> Self:
         """One constant hazard rate per name."""
         hazards = checks.host_or_traced(hazards, "hazard", [0, 1])
-        checks.require_non_negative(hazards, "hazard")
+        rules.non_negative(hazards, "hazard").enforce()
         return cls([1.0], hazards[..., None])
 
     @property
@@ -68,6 +69,11 @@ class HazardCurve(eqx.Module):
     def default_probability(self, t: Numbers) -> Array:
         """The probability of default by `t`."""
         return -jnp.expm1(-self.cumulative_hazard(t))
+
+
+def hazard_rules(times: Numbers, hazards: Numbers) -> Iterator[Rule]:
+    yield rules.increasing(times, "hazard curve: time", padded=True)
+    yield rules.non_negative(hazards, "hazard")
 
 
 def time_to_reach(curve: HazardCurve, cumulative: Array) -> Array:

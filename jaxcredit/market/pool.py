@@ -3,17 +3,20 @@
 import copy
 import difflib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
-from jaxcredit.market.discount import DiscountCurve
-from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.numerics import checks
+from jaxcredit.market.discount import DiscountCurve, discount_rules
+from jaxcredit.market.hazard import HazardCurve, hazard_rules
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 
 
 class Pool(eqx.Module):
@@ -41,15 +44,11 @@ class Pool(eqx.Module):
         if not isinstance(curve, HazardCurve):
             raise InputError(f"pool: curve must be a HazardCurve, not {type(curve).__name__}")
         self.curve = curve
-        self.names = labels = None if names is None else _distinct(names, curve.size)
+        self.names = None if names is None else _distinct(names, curve.size)
         self.recovery = _per_name(recovery, "recovery", curve.size)
         self.notional = _per_name(notional, "notional", curve.size)
         self.defaulted = _per_name(defaulted, "defaulted", curve.size)
-        checks.require_fraction(self.recovery, "recovery", labels)
-        checks.require_positive(self.notional, "notional", labels)
-        checks.require(
-            self.defaulted, lambda d: (d == 0) | (d == 1), "defaulted", "true or false", labels
-        )
+        rules.enforce(_member_rules(self))
 
     @property
     def size(self) -> int:
@@ -74,6 +73,35 @@ class Market(eqx.Module):
             raise InputError(f"a market takes a Pool and a DiscountCurve, not {given}")
 
 
+def market_rules(market: Market) -> Iterator[Rule]:
+    yield from discount_rules(market.discount.times, market.discount.forwards)
+    yield from hazard_rules(market.pool.curve.times, market.pool.curve.hazards)
+    yield from _member_rules(market.pool)
+
+
+def _member_rules(pool: Pool) -> Iterator[Rule]:
+    yield rules.fraction(pool.recovery, "recovery", pool.names).with_step()
+    sized = rules.positive(pool.notional, "notional", pool.names)
+    # Books pad their pools with defaulted names of no size.
+    yield sized._replace(loose=lambda n: sized.holds(n) | ((n == 0) & (pool.defaulted == 1)))
+    yield rules.flag(pool.defaulted, "defaulted", pool.names)
+
+
+def with_names(market: Market, rows: np.ndarray) -> Market:
+    """The market of the names at `rows`, in NumPy and without labels."""
+
+    def by_name(m: Market) -> tuple[Array, ...]:
+        return m.pool.curve.hazards, m.pool.recovery, m.pool.notional, m.pool.defaulted
+
+    return eqx.tree_at(by_name, unlabelled(market), replace_fn=lambda x: np.asarray(x)[rows])
+
+
+def with_hazards(market: Market, hazards: Numbers, times: Numbers | None = None) -> Market:
+    """With other `hazards`, which are not checked, on the same pillars or on `times`."""
+    curve = (market.pool.curve.times if times is None else times, hazards)
+    return eqx.tree_at(lambda m: (m.pool.curve.times, m.pool.curve.hazards), market, curve)
+
+
 def live_curve(pool: Pool) -> HazardCurve:
     """The pool's curve with no hazard for names that have already defaulted."""
     return eqx.tree_at(lambda c: c.hazards, pool.curve, pool.curve.hazards * pool.alive[:, None])
@@ -92,11 +120,15 @@ def label_or_position(name: str | Numbers, what: str, ndim: Sequence[int]) -> st
     return name if isinstance(name, str) else checks.floats(name, what, ndim)
 
 
+def position_rule(position: Any, pool: Pool, what: str) -> Rule:
+    wanted = f"a position in the pool, from 0 to {pool.size - 1}"
+    return Rule(position, lambda k: (k >= 0) & (k < pool.size) & (k % 1 == 0), what, wanted)
+
+
 def position_of(name: str | Array, pool: Pool, what: str) -> Array:
-    """The position in the pool of a name given by label, or by a position that is then checked."""
+    """The position in the pool of a name that is given by label or by position."""
     if not isinstance(name, str):
-        rule = f"a position in the pool, from 0 to {pool.size - 1}"
-        checks.require(name, lambda k: (k >= 0) & (k < pool.size) & (k % 1 == 0), what, rule)
+        position_rule(name, pool, what).enforce()
         return name
     if pool.names is None:
         raise InputError(f"{what} is {name!r}, but the pool has no labels: give it `names`")

@@ -1,7 +1,8 @@
 """What a dependence model provides to the engines."""
 
 import abc
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -9,10 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.models.parameters import Parameter, own_parameters
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.numerics.random.draws import Draws
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 
@@ -109,7 +114,7 @@ class Model(Pytree):
     """
 
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
-    """The range of each parameter that can be fitted."""
+    """The range of each field to be fitted, for a model that does not declare it by `parameter`."""
 
     conditions: ClassVar[bool] = True
     """Whether simulated gradients can use `conditioner`. If not, they use `scorer`."""
@@ -128,8 +133,64 @@ class Model(Pytree):
     can_aim: ClassVar[bool] = False
     """Whether it is a copula of normal variables, which importance sampling can shift."""
 
+    def __check_init__(self) -> None:
+        rules.enforce(self.rules())
+
+    def parts(self) -> Iterator[tuple[tuple[str, ...], "Model"]]:
+        """The models inside this one, and then itself, each with its path."""
+        for name, value in vars(self).items():
+            if isinstance(value, Model):
+                yield from (((name, *path), part) for path, part in value.parts())
+        yield (), self
+
+    def parameters(self) -> list[Parameter]:
+        """Those of all its `parts`."""
+        return [
+            dataclasses.replace(own, path=(*path, *own.path))
+            for path, part in self.parts()
+            for own in own_parameters(part)
+        ]
+
+    def rules(self) -> Iterator[Rule]:
+        """What its own parameters must meet. A subclass adds those that join several."""
+        for own in own_parameters(self):
+            yield from own.rules(own.of(self))
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        """What it needs of the names of `pool`."""
+        return iter(())
+
+    def all_rules(self, pool: Pool | None = None) -> Iterator[Rule]:
+        for _, part in self.parts():
+            yield from part.rules()
+            yield from () if pool is None else part.pool_rules(pool)
+
     def check(self, pool: Pool) -> None:
         """Raise if the model does not fit the pool."""
+
+    def for_names(self, rows: np.ndarray, size: int) -> Self:
+        """The model of those of a pool's `size` names that stand at `rows`."""
+        model = self
+        for own in (own for own in own_parameters(self) if own.per_name):
+            if len(value := np.asarray(own.of(self))) != size:
+                raise InputError(f"{own.label} does not have a row for each of {size} names")
+            chosen = value[np.ix_(rows, rows)] if own.kind == "matrix" else value[rows]
+            model = own.put(model, checks.leaf(chosen))
+        return model
+
+    @property
+    def by_name(self) -> bool:
+        """Whether it holds anything for each name, and so suits one list of names only."""
+        return self.members is not None or any(own.per_name for own in self.parameters())
+
+    def off_zero(self, curve: HazardCurve, alive: Array, moment: Moment) -> tuple[Moment, Array]:
+        """The moment to ask it about in place of `moment`, and what to multiply each name's
+        probabilities by, so that a live name with no hazard so far has a sound derivative."""
+        return moment, jnp.ones(curve.size)
+
+    def is_linear(self, trade: Trade) -> bool:
+        """Whether `states` alone give the trade's value once any one name has defaulted."""
+        return not (self.without_factor_form() or (self.simultaneous and trade.asks_ranks))
 
     def tabulated(self) -> Self:
         """The same model, with any tables that it needs at every date worked out once."""

@@ -1,7 +1,7 @@
 """Base correlation: a Gaussian correlation for each first-loss tranche."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NoReturn
 
 import equinox as eqx
@@ -15,10 +15,12 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
-from jaxcredit.numerics import checks
+from jaxcredit.models.parameters import parameter
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distinct import distinct
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.trade import Trade
 from jaxcredit.products.tranche import Tranche
 
@@ -37,13 +39,16 @@ class BaseCorrelation(Model):
     whatever pool is priced: see `mapped_from`.
     """
 
-    detachments: Array
-    correlations: Array
-    maturities: Array | None
-    expected_losses: Array | None
-    realised_loss: Array | None
-    interpolation: str = eqx.field(static=True)
-    bounds: ClassVar = {"correlations": (0.0, 1.0)}
+    detachments: Array = parameter(
+        0.0, 1.0, fitted=False, wanted="above 0 and at most 1: 3% is 0.03"
+    )
+    correlations: Array = parameter(0.0, 1.0, "correlation")
+    maturities: Array | None = parameter(fitted=False)
+    expected_losses: Array | None = parameter(
+        0.0, 1.0, excludes=(0.0,), fitted=False, wanted="above 0 and at most 1"
+    )
+    realised_loss: Array | None = parameter(0.0, 1.0, fitted=False)
+    interpolation: str = eqx.field(static=True, default="linear")
     composite: ClassVar[bool] = True
 
     def __init__(
@@ -57,14 +62,9 @@ class BaseCorrelation(Model):
         realised_loss: Numbers | None = None,
     ) -> None:
         self.detachments = checks.floats(detachments, "detachments", [1])
-        checks.require_increasing(self.detachments, "detachments")
-        checks.require(self.detachments, lambda k: k <= 1, "detachments", "at most 1: 3% is 0.03")
         self.correlations = checks.floats(correlations, "correlations", [1, 2])
-        checks.require_fraction(self.correlations, "correlations")
         self.maturities = None if maturities is None else _by_maturity(maturities, "maturities")
         rows = 1 if self.maturities is None else self.maturities.size
-        if self.maturities is not None:
-            checks.require_increasing(self.maturities, "maturities")
         shape = (rows, self.detachments.size)
         if (1, *self.correlations.shape)[-2:] != shape:
             raise InputError(
@@ -79,13 +79,20 @@ class BaseCorrelation(Model):
             self.expected_losses = _by_maturity(expected_losses, "expected_losses")
             if self.maturities is None or self.expected_losses.size != rows:
                 raise InputError("give one of expected_losses for each of `maturities`")
-            checks.require_positive(self.expected_losses, "expected_losses")
-            checks.require_fraction(self.expected_losses, "expected_losses")
             realised = 0.0 if realised_loss is None else realised_loss
             self.realised_loss = checks.floats(realised, "realised_loss", [0])
-            checks.require_fraction(self.realised_loss, "realised_loss")
         elif realised_loss is not None:
             raise InputError("realised_loss goes with expected_losses")
+
+    def rules(self) -> Iterator[Rule]:
+        yield rules.increasing(self.detachments, "detachments")
+        if self.maturities is not None:
+            yield rules.increasing(self.maturities, "maturities")
+        yield from super().rules()
+
+    def is_linear(self, trade: Trade) -> bool:
+        """A default moves a mapped strike along the curve."""
+        return self.expected_losses is None
 
     def mapped_from(self, index: Market, maturity: Numbers | None = None) -> "BaseCorrelation":
         """This curve of `index`, for bespoke pools. A curve without maturities needs `maturity`.
@@ -198,7 +205,7 @@ def pool_losses(pool: Pool, times: Array) -> tuple[Array, Array]:
 
 
 def _tranche(trade: Trade) -> Tranche:
-    swap = getattr(trade, "reference", trade)
+    swap = trade.swap
     if not isinstance(swap, Tranche):
         raise InputError(
             f"base correlation prices tranches only, not a {type(swap).__name__}; "

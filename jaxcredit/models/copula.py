@@ -15,6 +15,9 @@ from jaxcredit.models.copulas import concordance
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.random.draws import Draws
 
+_NO_HAZARD = 1e-12  # a cumulative hazard that is 0 but for rounding
+_EDGE_STEP = 1e-6  # a hazard rate of 0.01 bp
+
 
 class Given(NamedTuple):
     """Paths' `latent[names, paths]` variables, and their law given what the names share.
@@ -78,6 +81,16 @@ class Copula(Model):
 
     def without_factor_form(self) -> str | None:
         return None
+
+    def off_zero(self, curve: HazardCurve, alive: Array, moment: Moment) -> tuple[Moment, Array]:
+        """A rarer default lies ever further in the factor's tail, so the slope in a hazard settles
+        only logarithmically as that falls to 0. At 0 it is taken over a small step instead."""
+        cumulative = moment.cumulative_hazard(curve)
+        edge = (jnp.abs(cumulative) < _NO_HAZARD) & (alive > 0)
+        step = _EDGE_STEP * lax.stop_gradient(moment.t + 1e-4)
+        lead = jnp.where(edge, step - curve.cumulative_hazard(moment.t), moment.lead.hazard)
+        share = jnp.where(edge, cumulative / -jnp.expm1(-step), 1.0)
+        return moment._replace(lead=moment.lead._replace(hazard=lead)), share
 
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         given = self.given_common(curve.size)

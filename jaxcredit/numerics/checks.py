@@ -76,8 +76,7 @@ def require(
     if not is_concrete(value):
         return
     array = np.asarray(value)
-    broken = ~np.asarray(holds(array))
-    if not broken.any():
+    if not is_concrete(held := holds(array)) or not (broken := ~np.asarray(held)).any():
         return
     index = tuple(int(i) for i in np.argwhere(broken)[0])
     if labels is not None and index:
@@ -85,30 +84,6 @@ def require(
     elif array.size > 1:
         what = f"{what}[{', '.join(map(str, index))}]"
     raise InputError(f"{what} is {array[index]:.10g}, but must be {rule}")
-
-
-def require_fraction(value: Any, what: str, labels: Sequence[str] | None = None) -> None:
-    require(value, lambda x: (x >= 0) & (x <= 1), what, "between 0 and 1", labels)
-
-
-def require_positive(value: Any, what: str, labels: Sequence[str] | None = None) -> None:
-    require(value, lambda x: x > 0, what, "above 0", labels)
-
-
-def require_non_negative(value: Any, what: str, labels: Sequence[str] | None = None) -> None:
-    require(value, lambda x: x >= 0, what, "0 or more", labels)
-
-
-def require_increasing(times: Any, what: str) -> None:
-    rule = "above 0 and above the one before it"
-    require(times, lambda t: np.diff(t, prepend=0.0) > 0, what, rule)
-
-
-def flag(value: Any, what: str) -> Array:
-    """True or false as 1.0 or 0.0, so that changing it needs no new compilation."""
-    number = floats(value, what, [0])
-    require(number, lambda x: (x == 0) | (x == 1), what, "true or false")
-    return number
 
 
 def given(value: Any, what: str) -> Any:

@@ -1,6 +1,7 @@
 """The nth-to-default basket."""
 
-from typing import ClassVar, Self
+from collections.abc import Iterator
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +9,7 @@ from jax import Array
 from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
 
@@ -32,17 +34,18 @@ class NthToDefault(PoolSwap):
         upfront: Numbers = 0.0,
         side: str = "buy",
     ) -> None:
-        self.rank = checked_rank(rank, "rank")
+        self.rank = checks.floats(rank, "rank", [0, 1])
         self._agree(schedule, coupon, notional, upfront, side, rank=self.rank)
 
-    def bind(self, pool: Pool) -> Self:
-        require_within(self.rank, pool.size, "rank")
-        return self
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield whole_rank(self.rank, "rank")
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield rank_within(self.rank, pool.size, "rank")
 
     def outstanding(self, pool: Pool) -> Array:
-        # A traced rank cannot be refused, and must not pass for a trade that never pays.
-        valid = (self.rank >= 1) & (self.rank <= pool.size)
-        return jnp.where(valid, self.rank > pool.defaulted.sum(), jnp.nan)
+        return jnp.where(self.rank > pool.defaulted.sum(), 1.0, 0.0)
 
     def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
         ended, paid = defaults.ranked(basket_losses(pool), self.rank - pool.defaulted.sum())
@@ -55,11 +58,9 @@ def basket_losses(pool: Pool, members: Array | None = None) -> Amounts:
     return Amounts((1 - pool.recovery) * size, -size)
 
 
-def checked_rank(rank: Numbers, what: str) -> Array:
-    ranks = checks.floats(rank, what, [0, 1])
-    checks.require(ranks, lambda k: (k >= 1) & (k % 1 == 0), what, "1, 2, 3, ...")
-    return ranks
+def whole_rank(rank: Array, what: str) -> Rule:
+    return Rule(rank, lambda k: (k >= 1) & (k % 1 == 0), what, "1, 2, 3, ...")
 
 
-def require_within(rank: Array, size: int, what: str) -> None:
-    checks.require(rank, lambda k: k <= size, what, f"at most the basket's size, {size}")
+def rank_within(rank: Array, size: int, what: str) -> Rule:
+    return Rule(rank, lambda k: k <= size, what, f"at most the basket's size, {size}")

@@ -2,16 +2,16 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
-from jaxcredit.market.discount import DiscountCurve
-from jaxcredit.numerics import checks
+from jaxcredit.market.discount import DiscountCurve, discount_rules
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.numerics.steps import step_index
 from jaxcredit.products.legs import riskless_premium, unit_flows
-from jaxcredit.products.schedule import Schedule, require_spot_start
+from jaxcredit.products.schedule import Schedule, require_spot_start, schedule_rules
 
 
 class BondCDSLegs(eqx.Module):
@@ -46,14 +46,18 @@ def bond_cds(
     bond_coupon = checks.floats(bond_coupon, "bond_coupon")
     if probabilities.shape[-1:] != times.shape:
         raise InputError(f"{times.size} times, but probabilities has shape {probabilities.shape}")
-    checks.require_increasing(times, "time")
-    checks.require_fraction(probabilities, "probabilities")
-    checks.require_fraction(recovery, "recovery")
-    if checks.is_concrete(probabilities):
-        total = np.sum(np.asarray(probabilities), axis=-1)
-        checks.require(total, lambda q: q < 1 + 1e-6, "the sum of probabilities", "at most 1")
+    total = rules.on_host(probabilities).sum(axis=-1)
+    own = [
+        rules.increasing(times, "time"),
+        rules.fraction(probabilities, "probabilities"),
+        rules.fraction(recovery, "recovery"),
+        Rule(total, lambda q: q < 1 + 1e-6, "the sum of probabilities", "at most 1"),
+    ]
+    rules.enforce(own)
+    given = [*schedule_rules(schedule), *discount_rules(discount.times, discount.forwards)]
+    probabilities *= rules.nan_unless([*own, *given])
 
-    covered = jnp.where(times <= schedule.maturity, probabilities, 0.0)
+    covered = probabilities * (times <= schedule.maturity)
     flows = unit_flows(schedule, discount, times)
     accruing = times - schedule.origins[step_index(schedule.ends, times)]
     face = jnp.sum(covered * flows.discounted, axis=-1)

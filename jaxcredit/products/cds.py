@@ -1,5 +1,6 @@
 """The single-name credit default swap."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -7,16 +8,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.market.pool import Market, Pool, label_or_position, live_curve, position_of
-from jaxcredit.numerics import checks
+from jaxcredit.market.pool import (
+    Market,
+    Pool,
+    label_or_position,
+    live_curve,
+    position_of,
+    position_rule,
+)
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Legs
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import single_name_legs
 from jaxcredit.products.trade import Defaults, Swap, strip_shape
 
 
-class CDS(Swap):
+class LinearSwap(Swap):
+    """A swap whose value is a sum over names, so that it needs no model."""
+
+    fixed_recovery: Array | None
+    needs_model: ClassVar[bool] = False
+    starts_forward: ClassVar[bool] = True
+
+    def _fix_recovery(self, recovery: Numbers | None) -> None:
+        given = recovery is not None
+        self.fixed_recovery = checks.floats(recovery, "fixed_recovery", [0, 1]) if given else None
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        if self.fixed_recovery is not None:
+            yield rules.fraction(self.fixed_recovery, "fixed_recovery")
+
+
+class CDS(LinearSwap):
     """A CDS on each name of the pool, or on the one that `name` gives by label or position.
 
     It is valued exactly, by the ISDA standard model, whatever the model and engine. With a
@@ -24,9 +50,6 @@ class CDS(Swap):
     """
 
     name: str | Array | None
-    fixed_recovery: Array | None
-    needs_model: ClassVar[bool] = False
-    starts_forward: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -40,8 +63,11 @@ class CDS(Swap):
         fixed_recovery: Numbers | None = None,
     ) -> None:
         self.name = None if name is None else label_or_position(name, "name", [0, 1])
-        self.fixed_recovery = checked_recovery(fixed_recovery)
+        self._fix_recovery(fixed_recovery)
         self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield position_rule(self.name, pool, "name")
 
     def bind(self, pool: Pool) -> Self:
         if self.name is None:
@@ -51,6 +77,15 @@ class CDS(Swap):
         terms = ("coupon", "notional", "upfront", "fixed_recovery")
         strip_shape(names=position, **{term: getattr(self, term) for term in terms})
         return eqx.tree_at(lambda trade: trade.name, self, position, is_leaf=lambda x: x is None)
+
+    def jumps_to_default(self, market: Market) -> Array:
+        gain = self.gain_at_default(market)
+        return gain * (jnp.arange(market.pool.size).reshape(-1, *[1] * gain.ndim) == self.name)
+
+    def gain_at_default(self, market: Market) -> Array:
+        """If its name defaults now: what is paid, less the value that ends."""
+        value = self.figures(market, self.legs(market, None)).pv
+        return self.paid_on(market.pool, market.pool.alive) - value
 
     def paid_on(self, pool: Pool, marks: Array) -> Array:
         struck = self._chosen(marks)
@@ -66,7 +101,7 @@ class CDS(Swap):
 
     def _payout(self, pool: Pool) -> Array:
         fixed = self.fixed_recovery
-        return 1 - self._chosen(pool.recovery) if fixed is None else fixed_payout(fixed)
+        return 1 - (self._chosen(pool.recovery) if fixed is None else fixed)
 
     def _chosen(self, values: Array) -> Array:
         return values.at[jnp.asarray(self.name).astype(int)].get(mode="fill")
@@ -92,16 +127,3 @@ def unit_legs(schedule: Schedule, market: Market) -> Legs:
 def has_begun(schedule: Schedule) -> Array | float:
     """1 if a default now would be paid for, and otherwise 0."""
     return 1.0 if schedule.start is None else jnp.where(schedule.start > 0, 0.0, 1.0)
-
-
-def checked_recovery(fixed: Numbers | None) -> Array | None:
-    if fixed is None:
-        return None
-    recovery = checks.floats(fixed, "fixed_recovery", [0, 1])
-    checks.require_fraction(recovery, "fixed_recovery")
-    return recovery
-
-
-def fixed_payout(recovery: Array) -> Array:
-    """NaN for a traced recovery that is out of range."""
-    return (1 - recovery) * jnp.where((recovery >= 0) & (recovery <= 1), 1.0, jnp.nan)

@@ -1,6 +1,7 @@
 """Protection bought from a seller who is in the pool and can default."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -8,11 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.errors import InputError
-from jaxcredit.market.pool import Pool, label_or_position, position_of
-from jaxcredit.numerics import checks
+from jaxcredit.market.pool import Pool, label_or_position, position_of, position_rule
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.basket import basket_losses, checked_rank, require_within
+from jaxcredit.numerics.rules import Rule
+from jaxcredit.products.basket import basket_losses, rank_within, whole_rank
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
 
@@ -35,15 +36,18 @@ class _FromSeller(PoolSwap):
     def members(self, pool: Pool) -> Array:
         """1 for each name that is protected, else 0."""
 
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield position_rule(self.seller, pool, "seller")
+
     def bind(self, pool: Pool) -> Self:
         seller = position_of(self.seller, pool, "seller")
-        return eqx.tree_at(lambda trade: trade.seller, self, seller)
+        bound = eqx.tree_at(lambda trade: trade.seller, self, seller)
+        rules.enforce(bound.pool_rules(pool))
+        return bound
 
     def outstanding(self, pool: Pool) -> Array:
-        members = self.members(pool)
-        marks, left = self._marks(pool), self.rank > jnp.sum(members * pool.defaulted)
-        left *= jnp.sum(marks * jnp.where(pool.alive > 0, 1.0, pool.recovery))
-        return jnp.where((self.rank <= members.sum()) & (marks.sum() == 1), left, jnp.nan)
+        left = self.rank > jnp.sum(self.members(pool) * pool.defaulted)
+        return left * jnp.sum(self._marks(pool) * jnp.where(pool.alive > 0, 1.0, pool.recovery))
 
     def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
         members, seller = self.members(pool), self._marks(pool)
@@ -82,11 +86,16 @@ class CounterpartyCDS(_FromSeller):
     def rank(self) -> Array:  # type: ignore[override]
         return checks.leaf(1.0)
 
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield from super().pool_rules(pool)
+        yield position_rule(self.name, pool, "name")
+        name = rules.on_host(self.name)
+        wanted = "another name's; here the seller is the reference name itself"
+        yield Rule(self.seller, lambda position: position != name, "the seller's position", wanted)
+
     def bind(self, pool: Pool) -> Self:
-        bound, name = super().bind(pool), position_of(self.name, pool, "name")
-        if checks.is_concrete(name, bound.seller) and int(name) == int(bound.seller):
-            raise InputError("the seller is the reference name itself")
-        return eqx.tree_at(lambda trade: trade.name, bound, name)
+        named = eqx.tree_at(lambda trade: trade.name, self, position_of(self.name, pool, "name"))
+        return _FromSeller.bind(named, pool)
 
     def members(self, pool: Pool) -> Array:
         return (jnp.arange(pool.size) == self.name) * (1 - self._marks(pool))
@@ -108,13 +117,17 @@ class CounterpartyBasket(_FromSeller):
         upfront: Numbers = 0.0,
         side: str = "buy",
     ) -> None:
-        self.rank = checked_rank(rank, "rank")
+        self.rank = checks.floats(rank, "rank", [0, 1])
         self.seller = label_or_position(seller, "seller", [0])
         self._agree(schedule, coupon, notional, upfront, side, rank=self.rank)
 
-    def bind(self, pool: Pool) -> Self:
-        require_within(self.rank, pool.size - 1, "rank")
-        return super().bind(pool)
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield whole_rank(self.rank, "rank")
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield from super().pool_rules(pool)
+        yield rank_within(self.rank, pool.size - 1, "rank")
 
     def members(self, pool: Pool) -> Array:
         return 1 - self._marks(pool)

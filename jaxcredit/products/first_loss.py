@@ -1,16 +1,18 @@
 """The first-loss trade: a tranche stated in currency."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 from jax import Array
 
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade, strip_shape
-from jaxcredit.products.tranche import Tranche, require_ordered
+from jaxcredit.products.tranche import Tranche, ordered
 
 
 class FirstLoss(Trade):
@@ -38,13 +40,15 @@ class FirstLoss(Trade):
         self.attachment = checks.floats(attachment, "attachment", [0, 1])
         self.detachment = checks.floats(detachment, "detachment", [0, 1])
         strip_shape(attachment=attachment, detachment=detachment, coupon=coupon, upfront=upfront)
-        checks.require_non_negative(self.attachment, "attachment")
-        require_ordered(self.attachment, self.detachment)
         self.terms = Tranche(schedule, 0.0, 1.0, coupon, amortize, upfront=upfront, side=side)
 
     @property  # type: ignore[misc]
     def schedule(self) -> Schedule:  # type: ignore[override]
         return self.terms.schedule
+
+    def rules(self) -> Iterator[Rule]:
+        yield rules.non_negative(self.attachment, "attachment")
+        yield ordered(self.attachment, self.detachment)
 
     def bind(self, pool: Pool) -> Tranche:
         """The same trade, in fractions of `pool`."""
@@ -52,11 +56,13 @@ class FirstLoss(Trade):
             checks.host_or_traced(x, "amount")
             for x in (self.attachment, self.detachment, pool.notional)
         )
-        total = notionals.sum()
+        total, xp = notionals.sum(), checks.namespace(high, notionals)
+        most = total * (1 + 4 * xp.finfo(self.detachment.dtype).eps + 1e-12)
         if checks.is_concrete(total):
             rule = f"at most the pool's notional, {total:,.10g}"
-            checks.require(high, lambda amount: amount <= total * (1 + 1e-12), "detachment", rule)
-        top = checks.namespace(high, total).minimum(high / total, 1.0)
+            checks.require(high, lambda amount: amount <= most, "detachment", rule)
+        # Only rounding is taken off, so a traced amount above the pool breaks a tranche's rule.
+        top = xp.where(high <= most, xp.minimum(high / total, 1.0), high / total)
         return eqx.tree_at(
             lambda t: (t.attachment, t.detachment, t.notional),
             self.terms,

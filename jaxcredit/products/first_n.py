@@ -1,14 +1,17 @@
 """The first-N-of-M basket."""
 
-from typing import ClassVar, Self
+from collections.abc import Iterator
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.market.pool import Pool
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.basket import basket_losses, checked_rank, require_within
+from jaxcredit.numerics.rules import Rule
+from jaxcredit.products.basket import basket_losses, rank_within, whole_rank
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, PoolSwap, Writedown
 
@@ -32,7 +35,7 @@ class FirstNOfM(PoolSwap):
         upfront: Numbers = 0.0,
         side: str = "buy",
     ) -> None:
-        self.count = checked_rank(count, "count")
+        self.count = checks.floats(count, "count", [0, 1])
         self._agree(schedule, coupon, notional, upfront, side, count=self.count)
 
     @property
@@ -40,13 +43,15 @@ class FirstNOfM(PoolSwap):
         """The last rank that pays."""
         return self.count
 
-    def bind(self, pool: Pool) -> Self:
-        require_within(self.count, pool.size, "count")
-        return self
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield whole_rank(self.count, "count")
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        yield rank_within(self.count, pool.size, "count")
 
     def outstanding(self, pool: Pool) -> Array:
-        left = jnp.maximum(self.count - pool.defaulted.sum(), 0) / self.count
-        return jnp.where(self.count <= pool.size, left, jnp.nan)
+        return jnp.maximum(self.count - pool.defaulted.sum(), 0) / self.count
 
     def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
         ranks = jnp.arange(1.0, pool.size + 1)

@@ -1,29 +1,24 @@
 """The CDS index."""
 
-from typing import ClassVar
-
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.cds import checked_recovery, fixed_payout, has_begun, member_legs, unit_legs
+from jaxcredit.products.cds import CDS, LinearSwap, has_begun, member_legs, unit_legs
 from jaxcredit.products.legs import Legs
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.trade import Defaults, Swap
+from jaxcredit.products.trade import Defaults
 
 
-class Index(Swap):
+class Index(LinearSwap):
     """A CDS on every name of the pool, in proportion to its notional, at one coupon.
 
     Its `pv` and `par_spread` are the index's intrinsic value and spread. `notional` is the
     original size, before any defaults. With a `fixed_recovery` each default pays 1 less that. If
     the schedule starts forward, names that default before then drop out and pay nothing.
     """
-
-    fixed_recovery: Array | None
-    needs_model: ClassVar[bool] = False
-    starts_forward: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -35,18 +30,27 @@ class Index(Swap):
         side: str = "buy",
         fixed_recovery: Numbers | None = None,
     ) -> None:
-        self.fixed_recovery = checked_recovery(fixed_recovery)
+        self._fix_recovery(fixed_recovery)
         self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)
 
     def outstanding(self, pool: Pool) -> Array:
         return jnp.average(pool.alive, weights=pool.notional)
+
+    def jumps_to_default(self, market: Market) -> Array:
+        def member(name: Array, share: Array) -> Array:
+            terms = {"upfront": self.upfront, "fixed_recovery": self.fixed_recovery}
+            swap = CDS(self.schedule, self.coupon, name=name, notional=self.notional, **terms)  # type: ignore[arg-type]
+            return self.sign * share * swap.gain_at_default(market)
+
+        notional = market.pool.notional
+        return jax.vmap(member)(jnp.arange(notional.size), notional / notional.sum())
 
     def paid_on(self, pool: Pool, marks: Array) -> Array:
         share = marks * pool.notional / pool.notional.sum()
         if self.fixed_recovery is None:
             loss = jnp.sum(share * (1 - pool.recovery))
         else:
-            loss = share.sum() * fixed_payout(self.fixed_recovery)
+            loss = share.sum() * (1 - self.fixed_recovery)
         return self._paid(loss * has_begun(self.schedule), share.sum())
 
     def legs(self, market: Market, defaults: Defaults | None) -> Legs:
@@ -56,5 +60,5 @@ class Index(Swap):
         if self.fixed_recovery is None:
             return pooled(member_legs(self.schedule, market))
         protection, premium, chance = pooled(unit_legs(self.schedule, market))
-        payout = fixed_payout(self.fixed_recovery)
+        payout = 1 - self.fixed_recovery
         return Legs(*jnp.broadcast_arrays(payout * protection, premium, payout * chance))

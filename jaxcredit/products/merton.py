@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
 
@@ -36,11 +36,11 @@ def distance_to_default(
     asset, strike = checks.floats(asset, "asset"), checks.floats(strike, "strike")
     volatility, rate = checks.floats(volatility, "volatility"), checks.floats(rate, "rate")
     horizon = checks.floats(horizon, "horizon")
-    checks.require_positive(volatility, "volatility")
-    checks.require_positive(horizon, "horizon")
-    deviation = volatility * jnp.sqrt(horizon)
+    own = [rules.positive(volatility, "volatility"), rules.positive(horizon, "horizon")]
+    for what, amount in (("asset", asset), ("strike", strike)) if form == "lognormal" else ():
+        own.append(rules.positive(amount, what)._replace(wanted='above 0 unless form is "normal"'))
+    rules.enforce(own)
+    deviation = volatility * jnp.sqrt(horizon) * rules.nan_unless((), own)
     if form == "normal":
         return (asset * jnp.exp(rate * horizon) - strike) / deviation
-    for what, amount in (("asset", asset), ("strike", strike)):
-        checks.require(amount, lambda x: x > 0, what, 'above 0 unless form is "normal"')
     return (jnp.log(asset / strike) + rate * horizon) / deviation - deviation / 2

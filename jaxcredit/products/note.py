@@ -1,16 +1,17 @@
 """Credit-linked notes: baskets and tranches in funded form."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import rules
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.first_loss import FirstLoss
 from jaxcredit.products.legs import Figures, Legs, ratio
 from jaxcredit.products.schedule import Schedule
@@ -79,16 +80,37 @@ class CreditLinkedNote(Trade):
     def rank(self) -> Array:
         return self.reference.rank
 
+    @property
+    def swap(self) -> Any:
+        return self.reference
+
+    @property
+    def receives(self) -> Array:
+        return self.holder
+
+    def rules(self) -> Iterator[Rule]:
+        return self.reference.rules()
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        swap = self.reference
+        yield from swap.pool_rules(pool)
+        yield Rule(swap.upfront, lambda u: u == 0, "upfront", "0 in a note, which has a price")
+        yield Rule(swap.sign, lambda s: s > 0, "the reference's side", "left to the note")
+
+    def names_rules(self, pool: Pool) -> Iterator[Rule]:
+        if self.asks_ranks:
+            recovery, notional = map(rules.on_host, (pool.recovery, pool.notional))
+            losses, wanted = (
+                (1 - recovery) * notional / notional.mean(),
+                "at most 1, the note's principal",
+            )
+            most = 1 + 1e-12 + 4 * jnp.finfo(losses.dtype).eps
+            yield Rule(losses, lambda loss: loss <= most, "the loss", wanted, pool.names)
+
     def bind(self, pool: Pool) -> Self:
-        swap = self.reference.bind(pool)
-        checks.require(swap.upfront, lambda u: u == 0, "upfront", "0 in a note, which has a price")
-        checks.require(swap.sign, lambda s: s > 0, "the reference's side", "left to the note")
-        if swap.asks_ranks and checks.is_concrete(pool.recovery, pool.notional):
-            sizes = np.asarray(pool.notional) / np.mean(np.asarray(pool.notional))
-            losses = (1 - np.asarray(pool.recovery)) * sizes
-            rule = "at most 1, the note's principal"
-            checks.require(losses, lambda loss: loss <= 1 + 1e-12, "the loss", rule, pool.names)
-        return eqx.tree_at(lambda note: note.reference, self, swap)
+        bound = eqx.tree_at(lambda note: note.reference, self, self.reference.bind(pool))
+        rules.enforce([*bound.pool_rules(pool), *bound.names_rules(pool)])
+        return bound
 
     def legs(self, market: Market, defaults: Defaults) -> NoteLegs:
         swap = self.reference

@@ -1,11 +1,12 @@
 """Premium schedules. Dates end here: the engines see year fractions only."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from typing import Any, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 from jax import Array
 
@@ -14,8 +15,9 @@ from jaxcredit.dates.calendars import CalendarLike, as_calendar
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import DateLike, as_date
 from jaxcredit.errors import InputError
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 
 
 class Schedule(eqx.Module):
@@ -28,6 +30,8 @@ class Schedule(eqx.Module):
 
     Protection begins at once, unless there is a `start`. A default before that ends the contract
     with no payment. Only a `CDS` or an `Index` can start forward.
+
+    Seen from tomorrow, `settlement` is `settlement_move` further off, since weekends pass.
     """
 
     ends: Array
@@ -38,6 +42,7 @@ class Schedule(eqx.Module):
     accrued: Array
     settlement: Array
     start: Array | None = None
+    settlement_move: Array | float = 0.0
 
     @classmethod
     def standard(
@@ -73,7 +78,10 @@ class Schedule(eqx.Module):
             frequency=frequency,
         )
         wait = 0 if start_date is None else (as_date(start_date) - cds.step_in_date(today)).days
-        settlement = cds.cash_settlement_date(today, calendar, settlement_days)
+        settles, next_settles = (
+            year_fraction(day, cds.cash_settlement_date(day, calendar, settlement_days))
+            for day in (today, today + timedelta(1))
+        )
         # A date stands for the end of that day, so accrual starts a day before its first date.
         # The ISDA model adds half a day, since the day of default accrues in full.
         fields = (
@@ -83,10 +91,10 @@ class Schedule(eqx.Module):
             [((period.accrual_start - today).days - 1.5) / 365 for period in periods],
             365 / 360 if accrued else 0.0,
             cds.accrued_days(today, periods[0]) / 360,
-            year_fraction(today, settlement),
-            *[wait / 365] * (wait > 0),
+            settles,
+            next_settles - settles,
         )
-        return cls(*checks.leaves(*fields))
+        return cls._of(fields, checks.leaf(wait / 365) if wait > 0 else None)
 
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, accrued: bool = True) -> Self:
@@ -108,15 +116,28 @@ class Schedule(eqx.Module):
     def from_times(cls, times: Numbers, accrued: bool = True) -> Self:
         """Payments at the given year fractions, each accruing from the one before."""
         times = checks.host_or_traced(times, "schedule: times", [1])
-        checks.require_increasing(times, "schedule: time")
+        _ends_rule(times).enforce()
         accruals = checks.namespace(times).diff(times, prepend=0.0)
-        fields = (times, times, accruals, times - accruals, float(accrued), 0.0, 0.0)
-        return cls(*checks.leaves(*fields))
+        fields = (times, times, accruals, times - accruals, float(accrued), 0.0, 0.0, 0.0)
+        return cls._of(fields, None)
+
+    @classmethod
+    def _of(cls, fields: Sequence[Numbers], start: Array | None) -> Self:
+        *others, move = checks.leaves(*fields)
+        return cls(*others, start=start, settlement_move=move)  # type: ignore[misc]
 
     @property
     def maturity(self) -> Array:
         """When protection ends."""
         return self.ends[..., -1]
+
+
+def schedule_rules(schedule: Schedule) -> Iterator[Rule]:
+    yield _ends_rule(schedule.ends)
+
+
+def _ends_rule(ends: Numbers) -> Rule:
+    return rules.increasing(ends, "schedule: time", padded=True)
 
 
 def require_spot_start(schedule: Schedule, what: str) -> None:
@@ -132,12 +153,15 @@ def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
     """
     xp = checks.namespace(schedules)
     periods = np.arange(max(schedule.ends.size for schedule in schedules))
-    forward, rows = any(schedule.start is not None for schedule in schedules), []
-    for schedule in schedules:
-        ends, payments, accruals, origins, *scalars = map(xp.asarray, jax.tree.leaves(schedule))
-        if forward and schedule.start is None:
-            scalars.append(xp.zeros((), ends.dtype))
-        kept = np.minimum(periods, ends.size - 1)
-        accruals = accruals[kept] * (periods < ends.size)
-        rows.append((ends[kept], payments[kept], accruals, origins[kept], *scalars))
-    return Schedule(*(xp.stack(field) for field in zip(*rows, strict=True)))
+    forward = any(schedule.start is not None for schedule in schedules)
+
+    def row(schedule: Schedule, field: str) -> Any:
+        value = getattr(schedule, field)
+        value = xp.asarray(0.0 if value is None else value, schedule.ends.dtype)
+        if not value.ndim:
+            return value
+        padded = value[np.minimum(periods, value.size - 1)]
+        return padded * (periods < value.size) if field == "accruals" else padded
+
+    fields = (f.name for f in dataclasses.fields(Schedule) if forward or f.name != "start")
+    return Schedule(**{field: xp.stack([row(s, field) for s in schedules]) for field in fields})

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcredit.market.pool import Pool
+from jaxcredit.numerics import checks
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 
@@ -85,16 +86,23 @@ def joined(groups: Sequence[Group]) -> list[Group]:
     return [join(alike) for alike in kinds.values()]
 
 
-def strips(trades: Sequence[Trade], apart: bool = False) -> Iterator[Strip]:
+def strips(
+    trades: Sequence[Trade], apart: bool = False, most: int | None = None
+) -> Iterator[Strip]:
     """Group single trades that are bound to one pool, unless they must stay `apart`.
 
-    Sizes are rounded up to a few, so that few programs are compiled.
+    Sizes are rounded up to a few, so that few programs are compiled. With `most`, for work that
+    grows with each member, a kind of trade has one size: what it needs, up to that.
     """
     groups = [Group.of(trade, member) for member, trade in enumerate(trades)]
-    for group in groups if apart else joined(groups):
-        for start in range(0, group.members.size, _LONGEST_STRIP):
-            rows = np.arange(start, min(start + _LONGEST_STRIP, group.members.size))
-            size = 1 if apart else rounded(rows.size, 8, 8)
+    groups, needed = groups if apart else joined(groups), dict[Any, int]()
+    for group in groups:
+        needed[group.tree] = max(needed.get(group.tree, 0), group.members.size)
+    for group in groups:
+        longest = _LONGEST_STRIP if most is None else min(needed[group.tree], most)
+        for start in range(0, group.members.size, longest):
+            rows = np.arange(start, min(start + longest, group.members.size))
+            size = 1 if apart else longest if most else rounded(rows.size, 8, 8)
             yield Strip(padded(group.trade(filled(rows, size))), group.members[rows].tolist())
 
 
@@ -105,6 +113,8 @@ def padded(trade: Trade, periods: int | None = None) -> Trade:
 def padded_schedule(schedule: Schedule, periods: int | None = None) -> Schedule:
     """With extra premium periods that have no length and accrue nothing."""
     own = schedule.ends.size
+    if not checks.is_concrete(schedule):  # it is in a compiled program already
+        return schedule
     kept = filled(np.arange(own), periods or rounded(own, 44, 3))
     fields: dict[str, Any] = {
         name: np.asarray(getattr(schedule, name))[kept]

@@ -1,6 +1,7 @@
 """What every trade provides, and what it may ask about the defaults."""
 
 import abc
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import equinox as eqx
@@ -10,9 +11,10 @@ from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.pytree import Pytree
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, riskless_premium
 from jaxcredit.products.schedule import Schedule, require_spot_start
 
@@ -62,9 +64,39 @@ class Trade(Pytree):
     shared: ClassVar[tuple[str, ...]] = ("schedule", "amortize")
     """The fields that all members of a strip have in common."""
 
+    def __check_init__(self) -> None:
+        rules.enforce(self.rules())
+
+    def rules(self) -> Iterator[Rule]:
+        """What its terms must meet, member by member of a strip."""
+        return iter(())
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        """The same for a trade that is bound to `pool`."""
+        return iter(())
+
+    def names_rules(self, pool: Pool) -> Iterator[Rule]:
+        """What it needs of each name of `pool`."""
+        return iter(())
+
     def bind(self, pool: Pool) -> "Trade":
         """The trade, checked against `pool`, with any labels replaced by positions."""
+        rules.enforce(self.pool_rules(pool))
         return self
+
+    @property
+    def swap(self) -> Any:
+        """The protection in a bound trade: itself, or a note's reference."""
+        return self
+
+    @property
+    def receives(self) -> Array:
+        """1 if its side receives the coupon, and -1 if it pays it."""
+        return -self.swap.sign
+
+    def jumps_to_default(self, market: Market) -> Array:
+        """Without `needs_model`, `[names, *strip]`: what its side gains if each defaults now."""
+        raise NotImplementedError
 
     def paid_on(self, pool: Pool, marks: Array) -> Array:
         """Without `needs_model`: what its side receives if the marked names default now."""
@@ -98,7 +130,7 @@ class Swap(Trade):
         side: str,
         **strip: Array | None,
     ) -> None:
-        """Check and store the terms that all swaps share."""
+        """Store the terms that all swaps share."""
         if not isinstance(schedule, Schedule):
             raise InputError(f"schedule must be a Schedule, not {type(schedule).__name__}")
         if not self.starts_forward:
@@ -108,9 +140,13 @@ class Swap(Trade):
         self.notional = checks.floats(notional, "notional", [0, 1])
         self.upfront = checks.floats(upfront, "upfront", [0, 1])
         self.sign = sign_of(side)
-        checks.require_non_negative(self.coupon, "coupon")
-        checks.require(self.notional, lambda n: n > 0, "notional", "above 0; `side` gives the sign")
         strip_shape(**strip, coupon=self.coupon, notional=self.notional, upfront=self.upfront)
+
+    def rules(self) -> Iterator[Rule]:
+        yield rules.non_negative(self.coupon, "coupon").with_step()
+        sized = rules.positive(self.notional, "notional")
+        yield sized._replace(wanted="above 0; `side` gives the sign")
+        yield rules.finite(self.upfront, "upfront")
 
     @abc.abstractmethod
     def outstanding(self, pool: Pool) -> Array:

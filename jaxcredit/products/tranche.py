@@ -1,15 +1,17 @@
 """The synthetic CDO tranche."""
 
+from collections.abc import Iterator
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
 
@@ -40,12 +42,14 @@ class Tranche(PoolSwap):
     ) -> None:
         self.attachment = checks.floats(attachment, "attachment", [0, 1])
         self.detachment = checks.floats(detachment, "detachment", [0, 1])
-        self.amortize = checks.flag(amortize, "amortize")
+        self.amortize = checks.floats(amortize, "amortize", [0])
         points = {"attachment": self.attachment, "detachment": self.detachment}
         self._agree(schedule, coupon, notional, upfront, side, **points)
-        for name, point in points.items():
-            checks.require(point, lambda k: (k >= 0) & (k <= 1), name, "in [0, 1]: 3% is 0.03")
-        require_ordered(self.attachment, self.detachment)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield from point_rules(self.attachment, self.detachment)
+        yield rules.flag(self.amortize, "amortize")
 
     def outstanding(self, pool: Pool) -> Array:
         _, lower, upper = self._layers(pool)
@@ -77,13 +81,15 @@ class Tranche(PoolSwap):
         return Amounts(amounts * pool.alive, slopes * pool.alive), lower, upper
 
 
-def require_ordered(attachment: Array, detachment: Array) -> None:
-    if not checks.is_concrete(attachment, detachment):
-        return
-    lows, highs = np.broadcast_arrays(np.asarray(attachment), np.asarray(detachment))
-    for k in np.flatnonzero(lows >= highs):
-        place = f"[{k}]" if lows.size > 1 else ""
-        raise InputError(
-            f"attachment{place} is {lows.flat[k]:.10g}, "
-            f"but must be below the detachment, {highs.flat[k]:.10g}"
-        )
+def point_rules(attachment: Array, detachment: Array) -> Iterator[Rule]:
+    for name, point in (("attachment", attachment), ("detachment", detachment)):
+        yield rules.fraction(point, name)._replace(wanted="in [0, 1]: 3% is 0.03")
+    yield ordered(attachment, detachment)
+
+
+def ordered(attachment: Array, detachment: Array) -> Rule:
+    low, high, wanted = rules.on_host(attachment), rules.on_host(detachment), "below the detachment"
+    if checks.is_concrete(low, high) and np.any(low >= high):
+        low, high = np.broadcast_arrays(low, high)
+        wanted += f", {high[low >= high][0]:.10g}"
+    return Rule(low, lambda x: x < high, "attachment", wanted)

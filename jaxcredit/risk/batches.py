@@ -1,6 +1,7 @@
 """Standard errors of anything simulated, from independent batches of paths."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -8,11 +9,48 @@ import numpy as np
 
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
-from jaxcredit.engines.pricing import price
+from jaxcredit.engines.pricing import prepare, price
 from jaxcredit.errors import InputError
-from jaxcredit.market.pool import Market
+from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
+from jaxcredit.products.strips import strips
 from jaxcredit.products.trade import Trade
+
+Progress = Callable[[str], None]
+"""Is told what is about to be worked out."""
+
+_WIDEST_STRIP, _WIDEST_LINEAR = 8, 64  # each member is one more reverse pass
+
+
+def by_strip(
+    trades: Sequence[Trade],
+    market: Market,
+    model: Model | None,
+    engines: Sequence[Engine | None],
+    measure: Callable[[Trade, Market, Any, Any], Any],
+    progress: Progress = lambda _: None,
+) -> Any:
+    """`measure(strip, market, model, engine)` gives a pytree whose leaves lead by member. This has
+    it for single `trades`, with the leading axes `[batches, trades]`."""
+    kinds: dict[int, tuple[Engine | None, list[int]]] = {}
+    for row, (trade, given) in enumerate(zip(trades, engines, strict=True)):
+        engine = prepare(trade, market, model, given)[3]
+        kinds.setdefault(id(engine), (engine, []))[1].append(row)
+    count = BATCHES if any(isinstance(engine, MonteCarlo) for engine, _ in kinds.values()) else 1
+    market, found, order = unlabelled(market), [], list[int]()
+    for engine, rows in kinds.values():
+        used, most = (None, _WIDEST_LINEAR) if engine is None else (model, _WIDEST_STRIP)
+        apart = engine is not None and engine.aims
+        for strip, members in strips([trades[row] for row in rows], apart, most):
+            parts, results = batches(engine, strip, market, used), []
+            for number, part in enumerate(parts, 1):
+                batch = f", batch {number} of {len(parts)}" * (len(parts) > 1)
+                progress(f"{len(order):,} of {len(trades):,} trades done{batch}")
+                results.append(jax.device_get(measure(strip, market, used, part)))
+            samples = stacked(results * (count // len(parts)))
+            found.append(jax.tree.map(itemgetter(np.s_[:, : len(members)]), samples))
+            order += [rows[member] for member in members]
+    return jax.tree.map(lambda *x: np.concatenate(x, axis=1)[:, np.argsort(order)], *found)
 
 
 def batches(

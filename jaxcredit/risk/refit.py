@@ -1,78 +1,35 @@
-"""How hazard curves move when they are refitted to their par spreads."""
+"""From derivatives in hazards to those in quotes, by the implicit function theorem.
 
-from collections.abc import Sequence
-from typing import NamedTuple
+These are the slopes of `QuotedMarket`, which scenarios refit in full. Derivatives may have any
+leading axes.
+"""
 
-import equinox as eqx
+import functools
+from typing import Any, NamedTuple, Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcredit.errors import InputError
-from jaxcredit.market.pool import Market
+from jaxcredit.bootstrap.index import IndexLevel, upfront_gap
+from jaxcredit.bootstrap.quoted_market import QuotedMarket
+from jaxcredit.bootstrap.spread_curves import SpreadCurves, known_par_terms, par_terms
+from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.schedule import Schedule, stack_schedules
-from jaxcredit.products.single_name import single_name_legs
-
-
-class Point(NamedTuple):
-    """The inputs that risk is taken in, or derivatives in them."""
-
-    hazards: Array
-    recovery: Array
-    forwards: Array
-
-    @classmethod
-    def of(cls, market: Market) -> "Point":
-        return cls(market.pool.curve.hazards, market.pool.recovery, market.discount.forwards)
-
-    def put(self, market: Market) -> Market:
-        return eqx.tree_at(Point.of, market, self)
-
-
-def par_spreads(schedules: Schedule, market: Market) -> Array:
-    """`[names, tenors]`, for stacked `schedules`, as if no name had defaulted."""
-
-    def spreads(schedule: Schedule) -> Array:
-        legs = single_name_legs(schedule, market.pool.curve, market.discount)
-        refund = schedule.accrued * market.discount.factor(schedule.settlement)
-        return (1 - market.pool.recovery) * legs.protection / (legs.premium - refund)
-
-    return lax.map(spreads, schedules).T
-
-
-def quote_schedules(
-    market: Market, tenors: Sequence[Schedule] | None, horizon: Schedule
-) -> Schedule:
-    """The stacked schedules of the CDS quotes that fix each hazard pillar, shortest first.
-
-    By default a flat curve is quoted to `horizon`, and any other quarterly to its pillars.
-    """
-    times = np.asarray(market.pool.curve.times)
-    if tenors is None:
-        tenors = [horizon] if times.size == 1 else [Schedule.regular(t) for t in times]
-    tenors = sorted(tenors, key=lambda schedule: np.asarray(schedule.ends)[-1])
-    stacked = stack_schedules(tenors)
-    ends = np.asarray(stacked.ends)[:, -1]
-    if ends.size != times.size or not np.allclose(ends[:-1], times[:-1], atol=0.02):
-        raise InputError(
-            f"tenors must mature at the hazard curve's pillars, {np.round(times, 3).tolist()} "
-            f"years, not at {np.round(ends, 3).tolist()}"
-        )
-    return stacked
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.strips import padded_schedule
+from jaxcredit.risk.slopes import Point
 
 
 class Refit(NamedTuple):
-    """The implicit function theorem, applied to the bootstrap of every name.
+    """The bootstrap of every name, to first order.
 
     `inverse[names, pillars, tenors]` is the derivative of hazards in spreads; `by_recovery` and
     `by_forwards` are those of spreads with hazards held. As all spreads rise together, hazards
     have the first and second derivatives `slope` and `bend`.
     """
 
-    spreads: np.ndarray
     inverse: np.ndarray
     by_recovery: np.ndarray
     by_forwards: np.ndarray
@@ -80,27 +37,93 @@ class Refit(NamedTuple):
     bend: np.ndarray
 
     @classmethod
-    def of(cls, market: Market, schedules: Schedule, missing: Numbers | None) -> "Refit":
-        pool, shape = market.pool, market.pool.curve.hazards.shape
-        alive = np.asarray(pool.defaulted) == 0
-        rule = "below 1 for its spreads to fix its hazards"
-        checks.require(pool.recovery, lambda r: (r < 1) | ~alive, "recovery", rule, pool.names)
-        absent = np.zeros(shape, bool) if missing is None else np.asarray(missing, bool)
-        if absent.shape != shape:
-            raise InputError(f"missing has shape {list(absent.shape)}, not {list(shape)}")
-        absent = absent & alive[:, None]
-        if absent.all(axis=1).any():
-            raise InputError("missing marks every quote of a name that has not defaulted")
-        return cls(*jax.device_get(_refit(schedules, market, absent, _ties(absent))))
-
-    def through(self, slopes: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Derivatives in spreads, and in recoveries and forward rates with spreads held."""
-        spreads = np.einsum("np,npk->nk", slopes.hazards, self.inverse)
-        return (
-            spreads,
-            np.asarray(slopes.recovery) - np.sum(spreads * self.by_recovery, axis=1),
-            np.asarray(slopes.forwards) - np.einsum("nk,nkf->f", spreads, self.by_forwards),
+    def of(cls, curves: SpreadCurves, market: Market) -> Self:
+        pool = market.pool
+        gone, rule = np.asarray(pool.defaulted) > 0, "below 1 for its spreads to fix its hazards"
+        checks.require(pool.recovery, lambda r: (r < 1) | gone, "recovery", rule, pool.names)
+        # A quote below its floor leaves its hazard at 0 however it moves, like a missing one.
+        floored = np.zeros_like(curves.missing)
+        if curves.floor:
+            par = known_par_terms(curves.tenors, market)[0]
+            floored = par - curves.spreads > 1e3 * np.finfo(par.dtype).eps * par
+        ties = np.where(
+            curves.missing[..., None], _ties(curves.missing), np.eye(len(curves.tenors))
         )
+        idle = curves.missing | floored
+        return cls(*jax.device_get(_refit(curves.schedules, unlabelled(market), idle, ties)))
+
+    def by_spread(self, by_hazard: np.ndarray) -> np.ndarray:
+        """A hazard that no spread moves may have a slope of NaN, and spoils nothing."""
+        moving = np.where(self.inverse.any(axis=2), by_hazard, 0)
+        return np.einsum("...np,npk->...nk", moving, self.inverse)
+
+    def at_spreads(self, slopes: Point) -> Point:
+        """Derivatives in spreads, and in recoveries and forward rates with spreads held."""
+        spreads = self.by_spread(slopes.hazards)
+        return Point(
+            spreads,
+            slopes.recovery - np.sum(spreads * self.by_recovery, axis=-1),
+            slopes.forwards - np.einsum("...nk,nkf->...f", spreads, self.by_forwards),
+        )
+
+
+class QuoteSlopes:
+    """All the steps from a pool's quotes to its hazards, each worked out when first needed."""
+
+    def __init__(self, quoted: QuotedMarket) -> None:
+        self.quoted = quoted
+
+    @functools.cached_property
+    def priced(self) -> Refit:
+        return Refit.of(self.quoted.priced, self.quoted.market)
+
+    @functools.cached_property
+    def _own(self) -> Refit:
+        quoted = self.quoted
+        return Refit.of(quoted.own, quoted.unscaled) if quoted.index else self.priced
+
+    @functools.cached_property
+    def _gaps(self) -> tuple[Point, np.ndarray]:
+        """The derivatives of each index quote's `upfront_gap`, in the market and in its level."""
+        market = unlabelled(self.quoted.market)
+        rows = [_gap_slopes(level, market) for level in self.quoted.index]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
+
+    def at_quotes(self, slopes: Point) -> tuple[Point, np.ndarray]:
+        """Derivatives in the names' own spreads, recoveries and forward rates, and in the index's
+        quotes, each with all the others held."""
+        quoted = self.quoted
+        if not quoted.index:
+            return self._own.at_spreads(slopes), np.zeros((*slopes.hazards.shape[:-2], 0))
+        (gaps, by_level), hazards = self._gaps, np.asarray(quoted.market.pool.curve.hazards)
+        periods = quoted.periods[:, None] == np.arange(len(quoted.index))
+
+        def by_factor(by_hazard: np.ndarray) -> np.ndarray:
+            return np.sum(np.where(hazards > 0, by_hazard * hazards, 0), axis=-2) @ periods
+
+        weights = by_factor(slopes.hazards) @ np.linalg.inv(by_factor(gaps.hazards))
+        held = Point(
+            *(x - np.tensordot(weights, gap, 1) for x, gap in zip(slopes, gaps, strict=True))
+        )
+        scaled, owners = held.hazards * quoted.factors[quoted.periods], quoted.owners
+        own = np.add.reduceat(scaled, np.flatnonzero(np.diff(owners, prepend=-1)), axis=-1)
+        return self._own.at_spreads(held._replace(hazards=own)), -weights * by_level
+
+
+def _gap_slopes(level: IndexLevel, market: Market) -> tuple[Point, Any]:
+    terms = (padded_schedule(level.schedule), float(level.level), float(level.coupon))
+    return _gap_gradient(level.kind, market, *terms, level.recovery)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _gap_gradient(
+    kind: Any, market: Market, schedule: Schedule, level: Array, coupon: Array, recovery: Any
+) -> tuple[Point, Array]:
+    def gap(point: Point, level: Array) -> Array:
+        moved, quote = point.put(market), IndexLevel("", schedule, kind, level, coupon, recovery)
+        return upfront_gap(moved, schedule, *quote.terms(moved.discount))
+
+    return jax.grad(gap, (0, 1))(Point.of(market), level)
 
 
 def _ties(absent: np.ndarray) -> np.ndarray:
@@ -111,22 +134,23 @@ def _ties(absent: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _refit(schedules: Schedule, market: Market, absent: Array, ties: Array) -> tuple[Array, ...]:
+def _refit(schedules: Schedule, market: Market, idle: Array, ties: Array) -> tuple[Array, ...]:
+    """The hazard at an `idle` quote follows its row of `ties`."""
     point, alive = Point.of(market), market.pool.alive
-    point = point._replace(recovery=point.recovery * alive)
+    point = point._replace(hazards=point.hazards * alive[:, None], recovery=point.recovery * alive)
 
     def spreads(hazards: Array, forwards: Array = point.forwards) -> Array:
-        return par_spreads(
-            schedules, point._replace(hazards=hazards, forwards=forwards).put(market)
-        )
+        moved = point._replace(hazards=hazards, forwards=forwards).put(market)
+        return par_terms(schedules, moved)[0]
 
     # Names do not interact, so one tangent per pillar serves them all.
     by_hazards, by_forwards = jax.jacfwd(
         lambda shift, forwards: spreads(point.hazards + shift, forwards), (0, 1)
-    )(jnp.zeros(absent.shape[1]), point.forwards)
-    inverse = jnp.linalg.inv(jnp.where(absent[..., None], ties, by_hazards))
-    inverse *= ~absent[:, None] * alive[:, None, None]
+    )(jnp.zeros(idle.shape[1]), point.forwards)
+    inverse = jnp.linalg.inv(jnp.where(idle[..., None], ties, by_hazards))
+    floored = idle & (ties.sum(axis=2) > 0)
+    inverse *= ~idle[:, None] * ~floored[..., None] * alive[:, None, None]
     slope, level = inverse.sum(axis=2), spreads(point.hazards)
     curvature = jax.jacfwd(jax.jacfwd(lambda step: spreads(point.hazards + step * slope)))(0.0)
     bend = -jnp.sum(inverse * curvature[:, None], axis=2)
-    return level, inverse, -level / (1 - point.recovery[:, None]), by_forwards, slope, bend
+    return inverse, -level / (1 - point.recovery[:, None]), by_forwards, slope, bend

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.base import Estimate
 from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.engines.factor.conditional import Conditional
-from jaxcredit.engines.pricing import valuation_of
+from jaxcredit.engines.pricing import setting_rules
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.rules import nan_unless
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
 
@@ -61,9 +61,9 @@ class Pricer(NamedTuple):
         )
         model = self.conditional.model.around(Gaussian(correlation))
         legs = bases.legs(self.market, _Layers(self, self.conditional._replace(model=model)))
-        value = valuation_of(bases, self.market, model, Estimate(legs))
+        value = bases.figures(self.market, legs)
         rows = jnp.concatenate([value.protection[:1], value.annuity[:1], value.expected_loss])
-        return (rows * strikes).T
+        return (rows * strikes).T * nan_unless(setting_rules(self.market, model, self.engine))
 
 
 class _Layers(NamedTuple):

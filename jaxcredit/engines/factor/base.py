@@ -1,7 +1,7 @@
 """What the factor engines share: their dates, and how they answer a trade's questions."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.base import Engine, Estimate
 from jaxcredit.engines.factor.conditional import Conditional
-from jaxcredit.engines.factor.many_names import MANY_NAMES
+from jaxcredit.engines.factor.grid import MANY_NAMES
 from jaxcredit.engines.factor.ranks import rank_flows
 from jaxcredit.engines.time_grid import Observation, observe, with_total
 from jaxcredit.errors import InputError
@@ -21,6 +21,7 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts, Trade
@@ -33,12 +34,15 @@ class FactorEngine(Engine):
     cells: int = eqx.field(static=True)
     title: ClassVar[str]
     date_fineness: ClassVar[float] = 1.0
+    finest: ClassVar[int] = 16
 
-    def _resolve(self, fineness: Numbers, cells: int, finest: int = 16) -> None:
+    def _resolve(self, fineness: Numbers, cells: int) -> None:
         self.fineness = checks.floats(fineness, "fineness", [0])
-        rule = f"from 1 to {finest}"
-        checks.require(self.fineness, lambda f: (f >= 1) & (f <= finest), "fineness", rule)
         self.cells = checks.whole_number(cells, "cells", 256, 1 << 20)
+
+    def rules(self) -> Iterator[Rule]:
+        most = self.finest
+        yield Rule(self.fineness, lambda f: (f >= 1) & (f <= most), "fineness", f"from 1 to {most}")
 
     def check(self, trade: Trade, model: Model) -> None:
         self._refuse(model.only_simulates(trade))
@@ -64,14 +68,22 @@ class FactorEngine(Engine):
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         if exact := model.closed_form(trade.schedule, market):
             return Estimate(trade.legs(market, exact))
-        whole = self.conditional(market.pool, model)
+        return Estimate(self.jumping_legs(trade, market, model, None))
+
+    def is_linear(self, trade: Trade, model: Model) -> bool:
+        return model.is_linear(trade)
+
+    def jumping_legs(self, trade: Trade, market: Market, model: Model, jumps: Array | None) -> Any:
+        whole = self.conditional(market.pool, model)._replace(jumps=jumps)
         dates = self.dates(trade.schedule, market, model)
+        if jumps is not None:  # a default at time 0 is seen at every date
+            dates = dates._replace(own=dates.own + jumps * (dates.constant - dates.own))
 
         def legs(part: Trade, law: Model) -> Any:
             conditional = whole._replace(model=law)
             return part.legs(market, _Expected(self, conditional, dates, trade.schedule, market))
 
-        return Estimate(model.combine(trade, market, legs))
+        return model.combine(trade, market, legs)
 
     def conditional(self, pool: Pool, model: Model) -> Conditional:
         levels = model.recovery_levels(pool, 16 if pool.size > 16 else 32)
@@ -96,7 +108,10 @@ class FactorEngine(Engine):
             inner.any(), lambda x: self.inner_excess(conditional, dates, x, strikes, inner), amounts
         )
         flows = jnp.where(inner, found, jnp.where(beyond, 0.0, dates.mean(amounts.mean)))
-        return flows + 0 * most  # NaN if the law of recovery is invalid
+        if conditional.jumps is None:
+            return flows
+        at_once = jnp.clip(amounts.mean[:, None] - strikes, 0, amounts.mean[:, None])
+        return flows - dates.constant * jnp.sum(conditional.jumps[:, None] * at_once, axis=0)
 
     @abc.abstractmethod
     def inner_excess(

@@ -54,12 +54,17 @@ class Outcomes(NamedTuple):
 
 
 class Conditional(NamedTuple):
-    """A model, the pool that it joins, and how finely to integrate over its factor."""
+    """A model, the pool that it joins, and how finely to integrate over its factor.
+
+    With `jumps[names]`, each name has defaulted at time 0 with that probability, at its mean
+    recovery. Tied recoveries have a last level for that.
+    """
 
     model: Model
     pool: Pool
     levels: RecoveryLevels
     fineness: Array
+    jumps: Array | None = None
 
     @property
     def curve(self) -> HazardCurve:
@@ -67,12 +72,28 @@ class Conditional(NamedTuple):
 
     def outcomes(self, amounts: Amounts) -> Outcomes:
         gaps, chances, variances = self.levels
+        if self.jumps is not None and self.model.tied_recovery:
+            gaps = jnp.pad(gaps, [(0, 0), (0, 1)])
         mean, slope = ((x * self.pool.alive)[:, None] for x in amounts)
         return Outcomes(
             mean + slope * gaps,
             None if variances is None else slope**2 * variances,
             None if self.model.tied_recovery else chances,
         )
+
+    def asked(self, moment: Moment) -> tuple[Moment, Callable[[Array], Array]]:
+        """The moment to ask the model about, and what then gives `[names, levels, states]`."""
+        moment, share = self.model.off_zero(self.curve, self.pool.alive, moment)
+
+        def adjusted(p: Array) -> Array:
+            p = p.reshape(len(p), -1, p.shape[-1]) * share[:, None, None]
+            if self.jumps is None:
+                return p
+            jumps = jnp.broadcast_to(self.jumps[:, None, None], p[:, :1].shape)
+            later = p * (1 - jumps)
+            return jnp.hstack([later, jumps]) if self.model.tied_recovery else later + jumps
+
+        return moment, adjusted
 
     def states(self) -> Callable[[Array | Moment], States]:
         """From a date to its states. Their probabilities are `[names, 1, states]`, or have a row
@@ -83,14 +104,16 @@ class Conditional(NamedTuple):
             listed = self.model.joint_states(self.pool)  # type: ignore[assignment]
 
         def of(when: Array | Moment) -> States:
-            moment = when if isinstance(when, Moment) else Moment.at(curve, when)
+            moment, adjusted = self.asked(
+                when if isinstance(when, Moment) else Moment.at(curve, when)
+            )
             own = listed(moment, self.fineness)
 
             def at(index: Array) -> tuple[Array, Array]:
-                weights, p = stored(lambda: own.at(index))
-                return weights, p.reshape(len(p), -1, index.size)
+                weights, p = own.at(index)
+                return weights, adjusted(p)
 
-            return own._replace(at=at)
+            return own._replace(at=lambda index: stored(lambda: at(index)))
 
         return of
 

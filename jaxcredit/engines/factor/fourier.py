@@ -72,11 +72,10 @@ def _inversion(
     powers = 1 << np.arange(size.bit_length(), dtype=np.int32)
     period = jnp.min(jnp.where(powers >= grid.size, powers, size))
     spans, frequencies = grid.spans * (size // period), period // 2 + 1
-    terms = lax.stop_gradient(jnp.hstack([outcomes.amounts, levels.chances]))
-    first = jnp.argmax(pool.alive)
+    terms, first = jnp.hstack([outcomes.amounts, levels.chances]), jnp.argmax(pool.alive)
     same = jnp.abs(terms - terms[first]) <= jnp.finfo(terms.dtype).eps ** 0.75 * terms[first]
     alike = jnp.all(same | (pool.alive[:, None] == 0)) & (not model.tied_recovery)
-    alike &= ~is_differentiated(jnp.hstack([outcomes.amounts, levels.chances]))
+    alike &= ~is_differentiated(terms)
     waves = _waves(outcomes, spans, size)
     shared = _waves(jax.tree.map(lambda x: x[first, None], outcomes), spans[first, None], size)
     phi, slope = shared(jnp.arange(size // 2 + 1))[:, 0, 0]

@@ -13,6 +13,9 @@ from jax import Array, lax
 from jaxcredit.engines.factor.conditional import Outcomes
 from jaxcredit.numerics.constants import tie_width
 
+MANY_NAMES = 256
+"""In pools of more names than this, cells serve only the strikes that few defaults reach."""
+
 MOST_ODD = 4
 """This many names may miss a common unit. Each subset of them is then valued by itself."""
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.factor.cells import TILTS, Counter, Tile
 from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
-from jaxcredit.engines.factor.grid import MOST_ODD, choose_grid, each_subset_apart
+from jaxcredit.engines.factor.grid import MANY_NAMES, MOST_ODD, choose_grid, each_subset_apart
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
@@ -57,7 +57,7 @@ def counted_excess(
     The grid has at most `cells` cells: `parts` to the median amount, unless it is exact.
     """
     names, continuous = len(outcomes.amounts), outcomes.variances is not None
-    room = max(cells, 2 * min(names, 256))
+    room = max(cells, 2 * min(names, MANY_NAMES))
     merged = jnp.asarray(False)
     if continuous:  # a bell can be taken whole; other laws need cells to tell their bins apart
         means = lax.stop_gradient(outcomes.moment(1))
@@ -71,7 +71,7 @@ def counted_excess(
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
     counter, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
     # Most laws fit a tile that stays in the cache. A longer one is read in pieces of that size.
-    rows = max(_LEAST_ROWS, -(-TILTS * (min(names, 256) + 8) // LANES))
+    rows = max(_LEAST_ROWS, -(-TILTS * (min(names, MANY_NAMES) + 8) // LANES))
     pieces = -(-TILTS * room // (rows * LANES))
 
     def kernel(weighed: tuple[Array, Array], p: Array) -> Array:
@@ -85,32 +85,35 @@ def counted_excess(
         order, rank, turn = share_out(need, widths // counter.tilts)
         chances = counter.subset_chances(p)
 
-        def lay_out(index: Array) -> tuple[Tile, Array, Array, tuple[Array, Array]]:
+        def lay_out(index: Array) -> tuple[Tile, Array, tuple[Array, Array]]:
             own = turn == index
             states = jnp.roll(order, -rank.min(initial=rank.size, where=own))
             tile = counter.tile(weights * own, states, widths[states[0]], rows)
             first = seen.first.min(initial=place.size, where=own)
-            last = seen.last.max(initial=0, where=own)
-            return tile, narrow[states[0]] == 0, need[states[0]], (first, last)
+            return tile, need[states[0]], (first, seen.last.max(initial=0, where=own))
 
-        def shortfall(index: Array) -> Array:
-            tile, dear, size, reached = stored(lambda: lay_out(index))
-            short = only_if(~dear, lambda p: counter.law(p, tile, rows, continuous), p)
-            long = only_if(dear, lambda p: counter.law(p, tile, pieces * rows), p)
-            each = short.size // tile.width
+        def read(law: Array, tile: Tile, reached: tuple[Array, Array]) -> Array:
+            rounded = functools.partial(_shortfall, counter, seen, strikes.points, reached, tile)
+            exact = counter.exact_shortfall(law, tile, chances, strikes.points)
+            return (exact + only_if(~grid.exact, rounded, law)) * (place < reached[1])
+
+        def short_tile(index: Array) -> Array:
+            tile, _, reached = stored(lambda: lay_out(long_turns + index))
+            return read(counter.law(p, tile, rows, continuous), tile, reached)
+
+        def long_tile(index: Array) -> Array:
+            tile, size, reached = stored(lambda: lay_out(index))
+            law, each = counter.law(p, tile, pieces * rows), rows * LANES // tile.width
 
             def piece(k: Array) -> Array:
-                law = short + lax.dynamic_slice_in_dim(long, k * rows, rows)
-                part = tile._replace(cell=tile.cell + k * each)
-                rounded = functools.partial(
-                    _shortfall, counter, seen, strikes.points, reached, part
-                )
-                exact = counter.exact_shortfall(law, part, chances, strikes.points)
-                return exact + only_if(~grid.exact, rounded, law)
+                part = lax.dynamic_slice_in_dim(law, k * rows, rows)
+                return read(part, tile._replace(cell=tile.cell + k * each), reached)
 
-            return dynamic_sum(piece, (size + each - 1) // each) * (place < reached[1])
+            return dynamic_sum(piece, (size + each - 1) // each)
 
-        below = dynamic_sum(shortfall, turn.max() + 1)
+        long_turns = turn.max(initial=-1, where=narrow == 0) + 1  # the neediest come first
+        below = dynamic_sum(long_tile, long_turns)
+        below += dynamic_sum(short_tile, turn.max() + 1 - long_turns)
         # On an exact grid, the states of a tile all go as far as the one that goes furthest.
         last = seen.last * (need > 0)
         last = jnp.where(grid.exact & (need > 0), (0 * last).at[turn].max(last)[turn], last)

@@ -32,9 +32,10 @@ class LargePool(FactorEngine):
 
     title: ClassVar[str] = "large-pool"
     date_fineness: ClassVar[float] = 4.0
+    finest: ClassVar[int] = 4
 
     def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
-        self._resolve(fineness, cells, finest=4)
+        self._resolve(fineness, cells)
 
     def check(self, trade: Trade, model: Model) -> None:
         if trade.asks_ranks or trade.has_seller:
@@ -43,13 +44,12 @@ class LargePool(FactorEngine):
                 "or nth default. Use the semi-analytic engine or Monte Carlo."
             )
         super().check(trade, model)
-        self._one_factor(model)
+        self.check_layers(model)
+
+    def is_linear(self, trade: Trade, model: Model) -> bool:
+        return False
 
     def check_layers(self, model: Model) -> None:
-        super().check_layers(model)
-        self._one_factor(model)
-
-    def _one_factor(self, model: Model) -> None:
         self._refuse(None if model.composite else model.without_factor_form())
         if model.members is not None:
             raise InputError(

@@ -22,9 +22,6 @@ from jaxcredit.numerics.distributions import cumulants
 from jaxcredit.numerics.interpolation import SAMPLES, from_samples
 from jaxcredit.numerics.recursion import LANES, widest
 
-MANY_NAMES = 256
-"""The series serves pools of more names than this."""
-
 _MANY_DEFAULTS = 48
 _MOST_LARGE = 64
 

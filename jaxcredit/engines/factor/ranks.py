@@ -44,6 +44,7 @@ def rank_flows(
 ) -> tuple[Array, Array]:
     """For every rank, `[3, names]`: the flows of 1, and of the defaulting name's amount."""
     own = time_grid.name_flows(schedule, conditional.curve, discount)
+    own *= 1 if conditional.jumps is None else 1 - conditional.jumps
     ended, gaps = _flows(_Basket(conditional, schedule, discount, amounts))
 
     def checked(parts: Array, each: Array | float) -> Array:
@@ -113,7 +114,8 @@ def _rates(conditional: Conditional, amounts: Amounts) -> Callable[[Array], tupl
                 return states(Moment(t, Lead(still, lead))).at(index)
 
             (weights, p), (_, speed) = jax.jvp(at, (still,), (hazards,))
-            return weights, (p.sum(axis=1), jnp.sum(speed * by_level[..., None], axis=1))
+            paying = speed[:, : by_level.shape[1]] * by_level[..., None]
+            return weights, (p.sum(axis=1), paying.sum(axis=1))
 
         def kernel(weights: Array, p: Any) -> tuple[Array, Array]:
             return jax.jvp(functools.partial(expected_counts, weights), p[:1], p[1:])

@@ -26,11 +26,13 @@ def over_sectors(
     The kernel takes weights `[sectors, states]`, default probabilities `[sectors, most, states]`
     and the positions `[sectors, most]` of the sectors' names. Padding never defaults.
     """
+    moment, adjusted = conditional.asked(moment)
     economy = conditional.model.sector_states(conditional.curve, moment, conditional.fineness)
     members: Any = conditional.model.members
 
     def by_sector(weights: Array, p: Array) -> Any:
-        return kernel(weights[members[:, 0]], jnp.pad(p, [(0, 1), (0, 0)])[members], members)
+        p = jnp.pad(adjusted(p)[:, 0], [(0, 1), (0, 0)])
+        return kernel(weights[members[:, 0]], p[members], members)
 
     def term(index: Array) -> Array:
         weight, count, at = economy.at(index)

@@ -9,9 +9,9 @@ from jaxcredit.engines.factor.base import FactorEngine, over_dates
 from jaxcredit.engines.factor.cells import whole_law
 from jaxcredit.engines.factor.conditional import Conditional
 from jaxcredit.engines.factor.fourier import Fourier
-from jaxcredit.engines.factor.grid import Resolution
+from jaxcredit.engines.factor.grid import MANY_NAMES, Resolution
 from jaxcredit.engines.factor.kernel import Strikes, counted_excess
-from jaxcredit.engines.factor.many_names import MANY_NAMES, Split, series_excess
+from jaxcredit.engines.factor.many_names import Split, series_excess
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
@@ -50,6 +50,7 @@ class SemiAnalytic(FactorEngine):
             return self._fourier.inner_excess(conditional, dates, amounts, strikes, wanted)
         outcomes = conditional.outcomes(amounts)
         chances = dates.own[-1][:, None] * conditional.levels.chances
+        chances = jnp.pad(chances, [(0, 0), (0, outcomes.amounts.shape[1] - chances.shape[1])])
         needs = Resolution.of(outcomes, chances, self.cells / _USUAL_CELLS)
         split = Split.of(amounts.mean) if amounts.mean.size > MANY_NAMES else None
         total, flips = outcomes.amounts.sum(), split is None and outcomes.amounts.shape[1] == 1

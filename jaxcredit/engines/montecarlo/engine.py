@@ -1,6 +1,7 @@
 """Pricing by simulation of defaults."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -15,8 +16,9 @@ from jaxcredit.engines.montecarlo.averaging import Plan, average
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import ratio
 from jaxcredit.products.trade import Trade
 
@@ -63,7 +65,6 @@ class MonteCarlo(Engine):
         self.target_stderr = None
         if target_stderr is not None:
             self.target_stderr = checks.floats(target_stderr, "target_stderr", [0])
-            checks.require_positive(self.target_stderr, "target_stderr")
             paths = _DEFAULT_LIMIT if paths is None else paths
         if checks.is_concrete(checks.given(paths, "paths or target_stderr")):
             least = 2 if sampling == "random" else 2 * BATCHES
@@ -72,6 +73,12 @@ class MonteCarlo(Engine):
             self.paths = jnp.asarray(paths, jnp.int32)
         self.key = as_key(key)
         self._first, self._scramblings = _whole(0), BATCHES if sampling == "sobol" else 1
+
+    def rules(self) -> Iterator[Rule]:
+        # One of the parts that derivatives take has fewer paths than a whole run may.
+        yield Rule(self.paths, lambda paths: paths >= 1, "paths", "1 or more")
+        if self.target_stderr is not None:
+            yield rules.positive(self.target_stderr, "target_stderr")
 
     @property
     def aims(self) -> bool:

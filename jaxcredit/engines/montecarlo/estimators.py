@@ -12,7 +12,7 @@ from jaxcredit.engines.montecarlo.importance import weighted_sampler
 from jaxcredit.engines.montecarlo.paths import Paths, Setting, Timed
 from jaxcredit.engines.time_grid import observe
 from jaxcredit.market.pool import Market, live_curve
-from jaxcredit.models.base import Model
+from jaxcredit.models.base import Model, Moment
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Trade
 
@@ -59,7 +59,17 @@ def importance(trade: Trade, market: Market, model: Any) -> Estimator:
 def conditional(trade: Trade, market: Market, model: Model) -> Estimator:
     curve, ordinary = live_curve(market.pool), plain(*lax.stop_gradient((trade, market, model)))
     dates = observe(trade.schedule, curve, market.discount)
-    conditioner = model.conditioner(curve, trade.schedule.maturity)
+    given = model.conditioner(curve, trade.schedule.maturity)
+
+    def conditioner(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
+        moment, share = model.off_zero(curve, market.pool.alive, moment)
+        state = given(moment)
+
+        def scaled(draws: Draws) -> tuple[Array, Array]:
+            weight, p = state(draws)
+            return weight, p * share[:, None]
+
+        return scaled
 
     def sample(draws: Draws) -> Samples:
         legs = trade.legs(market, Conditioned(curve, dates, conditioner, draws))

@@ -8,10 +8,10 @@ from jax import Array, lax
 
 from jaxcredit.engines.montecarlo.averaging import chunk_size
 from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
-from jaxcredit.engines.pricing import require_model
+from jaxcredit.engines.pricing import require_model, setting_rules
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
 from jaxcredit.numerics.random.draws import Draws
 
@@ -44,4 +44,5 @@ def _default_times(paths: int, market: Market, model: Model, key: Array) -> Arra
         return model.default_times(curve, latent).T
 
     times = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
-    return jnp.where(market.pool.alive > 0, times, 0.0)
+    sound = rules.nan_unless(setting_rules(market, model, None))
+    return sound * jnp.where(market.pool.alive > 0, times, 0.0)

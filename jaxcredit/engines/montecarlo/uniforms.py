@@ -16,7 +16,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.models.copula import Copula
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
 from jaxcredit.numerics.random.draws import Draws
 
@@ -35,7 +35,7 @@ def copula_uniforms(model: Model, names: HazardCurve | int, paths: int, key: Arr
         return _of_copula(paths, model, curve, as_key(key))
     if not isinstance(names, HazardCurve):
         raise InputError(f"{type(model).__name__} needs the hazard curve, not a number of names")
-    checks.require_positive(names.hazards[:, -1], "for uniforms, the last hazard")
+    rules.positive(names.hazards[:, -1], "for uniforms, the last hazard").enforce()
     times = default_times(Market(Pool(names, 0.0), DiscountCurve.flat(0.0)), model, paths, key)
     own = jax.vmap(lambda h, t: HazardCurve(names.times, h).cumulative_hazard(t)[:, 0], (0, 1), 1)
     return _inside(own(names.hazards, times))
@@ -50,7 +50,8 @@ def _of_copula(paths: int, model: Copula, curve: HazardCurve, key: Array) -> Arr
         latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
         return _inside(model.to_exponential(latent)).T
 
-    return lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
+    uniforms = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
+    return uniforms * rules.nan_unless(model.all_rules())
 
 
 def _inside(cumulative_hazard: Array) -> Array:

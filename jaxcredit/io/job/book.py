@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcredit.batch.book import Book
+from jaxcredit.batch.book import Book, quoted_book
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
+from jaxcredit.bootstrap.quoted_market import QuotedMarket
 from jaxcredit.engines.base import Engine
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.inputs import TradeInput
@@ -70,27 +71,21 @@ def build_books(
     return list(books.values())
 
 
-def whole_books(markets: Markets, parts: list[SubBook]) -> list[Book]:
-    """One book for each pool, whatever engines its trades need."""
-    by_pool: dict[int, list[SubBook]] = {}
+def by_pool(parts: list[SubBook]) -> list[list[SubBook]]:
+    groups: dict[int, list[SubBook]] = {}
     for part in parts:
-        by_pool.setdefault(id(part.pool), []).append(part)
+        groups.setdefault(id(part.pool), []).append(part)
+    return list(groups.values())
+
+
+def whole_books(parts: list[SubBook]) -> list[Book]:
+    """One book for each pool, whatever engines its trades need."""
     books = []
-    for own in by_pool.values():
-        pool, shared = own[0].pool, own[0].inputs[0].pool
+    for own in by_pool(parts):
         pairs = (pair for part in own for pair in zip(part.inputs, part.trades, strict=True))
-        section = markets.inputs.sections.get(shared or "")
-        book = Book(
-            {entry.spec.id: trade for entry, trade in pairs},
-            pool.market,
-            pool.model,
-            [part.engine for part in own for _ in part.trades],
-            name=own[0].name,
-            tenors=dict(zip(pool.tenors, pool.schedules, strict=True)),
-            missing=None if shared is None else markets.inputs.tables[shared].missing,
-            floor_negative=section is not None and section.floor_negative_hazards,
-        )
-        books.append(book)
+        trades, pool = {entry.spec.id: trade for entry, trade in pairs}, own[0].pool
+        engines = [part.engine for part in own for _ in part.trades]
+        books.append(quoted_book(trades, pool.quoted, pool.model, engines, own[0].name))
     return books
 
 
@@ -124,4 +119,5 @@ def _own_market(markets: Markets, entry: TradeInput) -> PoolMarket:
         schedules, markets.discount, spec.recovery, names=names, tenors=tenors, **quote
     )
     market = Market(Pool(curve, spec.recovery, names=names), markets.discount)
-    return PoolMarket(market, None, tenors, (schedule,))
+    quoted = QuotedMarket(market, market, {tenors[0]: schedule}, np.zeros((1, 1), bool))
+    return PoolMarket(quoted, None)

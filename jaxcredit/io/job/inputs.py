@@ -14,7 +14,7 @@ from jaxcredit.dates.calendars import as_calendar
 from jaxcredit.dates.cds import maturity_date, rolled_maturity, step_in_date
 from jaxcredit.dates.rates import CURRENCIES, for_instruments, rate_conventions
 from jaxcredit.errors import InputError, located
-from jaxcredit.io.fit_file import read_fit
+from jaxcredit.io.job.fit_checks import review_fit
 from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import IndexQuote, MarketJob, PoolSection, TradeFile
 from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
@@ -54,7 +54,8 @@ class TradeInput:
     ended: bool = False
 
 
-def read_market(job: Job[Any]) -> MarketInputs:
+def read_market(job: Job[Any], crif: bool = False) -> MarketInputs:
+    """With `crif`, the pools' qualifiers and buckets are read too."""
     spec: MarketJob = job.spec
     sections = dict(spec.pools)
     if spec.pool is not None:
@@ -62,13 +63,15 @@ def read_market(job: Job[Any]) -> MarketInputs:
             raise InputError(f"{job.path}: [pools.{MAIN_POOL}] clashes with [pool]; rename it")
         sections = {MAIN_POOL: spec.pool, **sections}
     faults = Faults()
-    tables = {name: faults.attempt(_read_pool, section, job) for name, section in sections.items()}
+    tables = {
+        name: faults.attempt(_read_pool, section, job, crif) for name, section in sections.items()
+    }
     rates = faults.attempt(_read_rates, job)
     if faults.errors and isinstance(trades := getattr(spec, "trades", None), TradeFile):
         faults.attempt(_check_cells, trades, spec)  # one run shows what every table needs
     faults.raise_any()
-    for section in sections.values():
-        _warn_of_a_later_fit(section.model or spec.model, spec)
+    for name, section in sections.items():
+        review_fit(spec, name, section, tables[name].names)
         note_par_spreads(section.index)
     return MarketInputs(job, rates, sections, tables)
 
@@ -240,19 +243,9 @@ def _spot_days(table: RateTable, given: dict[str, Any], spec: MarketJob) -> int:
     )
 
 
-def _warn_of_a_later_fit(model: Any, spec: MarketJob) -> None:
-    if model is not None and model.type == "fitted" and model.date is None:
-        fitted = read_fit(model.file, model.id).date
-        if fitted is not None and fitted > spec.valuation_date:
-            warn(
-                f"{model.file}: the fit is dated {fitted}, after the job's {spec.valuation_date}; "
-                f"date = {fitted} in the model confirms that"
-            )
-
-
-def _read_pool(section: PoolSection, job: Job[Any]) -> PoolTable:
+def _read_pool(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
     known = {"settled": section.defaulted, "has_recovery": section.recovery is not None}
-    table = read_pool(section.file, section, job=job.spec.terms, **known)  # type: ignore[arg-type]
+    table = read_pool(section.file, section, job=job.spec.terms, crif=crif, **known)  # type: ignore[arg-type]
     if table.recovery is not None and section.recovery is not None:
         raise InputError(
             f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
@@ -286,6 +279,6 @@ def _chosen_rows(table: PoolTable, rows: list[int]) -> PoolTable:
         value = getattr(table, field.name)
         if isinstance(value, np.ndarray):
             changes[field.name] = value[rows]
-        elif field.name in ("names", "sectors", "tiers") and value is not None:
+        elif isinstance(value, tuple) and field.name not in ("tenors", "origin"):
             changes[field.name] = tuple(value[row] for row in rows)
     return dataclasses.replace(table, **changes)

@@ -1,38 +1,35 @@
 """A job's curves, pools, models and engines."""
 
 import datetime
+import functools
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 import numpy as np
 
-from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
-from jaxcredit.bootstrap.index import scale_to_index
-from jaxcredit.bootstrap.quoted import upfront_from_spread
+from jaxcredit.bootstrap.index import IndexLevel, scale_to_levels
+from jaxcredit.bootstrap.quoted_market import QuotedMarket, in_order
+from jaxcredit.bootstrap.stripping import Quotes
 from jaxcredit.dates.cds import rolled_maturity, step_in_date
-from jaxcredit.dates.day_counts import year_fraction
-from jaxcredit.dates.tenors import as_tenor
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.large_pool import LargePool
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, located
+from jaxcredit.io.job.discount import discount_curve
 from jaxcredit.io.job.inputs import MarketInputs
 from jaxcredit.io.job.schema import EngineSection, IndexQuote, MarketJob, PoolSection
 from jaxcredit.io.job.terms import ScheduleTerms
-from jaxcredit.io.tables import PoolTable, RateTable
+from jaxcredit.io.tables import PoolTable
 from jaxcredit.io.tables.readings import note
-from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
-from jaxcredit.products.index import Index
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.strips import padded_schedule
 from jaxcredit.products.trade import Trade
 
 ENGINES: dict[str, type] = {
@@ -45,12 +42,14 @@ ENGINES: dict[str, type] = {
 
 @dataclass(frozen=True)
 class PoolMarket:
-    """One pool, ready to price. `schedules` are those of its quotes, labelled by `tenors`."""
+    """One pool, ready to price."""
 
-    market: Market
+    quoted: QuotedMarket
     model: Model | None
-    tenors: tuple[str, ...]
-    schedules: tuple[Schedule, ...]
+
+    @property
+    def market(self) -> Market:
+        return self.quoted.market
 
 
 class Markets:
@@ -60,9 +59,9 @@ class Markets:
         self.inputs = inputs
         self.spec: MarketJob = inputs.job.spec
         with located(str(self.spec.discount.file or f"{inputs.job.path}: discount")):
-            self.discount = _discount_curve(self.spec, inputs.rates)
-        self.pool: Callable[[str], PoolMarket] = cache(self._build_pool)
-        self._schedule = cache(self._build_schedule)
+            self.discount = discount_curve(self.spec, inputs.rates)
+        self.pool: Callable[[str], PoolMarket] = functools.cache(self._build_pool)
+        self._schedule = functools.cache(self._build_schedule)
 
     def schedule(self, terms: ScheduleTerms, spot: bool = False) -> Schedule:
         """With `spot`, of the same contract if it did not start forward."""
@@ -91,21 +90,21 @@ class Markets:
             frequency=frequency,
         )
 
-    def _index(self, quote: IndexQuote, table: PoolTable) -> tuple[Index, float]:
-        """The contract that is quoted, and its upfront."""
-        schedule, term = self.schedule(quote), quote.maturity or f"{quote.maturity_years:g}Y"
+    def _index(self, quote: IndexQuote, table: PoolTable) -> IndexLevel:
+        term = str(quote.maturity or f"{quote.maturity_years:g}Y")
+        level = functools.partial(IndexLevel, term, self.schedule(quote))
         coupon = (quote.coupon_bp or quote.spread_bp or 0.0) / 1e4
-        upfront = quote.quoted_upfront if quote.quoted else (quote.upfront_pct or 0.0) / 100
         if quote.quoted_spread_bp is not None:
             recovery = quote.recovery
             if recovery is None:
                 assert table.recovery is not None
                 recovery = statistics.mode(table.recovery[~table.defaulted].tolist())
                 note(f"The {term} index's quote took the pool's usual recovery = {recovery:g}.")
-            spread = quote.quoted_spread_bp / 1e4
-            padded = padded_schedule(schedule)  # or each maturity would be compiled for
-            upfront = float(upfront_from_spread(padded, self.discount, spread, coupon, recovery))
-        return Index(schedule, coupon), upfront or 0.0
+            return level("quoted_spread", quote.quoted_spread_bp / 1e4, coupon, recovery)
+        if not quote.quoted and quote.upfront_pct is None:
+            return level("par_spread", coupon)
+        upfront = quote.quoted_upfront if quote.quoted else (quote.upfront_pct or 0.0) / 100
+        return level("upfront", upfront, coupon)
 
     def _build_pool(self, name: str) -> PoolMarket:
         section, table = self.inputs.sections[name], self.inputs.tables[name]
@@ -118,17 +117,22 @@ class Markets:
                 defaulted=table.defaulted,
                 names=table.names,
             )
-        market = Market(pool, self.discount)
-        if section.index:
-            with located(f"{self.inputs.job.path}: {name}.index"):
-                index, upfronts = zip(*(self._index(q, table) for q in section.index), strict=True)
-                market = scale_to_index(market, index, upfronts)
+        unscaled = Market(pool, self.discount)
+        with located(f"{self.inputs.job.path}: {name}.index"):
+            index = in_order([self._index(quote, table) for quote in section.index])
+            market = scale_to_levels(unscaled, index)
         model = None
         if (model_section := section.model or self.spec.model) is not None:
             with located(f"{self.inputs.job.path}: model"):
                 model = model_section.resolve(table)
                 model.check(market.pool)
-        return PoolMarket(market, model, table.tenors, schedules)
+        tenors, floor = (
+            dict(zip(table.tenors, schedules, strict=True)),
+            section.floor_negative_hazards,
+        )
+        floored = _quotes(table) if floor and table.quote != "hazard" else None
+        quoted = QuotedMarket(market, unscaled, tenors, table.missing, index, floor, floored)
+        return PoolMarket(quoted, model)
 
     def _hazard_curve(
         self, section: PoolSection, table: PoolTable, schedules: tuple[Schedule, ...]
@@ -158,6 +162,13 @@ class Markets:
         return HazardCurve(times, hazards)
 
 
+def _quotes(table: PoolTable) -> Quotes:
+    quotes: Any = np.nan_to_num(table.quotes)
+    if table.quote == "upfront" and table.coupon is not None:
+        return Quotes(table.coupon[:, None] + 0 * quotes, quotes, table.missing)  # type: ignore[arg-type]
+    return Quotes(quotes, 0 * quotes, table.missing)  # type: ignore[arg-type]
+
+
 def build_engine(section: EngineSection, model: Model, trade: Trade) -> Engine:
     if section.type == "monte_carlo" or (section.type == "auto" and model.only_simulates(trade)):
         target = section.target_stderr_bp
@@ -175,43 +186,3 @@ def build_engine(section: EngineSection, model: Model, trade: Trade) -> Engine:
 def engine_name(engine: Engine | None) -> str:
     """As a job names it. A trade that needs no engine is valued exactly."""
     return {kind: name for name, kind in ENGINES.items()}.get(type(engine), "exact")
-
-
-def _discount_curve(spec: MarketJob, table: RateTable | None) -> DiscountCurve:
-    section, today = spec.discount, spec.valuation_date
-    if table is None:
-        if section.compounding == "simple":
-            raise InputError("a flat rate cannot have simple compounding")
-        compounding = section.compounding or "continuous"
-        return DiscountCurve.from_zero_rates([1.0], [section.rate], compounding)
-    if table.kind == "quote":
-        assert table.tenors is not None and table.instruments is not None
-        return bootstrap_discount(
-            today,
-            table.tenors,
-            table.instruments,
-            table.values,
-            spec.currency.upper(),
-            **table.conventions,
-        )
-    base = table.base_date or (table.trade_date if table.dates else None) or today
-    times = table.years
-    if times is None:
-        days = table.dates or [as_tenor(tenor).after(base) for tenor in table.tenors or ()]
-        if days[0] < base or (days[0] > base and table.values[0] == 1 and table.dates):
-            raise InputError(
-                f"the curve starts on {days[0]}, not on {base}; "
-                f"if it is to be used all the same, set base_date = {days[0]}"
-            )
-        times = np.array([year_fraction(base, day) for day in days])
-    if table.kind == "zero_rate":
-        curve = DiscountCurve.from_zero_rates(
-            times, table.values, table.compounding or "continuous"
-        )
-    else:
-        curve = DiscountCurve.from_factors(times, table.values)
-    # Forward rates keep their dates, and the first reaches back to today if it starts later.
-    times = np.asarray(curve.times) + year_fraction(today, base)
-    if times[-1] <= 0:
-        raise InputError(f"the curve ends before the valuation date, {today}")
-    return DiscountCurve(times[times > 0], np.asarray(curve.forwards)[times > 0])

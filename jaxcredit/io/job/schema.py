@@ -68,6 +68,10 @@ class IndexQuote(ScheduleTerms, MarketQuote):
     upfront_pct: Number | None = None
     coupon_bp: NonNegative | None = None
 
+    def stated(self) -> dict[str, Any]:
+        """Its keys, as a fit file keeps them."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
     @model_validator(mode="after")
     def _one_meaning(self) -> Self:
         if self.quoted and (self.spread_bp is not None or self.upfront_pct is not None):
@@ -98,6 +102,7 @@ class PoolSection(Section, PoolOptions):
     defaulted: dict[str, Fraction] = Field(default_factory=dict)
     index: list[IndexQuote] = Field(default_factory=list)
     floor_negative_hazards: bool = False
+    index_family: Label | None = None
     model: AnyModel | None = None
 
 

@@ -3,9 +3,12 @@
 import math
 from typing import Any
 
-from jaxcredit.io.results.base import Table
+from jaxcredit.io.results.base import Row, Table
 
 _DIGITS = 6
+_CLEAR = 3  # standard errors
+
+UNCLEAR = f"A figure marked ~ is within {_CLEAR} standard errors of 0; more paths would settle it."
 
 
 def displayed(table: Table, columns: list[str]) -> list[tuple[str, bool, list[str]]]:
@@ -15,8 +18,23 @@ def displayed(table: Table, columns: list[str]) -> list[tuple[str, bool, list[st
         values = [row.get(column) for row in table.rows]
         numeric = all(type(value) in (int, float) for value in values if value is not None)
         decimals = _decimals(column, [value for value in values if type(value) is float])
-        shown.append((_heading(column), numeric, [_cell(value, decimals) for value in values]))
+        cells = [_cell(value, decimals) for value in values]
+        marks = (_is_unclear(row, column) for row in table.rows)
+        shown.append(
+            (_heading(column), numeric, ["~" * m + c for m, c in zip(marks, cells, strict=True)])
+        )
     return shown
+
+
+def marks_any(table: Table) -> bool:
+    """Whether a figure that a terminal shows is marked."""
+    columns = table.columns if table.shown is None else table.shown
+    return any(_is_unclear(row, column) for row in table.rows for column in columns)
+
+
+def _is_unclear(row: Row, column: str) -> bool:
+    value, error = row.get(column), row.get(f"stderr_{column}")
+    return isinstance(value, float) and isinstance(error, float) and abs(value) < _CLEAR * error
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from jaxcredit.io.output import export
-from jaxcredit.io.output.display import displayed, printable
+from jaxcredit.io.output.display import UNCLEAR, displayed, marks_any, printable
 from jaxcredit.io.results.base import Results
 
 Format = Literal["table", "json", "csv", "xlsx", "parquet"]
@@ -67,6 +67,6 @@ def _text(results: Results, whole: bool) -> str:
                 f"... and {len(table.rows) - count:,} more rows; --output writes them all"
             )
         console.print()
-    for note in results.notes:
+    for note in [*[UNCLEAR] * any(map(marks_any, results.tables)), *results.notes]:
         console.print(Text(printable(note)))
     return "".join(line.rstrip() + "\n" for line in console.file.getvalue().splitlines())  # type: ignore[attr-defined]

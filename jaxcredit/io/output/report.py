@@ -9,7 +9,7 @@ from html import escape
 from typing import Any
 
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.output.display import displayed
+from jaxcredit.io.output.display import UNCLEAR, displayed, marks_any
 from jaxcredit.io.results.base import Picture, Results, Table
 
 _MOST_ROWS = 2000
@@ -44,7 +44,8 @@ _PLOT_STYLE: dict[Any, Any] = {
 
 def to_html(results: Results, job: Job[Any], warnings: list[str]) -> str:
     parts = [f"<h1>{escape(results.title)}</h1>"]
-    parts += [f"<p>{escape(note)}</p>" for note in results.notes]
+    marked = any(marks_any(Table(table.title, table.rows[:_MOST_ROWS])) for table in results.tables)
+    parts += [f"<p>{escape(note)}</p>" for note in [*results.notes, *[UNCLEAR] * marked]]
     parts += [f'<p class="bad">{escape(text)}</p>' for text in (*results.failures, *warnings)]
     tables = [table for table in results.tables if table.rows]
     parts += [_table(table) for table in tables if len(table.rows) <= _OPEN_ROWS]

@@ -4,7 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 RESULT_VERSION = 1
+BOOK = "(book)"
 
 Row = Mapping[str, Any]
 
@@ -46,6 +49,11 @@ class Results:
     failures: list[str] = field(default_factory=list)
     failure_code: int = 1
     content: bytes | None = None
+
+
+def plain(numbers: Any) -> Any:
+    """A number or an array as JSON can hold it, with None for whatever is not finite."""
+    return np.where(np.isfinite(numbers), numbers + 0.0, np.array(None)).tolist()
 
 
 def flattened(row: Row) -> dict[str, Any]:

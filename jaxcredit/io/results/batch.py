@@ -46,7 +46,7 @@ class Batch:
             raise InputError(f"no trade can be priced. The first: {first}")
         sampled = (part for part in parts if isinstance(part.engine, MonteCarlo))
         simulated = {entry.spec.id for part in sampled for entry in part.inputs}
-        return cls(inputs.job.spec, whole_books(markets, parts), trades, simulated)
+        return cls(inputs.job.spec, whole_books(parts), trades, simulated)
 
     def results(self, values: BookValues, format: str, whole: bool, about: Any) -> Results:
         """Only as many rows leave their columns as `format` needs."""

@@ -15,6 +15,8 @@ from jaxcredit.io.job.batch import Rejected
 from jaxcredit.io.job.inputs import TradeInput
 from jaxcredit.io.output import export
 from jaxcredit.io.results.base import RESULT_VERSION
+from jaxcredit.models.base import Model
+from jaxcredit.models.parameters import entry_label, short_names
 
 FIGURES = (
     "pv",
@@ -73,11 +75,14 @@ def values_table(trades: Sequence[TradeInput | Rejected], values: BookValues) ->
 def deltas_table(books: Sequence[Book], values: BookValues) -> pl.DataFrame:
     """For each pool and scenario: per +1 bp of each hazard, and per +1 of each parameter."""
     texts = dict.fromkeys(("pool", "scenario", "measure", "name", "tenor"), pl.String)
-    frames = [pl.DataFrame(schema=texts | dict.fromkeys(("delta", "stderr"), pl.Float64))]
+    numbers = dict.fromkeys(("delta", "stderr"), pl.Float64)
+    frames = [pl.DataFrame(schema=texts | numbers | {"parameter": pl.String})]
     for book, deltas in zip(books, values.deltas, strict=True):
-        tenors, names = list(book._quotes[0] or ()), book.market.pool.names or ()
-        labels = [("hazard_delta", name, tenor) for name in names for tenor in tenors]
-        labels += [("model_delta", name, None) for name, _ in _parameters(deltas)]
+        tenors, names = list(book._quoted.pillars), book.market.pool.names or ()
+        labels: list[Any] = [("hazard_delta", name, tenor) for name in names for tenor in tenors]
+        entries = [] if book.model is None else list(_entries(book.model))
+        labels += [("model_delta", name, None) for name, _ in entries]
+        whole = [None] * (len(labels) - len(entries)) + [label for _, label in entries]
         scenario, row = np.divmod(np.arange(len(values.scenarios) * len(labels)), len(labels))
         keys = zip(("measure", "name", "tenor"), zip(*labels, strict=True), strict=True)
         columns = {
@@ -86,9 +91,10 @@ def deltas_table(books: Sequence[Book], values: BookValues) -> pl.DataFrame:
             **{key: _text(texts, row) for key, texts in keys},
             "delta": _flat(deltas),
             "stderr": _flat(deltas.stderr),
+            "parameter": _text(whole, row),
         }
         frames.append(pl.DataFrame(columns))
-    return _versioned(pl.concat(frames))
+    return _versioned(pl.concat(frames)).select(pl.exclude("parameter"), "parameter")
 
 
 def totals_table(table: pl.DataFrame, scenarios: int) -> pl.DataFrame:
@@ -121,10 +127,13 @@ def _versioned(table: pl.DataFrame) -> pl.DataFrame:
     return table.with_columns(version=pl.lit(RESULT_VERSION))
 
 
-def _parameters(deltas: Deltas) -> Iterator[tuple[str, np.ndarray]]:
-    for path, leaf in jax.tree.leaves_with_path(deltas.model):
-        for index in np.ndindex(leaf.shape[1:]):
-            yield path[-1].name + (str(list(index)) if index else ""), leaf[:, *index]
+def _entries(model: Model) -> Iterator[tuple[str, str]]:
+    """Each number of a model, in the order of its leaves: its short name and its label."""
+    short = short_names(model.parameters())
+    for path, leaf in jax.tree.leaves_with_path(model):
+        label = jax.tree_util.keystr(path, simple=True, separator=".")
+        for index in np.ndindex(np.shape(leaf)):
+            yield entry_label(short.get(label, label), index), entry_label(label, index)
 
 
 def _flat(deltas: Deltas) -> pl.Series:

@@ -16,6 +16,7 @@ from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
 from jaxcredit.io.job.schema import LossesSection, MarketJob
+from jaxcredit.io.job.trade_specs import TradeSection
 from jaxcredit.io.results import price_plots
 from jaxcredit.io.results.base import Picture, Results, Table, flattened
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
@@ -102,15 +103,10 @@ def trade_row(
     figures, errors = in_units(value), in_units(value.stderr)
     if not all(map(math.isfinite, [*figures.values(), *errors.values()])):
         raise FloatingPointError(f"{entry.place}: the price is not a finite number")
-    maturity = f"{trade.maturity_years:g} years" if trade.maturity_years else None
-    if trade.maturity is not None:
-        maturity = str(
-            rolled_maturity(trade.start_date or spec.valuation_date, trade.maturity, spec.roll)
-        )
     return {
         "id": trade.id,
         "type": trade.type,
-        "maturity": maturity,
+        "maturity": maturity_of(trade, spec),
         "side": trade.side,
         "notional": trade.notional,
         "coupon_bp": trade.coupon_bp,
@@ -120,6 +116,12 @@ def trade_row(
         "variance_ratio": float(value.variance_ratio) if simulated else None,
         "stderr": errors,
     }
+
+
+def maturity_of(trade: TradeSection, spec: MarketJob) -> str:
+    if trade.maturity is None:
+        return f"{trade.maturity_years:g} years"
+    return str(rolled_maturity(trade.start_date or spec.valuation_date, trade.maturity, spec.roll))
 
 
 def in_units(figures: Any) -> dict[str, float]:

@@ -28,6 +28,8 @@ DEFAULTED = Field("defaulted", "bool", ("default", "is defaulted", "in default",
 SECTOR = Field("sector", "text", ("industry",))
 LOADING = Field("loading", "fraction", ("factor loading",))
 COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
+QUALIFIER = Field("qualifier", "text", ("crif qualifier", "simm qualifier", "isin", "issuer isin"))
+BUCKET = Field("bucket", "text", ("crif bucket", "simm bucket"))
 
 
 class Members:
@@ -96,8 +98,8 @@ class Members:
             weights = [weight if at in lost else own for at, own in enumerate(weights)]
         return self._complete(NOTIONAL, weights)
 
-    def sectors(self) -> tuple[str, ...] | None:
-        return tuple(s or "" for s in self._each(SECTOR)) if "sector" in self.found else None
+    def texts(self, field: Field) -> tuple[str, ...] | None:
+        return tuple(text or "" for text in self._each(field)) if field.name in self.found else None
 
     def loadings(self) -> np.ndarray | None:
         return self._of_the_living(LOADING)

@@ -14,10 +14,12 @@ from jaxcredit.io.tables.cells import as_text, is_gap, listed
 from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.members import (
+    BUCKET,
     COUPON,
     DEFAULTED,
     LOADING,
     NOTIONAL,
+    QUALIFIER,
     RECOVERY,
     SECTOR,
     Members,
@@ -72,6 +74,8 @@ class PoolTable:
     coupon: np.ndarray | None  # the same; always present with upfronts
     origin: Origin  # of each name's first row
     tiers: tuple[str, ...] | None = None
+    qualifiers: tuple[str, ...] | None = None  # these two as `sectors`
+    buckets: tuple[str, ...] | None = None
 
 
 def read_pool(
@@ -81,22 +85,29 @@ def read_pool(
     job: JobTerms | None = None,
     settled: Mapping[str, float] | None = None,
     has_recovery: bool = True,
+    crif: bool = False,
     **keywords: Any,
 ) -> PoolTable:
     """Read names with par spreads, upfronts or hazards by tenor. Keywords are `PoolOptions`.
 
     `settled` has the recoveries of names that the caller knows to have defaulted. Unless it
-    `has_recovery` for the others, the table must.
+    `has_recovery` for the others, the table must. Qualifiers and buckets are looked for only
+    with `crif`, so that their headings trouble no other run.
     """
     settings = resolve(PoolOptions, options, keywords)
-    opened = open_table(source, settings, _FIELDS, is_pillar_heading, job=job)
+    labels = [field for field in (QUALIFIER, BUCKET) if crif or field.name in settings.columns]
+    fields = (*_FIELDS, *labels)
+    opened = open_table(source, settings, fields, is_pillar_heading, job=job)
     faults = opened.faults
     saved, _ = faults.need(stamps.dated, opened, stamps.DATE_KEYS, "days' curves", picked=True)
     add_remarks_as_titles(saved)
-    found = faults.need(match, saved, _FIELDS, [key for key in settings.columns if pillar_key(key)])
+    found = faults.need(match, saved, fields, [key for key in settings.columns if pillar_key(key)])
     table = saved
     if settings.name is None:
-        table, found = by_name(saved, found, _TERMS, settings.quote or "spread") or (saved, found)
+        table, found = by_name(saved, found, (*_TERMS, *labels), settings.quote or "spread") or (
+            saved,
+            found,
+        )
     layout = faults.need(find_layout, table, found, settings)
     for column in (*layout.columns, *found.values()):
         table.uses.setdefault(column.position, "")  # so that no check takes it for a spare one
@@ -110,12 +121,15 @@ def read_pool(
     if layout.kind == "upfront" and "coupon" not in found:
         faults.add(table.lacks("the coupon that upfronts need", "add one headed coupon_bp"))
     quoted = faults.attempt(_quotes, table, layout, members)
-    steps = (members.recoveries, members.notionals, members.sectors, members.loadings)
-    recovery, notional, sectors, loading, coupon = map(faults.attempt, (*steps, members.coupons))
+    steps = (members.recoveries, members.notionals, members.loadings, members.coupons)
+    recovery, notional, loading, coupon = map(faults.attempt, steps)
+    sectors, qualifiers, buckets = (
+        faults.attempt(members.texts, f) for f in (SECTOR, QUALIFIER, BUCKET)
+    )
     faults.raise_any()
     tenors, quotes = quoted
-    for column, labels in zip(layout.columns, layout.tenors, strict=True):
-        column.use(layout.kind if layout.long else f"{labels[0]} {layout.kind}")
+    for column, pillars in zip(layout.columns, layout.tenors, strict=True):
+        column.use(layout.kind if layout.long else f"{pillars[0]} {layout.kind}")
     for position in [at for at, purpose in table.uses.items() if not purpose]:
         del table.uses[position]
     stamps.warn_of_other_days(saved)
@@ -136,6 +150,8 @@ def read_pool(
         coupon=coupon,
         origin=table.origin([group[0] for group in groups]),
         tiers=tuple(as_text(tiers.cells[group[0]]) for group in groups) if tiers else None,
+        qualifiers=qualifiers,
+        buckets=buckets,
     )
 
 

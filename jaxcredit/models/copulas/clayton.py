@@ -1,7 +1,6 @@
 """The Clayton copula."""
 
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,6 +9,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
@@ -29,12 +29,10 @@ class Clayton(Copula):
     The latent variable is log(theta V / E), for a unit exponential E of the name's own.
     """
 
-    theta: Array
-    bounds: ClassVar = {"theta": (0.0, jnp.inf)}
+    theta: Array = parameter(0.0)
 
     def __init__(self, theta: Numbers) -> None:
         self.theta = checks.floats(theta, "theta", [0])
-        checks.require_non_negative(self.theta, "theta")
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
         tail, side = normal.smaller_tail(cumulative_hazard)

@@ -12,6 +12,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.parameters import parameter, rounding
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
@@ -21,19 +22,26 @@ _BORROWED_STREAM = 99
 _OWN_SHARE = 0.98  # of the smallest eigenvalue; all of it would leave a singular remainder
 
 
+def pairwise() -> Any:
+    """A field that is one correlation for all pairs of names, or a matrix."""
+    wanted = "between 0 and 1 (30% is 0.3; negative correlations need a matrix)"
+    return parameter(0.0, 1.0, "correlation", per_name=True, wanted=wanted)
+
+
 class Elliptical(Copula):
     """A copula of correlated normals. Exactly one of `correlation` and `loadings` is set."""
 
-    correlation: Array | None
-    loadings: Array | None
-    bounds: ClassVar = {"correlation": (0.0, 1.0), "loadings": (-1.0, 1.0)}
+    correlation: Array | None = pairwise()
+    loadings: Array | None = parameter(-1.0, 1.0, "loading", per_name=True)
     can_aim: ClassVar[bool] = True
 
     def _correlate(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
         if (correlation is None) == (loadings is None):
             raise InputError(f"{type(self).__name__} takes a correlation or loadings, but not both")
-        self.correlation = None if correlation is None else checked_correlation(correlation)
-        self.loadings = None if loadings is None else _checked_loadings(loadings)
+        self.correlation = (
+            None if correlation is None else checks.floats(correlation, "correlation", [0, 2])
+        )
+        self.loadings = None if loadings is None else checks.floats(loadings, "loadings", [0, 1, 2])
 
     def check(self, pool: Pool) -> None:
         for what, value in (("correlation matrix", self.correlation), ("loadings", self.loadings)):
@@ -53,7 +61,7 @@ class Elliptical(Copula):
             rows = self.loadings.reshape(len(self.loadings) if self.loadings.ndim else 1, -1)
             common = jnp.broadcast_to(rows, (names, rows.shape[1]))
             own = 1 - jnp.sum(common**2, axis=1)
-            return common, jnp.where((own < 0) & (own > -_rounding(own)), 0.0, own)
+            return common, jnp.where((own < 0) & (own > -rounding(own)), 0.0, own)
         assert self.correlation is not None
         if self.correlation.ndim == 2:
             return matrix_root(self.correlation), jnp.zeros(names)
@@ -114,7 +122,7 @@ class Elliptical(Copula):
             )
         else:
             own = np.linalg.eigvalsh(value) if value.ndim else 1 - value
-        return bool(own.min() < 100 * _rounding(value))
+        return bool(own.min() < 100 * rounding(value))
 
     def scale_sampler(self) -> Callable[[Draws], Array]:
         """A function from draws to what the normals are divided by, `[1, paths]`."""
@@ -173,42 +181,5 @@ def combine(loadings: Array, factors: Array) -> Array:
 def matrix_root(matrix: Array) -> Array:
     """The symmetric square root, which singular matrices have too. NaN if indefinite."""
     values, vectors = jnp.linalg.eigh(matrix)
-    roots = jnp.sqrt(jnp.where(jnp.abs(values) < _rounding(values) * len(values), 0.0, values))
+    roots = jnp.sqrt(jnp.where(jnp.abs(values) < rounding(values) * len(values), 0.0, values))
     return jnp.matmul(vectors * roots, vectors.T, precision="highest")
-
-
-def checked_correlation(correlation: Numbers, what: str = "correlation") -> Array:
-    """One number from 0 to 1, or a valid correlation matrix."""
-    value = checks.host_or_traced(correlation, what, [0, 2])
-    if value.ndim == 0:
-        rule = "between 0 and 1 (30% is 0.3; negative correlations need a matrix)"
-        checks.require(value, lambda rho: (rho >= 0) & (rho <= 1), what, rule)
-        return checks.leaf(value)
-    if value.shape[0] != value.shape[1]:
-        raise InputError(f"{what} matrix has shape {value.shape}, but must be square")
-    if checks.is_concrete(value):
-        slack = _rounding(correlation if isinstance(correlation, jax.Array) else value)
-        off = 1 - np.eye(len(value))
-        checks.require(value, lambda m: abs(m) <= 1 + slack, what, "between -1 and 1")
-        checks.require(value, lambda m: (abs(m - 1) <= slack) | (off > 0), what, "1")
-        checks.require(value, lambda m: abs(m - m.T) <= slack, what, "equal to its mirror entry")
-        lowest = np.linalg.eigvalsh(value)[0]
-        if lowest < -_rounding(value) * len(value):
-            raise InputError(
-                f"{what} matrix is indefinite: its smallest eigenvalue is {lowest:.4g}, so no "
-                "random variables have these correlations"
-            )
-    return checks.leaf(value)
-
-
-def _checked_loadings(loadings: Numbers) -> Array:
-    value = checks.host_or_traced(loadings, "loadings", [0, 1, 2])
-    squares = (value**2).sum(axis=1) if value.ndim == 2 else value**2
-    rule = "at most 1"
-    checks.require(squares, lambda s: s <= 1 + _rounding(value), "sum of squared loadings", rule)
-    return checks.leaf(value)
-
-
-def _rounding(like: Array) -> float:
-    """How far rounding may carry a correlation or an eigenvalue past its bound."""
-    return 1e-6 if like.dtype == np.float32 else 1e-12

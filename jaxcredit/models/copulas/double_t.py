@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
@@ -23,6 +24,7 @@ from jaxcredit.numerics.quadrature.panels import Steps, lay_panels
 from jaxcredit.numerics.random.draws import Draws
 
 _AS_GOOD_AS_NORMAL = 1e9
+_FINITE_VARIANCE = "above 2, so that the variance is finite"
 
 
 class DoubleT(Copula):
@@ -33,19 +35,13 @@ class DoubleT(Copula):
     Thresholds are quantiles of the sum's own law.
     """
 
-    correlation: Array
-    factor_dof: Array
-    name_dof: Array
-    _law: student_sum.StudentSum | None
-    bounds: ClassVar = {
-        "correlation": (0.0, 1.0),
-        "factor_dof": (2.0, jnp.inf),
-        "name_dof": (2.0, jnp.inf),
-    }
+    correlation: Array = parameter(0.0, 1.0, "correlation")
+    factor_dof: Array = parameter(2.0, excludes=(2.0,), wanted=_FINITE_VARIANCE)
+    name_dof: Array = parameter(2.0, excludes=(2.0,), wanted=_FINITE_VARIANCE)
+    _law: student_sum.StudentSum | None = None
 
     def __init__(self, correlation: Numbers, factor_dof: Numbers, name_dof: Numbers) -> None:
         self.correlation = checks.floats(correlation, "correlation", [0])
-        checks.require_fraction(self.correlation, "correlation")
         self.factor_dof = _checked_dof(factor_dof, "factor_dof")
         self.name_dof = _checked_dof(name_dof, "name_dof")
         self._law = None
@@ -131,9 +127,7 @@ class DoubleT(Copula):
 
 def _checked_dof(value: Numbers, what: str) -> Array:
     is_normal = isinstance(value, float) and value == jnp.inf
-    dof = checks.floats(_AS_GOOD_AS_NORMAL if is_normal else value, what, [0])
-    checks.require(dof, lambda dof: dof > 2, what, "above 2, so that the variance is finite")
-    return dof
+    return checks.floats(_AS_GOOD_AS_NORMAL if is_normal else value, what, [0])
 
 
 def _floored(probability: Array) -> Array:

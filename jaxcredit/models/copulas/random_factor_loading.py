@@ -1,7 +1,6 @@
 """The Gaussian copula with a loading that depends on the factor."""
 
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +13,15 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
-from jaxcredit.numerics import checks
+from jaxcredit.models.parameters import parameter
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import bivariate, normal
 from jaxcredit.numerics.quadrature.panels import Steps, lay_panels
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.roots import bracketed_newton
+from jaxcredit.numerics.rules import Rule
 
 
 class RandomFactorLoading(Copula):
@@ -32,9 +33,8 @@ class RandomFactorLoading(Copula):
     root of a correlation, but may pass 1 as long as the variance of a(Z) Z does not.
     """
 
-    loadings: Array
-    cutoffs: Array
-    bounds: ClassVar = {"loadings": (0.0, jnp.inf), "cutoffs": (-jnp.inf, jnp.inf)}
+    loadings: Array = parameter(0.0, kind="loading")
+    cutoffs: Array = parameter()
 
     def __init__(self, loadings: Numbers, cutoffs: Numbers) -> None:
         loadings = checks.host_or_traced(loadings, "loadings", [1])
@@ -44,12 +44,13 @@ class RandomFactorLoading(Copula):
                 f"there must be one more loading than cutoffs, not {loadings.size} and "
                 f"{cutoffs.size}"
             )
-        checks.require_non_negative(loadings, "loadings")
-        rising = "above the one before it"
-        checks.require(cutoffs, lambda c: np.diff(c, prepend=-np.inf) > 0, "cutoffs", rising)
         self.loadings, self.cutoffs = checks.leaf(loadings), checks.leaf(cutoffs)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        yield rules.increasing(self.cutoffs, "cutoffs", above=-np.inf)
         what = "the variance of the common term, from these loadings and cutoffs,"
-        checks.require(self._known_variance(), lambda v: v <= 1 + _slack(v), what, "at most 1")
+        yield Rule(self._known_variance(), lambda v: v <= 1 + _slack(v), what, "at most 1")
 
     def is_singular(self) -> bool:
         return one_factor.reaches_one(self._known_variance())
@@ -119,9 +120,9 @@ class RandomFactorLoading(Copula):
         return self.loadings[jnp.sum(z[..., None] > self.cutoffs, axis=-1)]
 
     def _deviation(self) -> Array:
-        """v, or NaN for traced parameters that the constructor would refuse."""
+        """v, or NaN if the loadings leave none."""
         variance = _variance(self.loadings, self.cutoffs)
-        valid = jnp.all(jnp.diff(self.cutoffs) > 0) & (variance <= 1 + _slack(variance))
+        valid = variance <= 1 + _slack(variance)
         own = 1 - variance + lax.stop_gradient(jnp.maximum(variance - 1, 0))
         return one_factor.smooth_deviation(own) * jnp.where(valid, 1.0, jnp.nan)
 

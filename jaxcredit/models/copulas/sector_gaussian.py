@@ -1,7 +1,7 @@
 """The Gaussian copula with one factor for the economy and one for each sector."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,13 +15,15 @@ from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Nodes, Samp
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
-from jaxcredit.numerics import checks
+from jaxcredit.models.parameters import parameter
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature import stencil
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK, normal_rules
 from jaxcredit.numerics.random.draws import Draws
+from jaxcredit.numerics.rules import Rule
 
 Label = str | int
 
@@ -35,9 +37,8 @@ class SectorGaussian(Copula):
     """
 
     sectors: tuple[Label, ...] = eqx.field(static=True)
-    within: Array
-    between: Array
-    bounds: ClassVar = {"within": (0.0, 1.0), "between": (0.0, 1.0)}
+    within: Array = parameter(0.0, 1.0, "correlation")
+    between: Array = parameter(0.0, 1.0, "correlation")
 
     def __init__(self, sectors: Iterable[Label], within: Numbers, between: Numbers) -> None:
         self.sectors = _checked_sectors(sectors)
@@ -51,13 +52,21 @@ class SectorGaussian(Copula):
         if self.within.ndim and self.within.size != len(labels):
             count = self.within.size
             raise InputError(f"within has {count} entries, but there are {len(labels)} sectors")
-        titles = [f"sector {label}" for label in labels]
-        checks.require_fraction(self.within, "within", titles)
-        checks.require_fraction(self.between, "between")
-        if checks.is_concrete(self.between):
-            least = float(np.asarray(self.between))
-            rule = f"at least between, {least:.10g}; Gaussian takes any correlation matrix"
-            checks.require(self.within, lambda within: within >= least, "within", rule, titles)
+
+    def rules(self) -> Iterator[Rule]:
+        titles = [f"sector {label}" for label in self.labels]
+        yield from (r._replace(labels=titles) for r in super().rules())
+        least, wanted = rules.on_host(self.between), "at least between"
+        if checks.is_concrete(least):
+            wanted += f", {least:.10g}; Gaussian takes any correlation matrix"
+        yield Rule(self.within, lambda x: x >= least, "within", wanted, titles).with_step()
+
+    def for_names(self, rows: np.ndarray, size: int) -> Self:
+        if len(self.sectors) != size:
+            raise InputError(f"sectors does not have a row for each of {size} names")
+        sectors, within = [self.sectors[row] for row in rows], np.asarray(self.within)
+        kept = np.isin(self.labels, sectors)
+        return type(self)(sectors, within[kept] if within.ndim else within, self.between)
 
     @property
     def labels(self) -> list[Label]:

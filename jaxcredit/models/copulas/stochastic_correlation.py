@@ -1,7 +1,6 @@
 """The Gaussian copula with a random correlation."""
 
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +10,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, SCALE_STREAM, Moment, States
 from jaxcredit.models.copula import Copula, Given
 from jaxcredit.models.copulas import one_factor
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.checks import Numbers
@@ -18,8 +18,6 @@ from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature import stencil
 from jaxcredit.numerics.quadrature.panels import Steps, lay_panels
 from jaxcredit.numerics.random.draws import Draws
-
-_SUM_TOLERANCE = 1e-6
 
 
 class StochasticCorrelation(Copula):
@@ -29,9 +27,8 @@ class StochasticCorrelation(Copula):
     everything else (Burtschell, Gregory and Laurent, 2007). So X_i is still standard normal.
     """
 
-    correlations: Array
-    probabilities: Array
-    bounds: ClassVar = {"correlations": (0.0, 1.0), "probabilities": (0.0, 1.0)}
+    correlations: Array = parameter(0.0, 1.0, "correlation")
+    probabilities: Array = parameter(0.0, 1.0, "weight")
 
     def __init__(self, correlations: Numbers, probabilities: Numbers) -> None:
         correlations = checks.host_or_traced(correlations, "correlations", [1])
@@ -39,10 +36,6 @@ class StochasticCorrelation(Copula):
         if correlations.size != probabilities.size:
             sizes = correlations.size, probabilities.size
             raise InputError("there are {} correlations, but {} probabilities".format(*sizes))
-        checks.require_fraction(correlations, "correlations")
-        checks.require_fraction(probabilities, "probabilities")
-        total, what = probabilities.sum(), "the sum of the probabilities"
-        checks.require(total, lambda total: abs(total - 1) <= _SUM_TOLERANCE, what, "1")
         self.correlations, self.probabilities = map(checks.leaf, (correlations, probabilities))
 
     def is_singular(self) -> bool:

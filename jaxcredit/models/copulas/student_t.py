@@ -1,7 +1,7 @@
 """The Student-t copula."""
 
 from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,6 +11,7 @@ from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.copulas import concordance, one_factor
 from jaxcredit.models.copulas.correlation import Elliptical
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import gamma, student
@@ -27,8 +28,7 @@ class StudentT(Elliptical):
     of 0 names are still dependent.
     """
 
-    dof: Array
-    bounds: ClassVar = {**Elliptical.bounds, "dof": (1.0, jnp.inf)}
+    dof: Array = parameter(1.0)
 
     def __init__(
         self,
@@ -39,7 +39,6 @@ class StudentT(Elliptical):
     ) -> None:
         self._correlate(correlation, loadings)
         self.dof = checks.floats(checks.given(dof, "dof"), "dof", [0])
-        checks.require(self.dof, lambda dof: dof >= 1, "dof", "1 or more")
 
     @classmethod
     def from_loadings(cls, loadings: Numbers, dof: Numbers) -> Self:

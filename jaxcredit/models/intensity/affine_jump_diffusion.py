@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import OWN_STREAM, Conditioner, Moment, Sampler, Scored, States
 from jaxcredit.models.intensity import affine_events, timed
 from jaxcredit.models.intensity.affine import Affine
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers
@@ -39,13 +39,12 @@ class AffineJumpDiffusion(timed.TimedModel):
     largest number that keeps a_i times that mean within the hazard, and a warning says so.
     """
 
-    initial: Array
-    reversion: Array
-    level: Array
-    volatility: Array
-    jump_rate: Array
-    jump_size: Array
-    bounds: ClassVar = dict.fromkeys(Affine._fields, (0.0, jnp.inf))
+    initial: Array = parameter(0.0)
+    reversion: Array = parameter(0.0, excludes=(0.0,))
+    level: Array = parameter(0.0)
+    volatility: Array = parameter(0.0)
+    jump_rate: Array = parameter(0.0)
+    jump_size: Array = parameter(0.0)
 
     def __init__(
         self,
@@ -56,13 +55,12 @@ class AffineJumpDiffusion(timed.TimedModel):
         jump_rate: Numbers = 0.0,
         jump_size: Numbers = 0.0,
     ) -> None:
-        self.initial = _non_negative(initial, "initial")
+        self.initial = checks.floats(initial, "initial", [0])
         self.reversion = checks.floats(reversion, "reversion", [0])
-        checks.require_positive(self.reversion, "reversion")
-        self.level = _non_negative(level, "level")
-        self.volatility = _non_negative(volatility, "volatility")
-        self.jump_rate = _non_negative(jump_rate, "jump_rate")
-        self.jump_size = _non_negative(jump_size, "jump_size")
+        self.level = checks.floats(level, "level", [0])
+        self.volatility = checks.floats(volatility, "volatility", [0])
+        self.jump_rate = checks.floats(jump_rate, "jump_rate", [0])
+        self.jump_size = checks.floats(jump_size, "jump_size", [0])
 
     def check(self, pool: Pool) -> None:
         if not checks.is_concrete(self, pool.curve, pool.defaulted):
@@ -166,12 +164,6 @@ class AffineJumpDiffusion(timed.TimedModel):
         valid = jnp.all(values >= 0) & (self.reversion > 0)
         # One by one, so that a derivative of NaN in one parameter stays out of the others.
         return Affine(*(jnp.where(valid, getattr(self, f), jnp.nan) for f in Affine._fields))
-
-
-def _non_negative(value: Numbers, what: str) -> Array:
-    number = checks.floats(value, what, [0])
-    checks.require_non_negative(number, what)
-    return number
 
 
 def _room(xp: Numbers, process: Affine, times: Numbers, hazards: Numbers) -> Array:

@@ -22,6 +22,7 @@ from jaxcredit.models.base import (
     States,
 )
 from jaxcredit.models.intensity import shock_dependence, timed
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
@@ -42,13 +43,11 @@ class MarshallOlkin(timed.TimedModel):
     `intensity` is struck later than the rest.
     """
 
-    intensity: Array
-    bounds: ClassVar = {"intensity": (0.0, jnp.inf)}
+    intensity: Array = parameter(0.0)
     simultaneous: ClassVar[bool] = True
 
     def __init__(self, intensity: Numbers) -> None:
         self.intensity = checks.floats(intensity, "intensity", [0])
-        checks.require_non_negative(self.intensity, "intensity")
 
     def check(self, pool: Pool) -> None:
         if not checks.is_concrete(self, pool.curve, pool.defaulted):

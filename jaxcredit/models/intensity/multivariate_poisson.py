@@ -13,9 +13,10 @@ from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Sampler, Scored
-from jaxcredit.models.copulas.correlation import checked_correlation
+from jaxcredit.models.copulas.correlation import pairwise
 from jaxcredit.models.intensity import poisson_events, timed
 from jaxcredit.models.intensity.poisson_sources import FirstDefault, Sources
+from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.checks import Numbers
@@ -57,17 +58,14 @@ class MultivariatePoisson(timed.TimedModel):
     on the order of names; rising hazard needs the fewest caps.
     """
 
-    asset_correlation: Array
-    horizon: Array | None
-    bounds: ClassVar = {"asset_correlation": (0.0, 1.0)}
+    asset_correlation: Array = pairwise()
+    horizon: Array | None = parameter(0.0, excludes=(0.0,), fitted=False)
     conditions: ClassVar[bool] = False
     simultaneous: ClassVar[bool] = True
 
     def __init__(self, asset_correlation: Numbers, horizon: Numbers | None = None) -> None:
-        self.asset_correlation = checked_correlation(asset_correlation, "asset_correlation")
+        self.asset_correlation = checks.floats(asset_correlation, "asset_correlation", [0, 2])
         self.horizon = None if horizon is None else checks.floats(horizon, "horizon", [0])
-        if self.horizon is not None:
-            checks.require_positive(self.horizon, "horizon")
 
     def check(self, pool: Pool) -> None:
         self._require_size(pool.size)

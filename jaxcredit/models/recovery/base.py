@@ -11,8 +11,9 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model, Moment, Sampler, SectorStates, States
-from jaxcredit.numerics import checks
+from jaxcredit.numerics import rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, Trade
 
@@ -55,6 +56,20 @@ class RandomRecovery(Model):
 
     def around(self, model: Model) -> Self:
         return eqx.tree_at(lambda wrapper: wrapper.model, self, model)
+
+    def check(self, pool: Pool) -> None:
+        self.model.check(pool)
+        rules.enforce(self.pool_rules(pool))
+
+    def for_names(self, rows: np.ndarray, size: int) -> Self:
+        return super().for_names(rows, size).around(self.model.for_names(rows, size))
+
+    def off_zero(self, curve: HazardCurve, alive: Array, moment: Moment) -> tuple[Moment, Array]:
+        return self.model.off_zero(curve, alive, moment)
+
+    def is_linear(self, trade: Trade) -> bool:
+        """A name that defaults now recovers its mean, which only tied states have a level for."""
+        return self.model.is_linear(trade) and (trade.asks_ranks or self.tied_recovery)
 
     def mapped_from(self, index: Market, maturity: Numbers | None = None) -> Self:
         """With its base correlations mapped to bespoke pools: see `BaseCorrelation.mapped_from`."""
@@ -101,8 +116,7 @@ class RandomRecovery(Model):
         return self.model.closed_form(schedule, market)
 
 
-def require_live_means(pool: Pool, holds: Callable[[np.ndarray], np.ndarray], rule: str) -> None:
-    """Check the mean recoveries of the names that can still default."""
-    if checks.is_concrete(pool.defaulted):
-        settled = np.asarray(pool.defaulted) > 0
-        checks.require(pool.recovery, lambda r: settled | holds(r), "recovery", rule, pool.names)
+def live_means(pool: Pool, terms: Array, holds: Callable[[Any, Any], Any], wanted: str) -> Rule:
+    """A rule on the mean recoveries of the names that can still default, given a law's `terms`."""
+    gone, terms = rules.on_host(pool.defaulted) > 0, rules.on_host(terms)
+    return Rule(pool.recovery, lambda r: gone | holds(r, terms), "recovery", wanted, pool.names)

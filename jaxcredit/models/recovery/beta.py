@@ -1,23 +1,21 @@
 """Recoveries with a beta law."""
 
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
-from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, require_live_means
+from jaxcredit.models.parameters import parameter
+from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, live_means
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import beta
 from jaxcredit.numerics.random.draws import Draws
-
-_LEAST_DEVIATION = 0.01
+from jaxcredit.numerics.rules import Rule
 
 
 class BetaRecovery(RandomRecovery):
@@ -27,31 +25,29 @@ class BetaRecovery(RandomRecovery):
     per name, from 0.01 to below `sqrt(R (1 - R))`.
     """
 
-    deviation: Array
-    bounds: ClassVar = {"deviation": (_LEAST_DEVIATION, 0.5)}
+    deviation: Array = parameter(
+        0.01, 0.5, per_name=True, excludes=(0.5,), wanted="from 0.01 to below 0.5 (25% is 0.25)"
+    )
 
     def __init__(self, model: Model, deviation: Numbers) -> None:
         self._wrap(model)
         self.deviation = checks.floats(deviation, "deviation", [0, 1])
-        least = np.float32(_LEAST_DEVIATION)
-        rule = f"from {_LEAST_DEVIATION} to below 0.5 (25% is 0.25)"
-        checks.require(self.deviation, lambda d: (d >= least) & (d < 0.5), "deviation", rule)
 
     def check(self, pool: Pool) -> None:
-        self.model.check(pool)
         if self.deviation.ndim and self.deviation.size != pool.size:
             count = self.deviation.size
             raise InputError(f"deviation has {count} entries, but the pool has {pool.size} names")
-        if checks.is_concrete(self.deviation):
-            variance = np.asarray(self.deviation) ** 2
-            rule = "such that the deviation is below sqrt(recovery * (1 - recovery))"
-            require_live_means(pool, lambda r: variance < r * (1 - r), rule)
+        super().check(pool)
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        wanted = "such that the deviation is below sqrt(recovery * (1 - recovery))"
+        yield live_means(pool, self.deviation, lambda r, d: d**2 < r * (1 - r), wanted)
 
     def shapes(self, pool: Pool) -> tuple[Array, Array]:
         """Each name's two shape parameters."""
         mean = jnp.where(pool.alive > 0, pool.recovery, 0.5)
         total = mean * (1 - mean) / self.deviation**2 - 1
-        total *= jnp.where((total > 0) & (self.deviation > 0.99 * _LEAST_DEVIATION), 1.0, jnp.nan)
+        total *= jnp.where(total > 0, 1.0, jnp.nan)
         return mean * total, (1 - mean) * total
 
     def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:

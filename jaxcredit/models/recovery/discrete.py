@@ -1,7 +1,6 @@
 """Recoveries that take one of a few values."""
 
-from collections.abc import Callable
-from typing import ClassVar
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +10,19 @@ from jax import Array, lax
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
-from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, require_live_means
-from jaxcredit.numerics import checks
+from jaxcredit.models.parameters import parameter
+from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, live_means
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.random.draws import Draws
+from jaxcredit.numerics.rules import Rule
 
 
 class Levels(RandomRecovery):
     """A law on the rising `recoveries`, tilted to each name's mean."""
 
-    recoveries: Array
-    probabilities: Array
+    recoveries: Array = parameter(0.0, 1.0)
+    probabilities: Array = parameter(0.0, kind="weight", excludes=(0.0,), fitted=False)
 
     def _tabulate(self, recoveries: Numbers, probabilities: Numbers | None) -> None:
         levels = checks.host_or_traced(recoveries, "recoveries", [1])
@@ -30,30 +31,27 @@ class Levels(RandomRecovery):
         weights = checks.host_or_traced(probabilities, "probabilities", [1])
         if weights.size != levels.size:
             raise InputError(f"{levels.size} recoveries, but {weights.size} probabilities")
-        checks.require_fraction(levels, "recoveries")
-        checks.require_positive(weights, "probabilities")
-        checks.require(weights.sum(), lambda s: abs(s - 1) < 1e-6, "sum of probabilities", "1")
-        if levels.size < 2 or (checks.is_concrete(levels) and len(set(levels)) < levels.size):
+        if levels.size < 2:
             raise InputError("recoveries must be two or more numbers, all different")
         self.recoveries, self.probabilities = checks.leaf(levels), checks.leaf(weights)
 
-    def check(self, pool: Pool) -> None:
-        self.model.check(pool)
-        if checks.is_concrete(self.recoveries):
-            levels = np.asarray(self.recoveries)
-            low, high = levels.min(), levels.max()
-            rule = f"strictly between the lowest and highest of `recoveries`, {low:g} and {high:g}"
-            require_live_means(pool, lambda r: (r > low) & (r < high), rule)
+    def rules(self) -> Iterator[Rule]:
+        yield from super().rules()
+        wanted = "unlike the others: recoveries must be two or more numbers, all different"
+        yield Rule(self.recoveries, lambda r: (r[:, None] == r).sum(1) == 1, "recoveries", wanted)
+
+    def pool_rules(self, pool: Pool) -> Iterator[Rule]:
+        wanted = "strictly between the lowest and highest of `recoveries`"
+        if checks.is_concrete(levels := rules.on_host(self.recoveries)):
+            wanted += f", {levels.min():g} and {levels.max():g}"
+        yield live_means(pool, levels, lambda r, x: (r > x.min()) & (r < x.max()), wanted)
 
     def law(self, pool: Pool) -> tuple[Array, Array]:
         """Each recovery less its mean, in rising order, and its probability: `[names, levels]`."""
         order = jnp.argsort(self.recoveries)
         levels, prior = self.recoveries[order], jnp.log(self.probabilities[order])
         gaps = levels - jnp.where(pool.alive > 0, pool.recovery, levels.mean())[:, None]
-        valid = (gaps[:, :1] < 0) & (gaps[:, -1:] > 0) & (levels[0] >= 0) & (levels[-1] <= 1)
-        chances = _tilted(prior, gaps) * jnp.where(valid, 1.0, jnp.nan)
-        # Adding the mean gap, which is 0, marks the gaps of an invalid law too.
-        return gaps + 0 * lax.stop_gradient(chances), chances
+        return gaps, _tilted(prior, gaps)
 
     def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
         return RecoveryLevels(*self.law(pool))
@@ -93,8 +91,6 @@ class DiscreteRecovery(Levels):
     other they are multiplied by `exp(tilt * recoveries)`, with the tilt that gives the name its
     own mean: of all laws with that mean, the nearest in relative entropy.
     """
-
-    bounds: ClassVar = {"recoveries": (0.0, 1.0)}
 
     def __init__(
         self, model: Model, recoveries: Numbers, probabilities: Numbers | None = None

@@ -15,6 +15,7 @@ from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Samp
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
+from jaxcredit.models.parameters import parameter
 from jaxcredit.models.recovery.base import RECOVERY_STREAM
 from jaxcredit.models.recovery.discrete import Levels, pick
 from jaxcredit.numerics import checks
@@ -40,8 +41,7 @@ class FactorRecovery(Levels):
     """
 
     model: Gaussian
-    strength: Array
-    bounds: ClassVar = {"recoveries": (0.0, 1.0), "strength": (0.0, 1.0)}
+    strength: Array = parameter(0.0, 1.0)
     tied_recovery: ClassVar[bool] = True
 
     def __init__(
@@ -63,7 +63,6 @@ class FactorRecovery(Levels):
             )
         self._tabulate(recoveries, probabilities)
         self.strength = checks.floats(strength, "strength", [0])
-        checks.require_fraction(self.strength, "strength")
 
     def only_simulates(self, trade: Trade) -> str | None:
         return self.model.only_simulates(trade)
@@ -74,8 +73,7 @@ class FactorRecovery(Levels):
         below = jnp.cumsum(chances, axis=1)[:, :-1]
         above = lax.cumsum(chances, axis=1, reverse=True)[:, 1:]
         tail = jnp.where(below < above, below, above) + jnp.finfo(gaps.dtype).eps ** 2
-        valid = jnp.where((self.strength >= 0) & (self.strength <= 1), 1.0, jnp.nan)
-        return gaps * valid, jnp.where(below < above, valid, -valid) * ndtri(tail)
+        return gaps, jnp.where(below < above, 1.0, -1.0) * ndtri(tail)
 
     def _loadings(self, names: int) -> tuple[Array, Array]:
         common, own = self.model.factor_loadings(names)

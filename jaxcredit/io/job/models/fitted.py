@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
@@ -54,9 +55,9 @@ class FittedSection(ModelSection):
         fit = self._stored()
         assert fit.model is not None
         with located(str(self.file)):
-            record = fit_file.for_pool(fit.model, fit.names, pool.names)
+            record = copy.deepcopy(fit.model)
             record.get("model", record).update(self._mapping(fit, pool))  # inside any recovery
-            return fit_file.model_of(record)
+            return fit_file.for_pool(record, fit.names, pool.names)
 
     def _stored(self) -> fit_file.StoredFit:
         fit = fit_file.read_fit(self.file, self.id, self.date)

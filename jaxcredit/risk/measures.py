@@ -1,0 +1,62 @@
+"""The measures of a risk report."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+
+
+class Measures(eqx.Module):
+    """Changes in clean `pv`, in currency and to each trade's side, as NumPy arrays. One that was
+    not asked for is None.
+
+    Attributes:
+        pv: the value itself.
+        hazard_delta: `[names, pillars]`, per +1 bp of hazard rate.
+        cs01: `[names, pillars]`, per +1 bp of par spread, with the curve refitted. In a pool that
+            is scaled to an index, they are the spreads of the scaled curves.
+        cds_hedge: `[names]`, the notional of par CDS protection, to the trade's maturity, to buy
+            (or if negative to sell) so as to cancel the name's parallel CS01. A book's is to its
+            longest maturity.
+        index_hedge: the same for the pool's index, against all names at once.
+        model_delta: laid out as the model is, per +1 of each parameter.
+        recovery01: `[names]`, per +1 point of recovery, with the same spreads and index quotes.
+        ir01: `[discount pillars]`, per +1 bp of forward rate, with those held too.
+        spread_gamma: the change in total CS01 per +1 bp of all spreads.
+        theta: per day that passes, with curves unchanged by time to maturity. No coupon is in it.
+        carry: the coupon that accrues in that day.
+        jump_to_default: `[names]`, if the name defaults now: what is paid, and the revaluation.
+        correlation_delta: per +1 point of every correlation; None if the model has none.
+        quote01: `[names, tenors]`, per +1 bp of a name's own quote, with the index's quotes held.
+        index01: `[index quotes]`, shortest first, per +1 bp of each with the names' quotes held.
+    """
+
+    pv: Any
+    hazard_delta: Any = None
+    cs01: Any = None
+    cds_hedge: Any = None
+    index_hedge: Any = None
+    model_delta: Any = None
+    recovery01: Any = None
+    ir01: Any = None
+    spread_gamma: Any = None
+    theta: Any = None
+    carry: Any = None
+    jump_to_default: Any = None
+    correlation_delta: Any = None
+    quote01: Any = None
+    index01: Any = None
+
+
+class Risk(Measures):
+    """Measures, and in `stderr` their standard errors (zero for exact engines)."""
+
+    stderr: Any = None
+
+
+class Hedge(NamedTuple):
+    """What cancels the CS01 of a book's `trades`, by position, that share a `maturity` in years."""
+
+    maturity: float
+    trades: tuple[int, ...]
+    cds_hedge: Any
+    index_hedge: Any

@@ -1,0 +1,87 @@
+"""The compiled derivatives of a strip's values. All its trades share each pass."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcredit.engines.base import Estimate
+from jaxcredit.engines.pricing import estimate_legs, price_prepared, valuation_of
+from jaxcredit.market.pool import Market, with_hazards
+from jaxcredit.numerics.autodiff.loops import forward_only
+from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.strips import with_schedule
+from jaxcredit.products.trade import Trade
+
+
+class Point(NamedTuple):
+    """The market's inputs that risk is taken in, or derivatives in them."""
+
+    hazards: Any
+    recovery: Any
+    forwards: Any
+
+    @classmethod
+    def of(cls, market: Market) -> "Point":
+        return cls(market.pool.curve.hazards, market.pool.recovery, market.discount.forwards)
+
+    def put(self, market: Market) -> Market:
+        return eqx.tree_at(Point.of, market, self)
+
+
+def available_slopes(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
+    """All that `strip_slopes` can give."""
+    if engine is None:
+        return frozenset(Point._fields)
+    return frozenset([*Point._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def strip_slopes(
+    wanted: frozenset[str], strip: Trade, market: Market, model: Any, engine: Any
+) -> dict[str, Any]:
+    """The derivatives of each trade's `pv` in the `wanted` fields of `Point`, in the "model", and
+    in the "jumps" of `Engine.jumping_legs`."""
+    inputs = {**Point.of(market)._asdict(), "model": model, "jumps": jnp.zeros(market.pool.size)}
+
+    def values(moving: dict[str, Any]) -> Array:
+        given = inputs | moving
+        moved, law = Point(*(given[key] for key in Point._fields)).put(market), given["model"]
+        if "jumps" not in wanted:
+            return price_prepared(strip, moved, law, engine).pv
+        legs = engine.jumping_legs(strip, moved, law.tabulated(), given["jumps"])
+        return valuation_of(strip, moved, law, engine, Estimate(legs)).pv
+
+    return jax.jacrev(values)({key: inputs[key] for key in wanted})
+
+
+@jax.jit
+def curvature(
+    strip: Trade, market: Market, model: Any, engine: Any, slope: Array, bend: Array
+) -> Array:
+    """The second derivative along a path of hazards with that `slope` and `bend`."""
+
+    def values(shift: Array) -> Array:
+        hazards = market.pool.curve.hazards + shift * (slope + shift * bend / 2)
+        moved = with_hazards(market, hazards)
+        return strip.figures(moved, estimate_legs(strip, moved, model, engine).legs).pv
+
+    def rates(shift: Array) -> Array:
+        return jax.jvp(values, (shift,), (jnp.ones(()),))[1]
+
+    with forward_only():
+        return jax.jvp(rates, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+
+@jax.jit
+def change_to(later: Schedule, strip: Trade, market: Market, model: Any, engine: Any) -> Array:
+    """What the values gain as the schedule becomes `later`, by their slope halfway there."""
+    middle = jax.tree.map(lambda a, b: (a + b) / 2, strip.schedule, later)
+
+    def values(schedule: Schedule) -> Array:
+        return price_prepared(with_schedule(strip, schedule), market, model, engine).pv
+
+    return jax.jvp(values, (middle,), (jax.tree.map(jnp.subtract, later, strip.schedule),))[1]

@@ -16,6 +16,7 @@ from jaxcredit.engines.montecarlo.simulation import default_times
 from jaxcredit.engines.montecarlo.uniforms import copula_uniforms
 from jaxcredit.engines.pricing import price
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.io.explaining import explain
 from jaxcredit.io.reading import read_correlation, read_history, read_market
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
@@ -36,6 +37,7 @@ from jaxcredit.models.intensity.multivariate_poisson import MultivariatePoisson
 from jaxcredit.models.recovery.beta import BetaRecovery
 from jaxcredit.models.recovery.discrete import DiscreteRecovery
 from jaxcredit.models.recovery.factor import FactorRecovery
+from jaxcredit.pnl.explanation import Explanation
 from jaxcredit.products.basket import NthToDefault
 from jaxcredit.products.bond_cds import bond_cds
 from jaxcredit.products.cds import CDS
@@ -65,6 +67,7 @@ __all__ = [
     "DiscountCurve",
     "DiscreteRecovery",
     "DoubleT",
+    "Explanation",
     "FactorRecovery",
     "FirstLoss",
     "FirstNOfM",
@@ -99,6 +102,7 @@ __all__ = [
     "coupon_periods",
     "default_times",
     "expected_losses",
+    "explain",
     "hazard_from_spread",
     "loss_distribution",
     "merton_probability",

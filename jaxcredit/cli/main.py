@@ -13,6 +13,7 @@ import jaxcredit
 from jaxcredit.cli.batch import batch
 from jaxcredit.cli.command import listening, say
 from jaxcredit.cli.example import example
+from jaxcredit.cli.explain import explain
 from jaxcredit.cli.price import price
 from jaxcredit.cli.risk import risk
 from jaxcredit.errors import InputError
@@ -47,6 +48,7 @@ def program() -> typer.Typer:
     app.callback()(_options)
     app.command()(price)
     app.command()(risk)
+    app.command()(explain)
     app.command()(batch)
     for entry in entry_points(group="jaxcredit.commands"):
         app.command(entry.name)(entry.load())

@@ -1,0 +1,1 @@
+"""The P&L between two days, by cause."""

@@ -1,0 +1,88 @@
+"""The P&L that the first day's sensitivities account for."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcredit.market.pool import Market, with_hazards
+from jaxcredit.models.base import Model
+from jaxcredit.pnl.held import Held
+from jaxcredit.pnl.market_steps import MarketSteps
+from jaxcredit.pnl.model_steps import ModelStep, is_alike
+from jaxcredit.products.trade import Trade
+from jaxcredit.risk.slopes import Point, available_slopes, strip_slopes
+
+_GAMMA_SHARE = 0.25  # of the way along the day's spread moves, deltas are taken again for gamma
+
+
+class ByName(NamedTuple):
+    """What each name's own quotes gave, `[batches, trades, names]`, and how far they moved."""
+
+    delta: np.ndarray
+    gamma: np.ndarray
+    moves: np.ndarray
+
+
+def by_sensitivities(
+    held: Held, steps: MarketSteps, model: Any, models: list[ModelStep]
+) -> tuple[dict[str, np.ndarray], list[np.ndarray], ByName]:
+    """By cause, by step of the model, and by name: deltas in hazards, recoveries and forward
+    rates, times what each step's refit moves those by."""
+    grid = np.asarray(steps.start.discount.times)
+    points = [_point(market, grid) for market in (steps.start, *steps.moves.values())]
+    moves = {
+        cause: Point(*map(np.subtract, new, old))
+        for cause, (old, new) in zip(steps.moves, itertools.pairwise(points), strict=True)
+    }
+    # These offset each other, above all on a roll date, so gamma is that of their sum.
+    spreads = sum(moves[cause].hazards for cause in ("roll", "spreads", "index_basis"))
+    changes = list(itertools.pairwise([model, *(change.model for change in models)]))
+
+    def measure(strip: Trade, market: Market, law: Any, engine: Any) -> Any:
+        def slopes_at(share: float) -> dict[str, Any]:
+            wanted = available_slopes(strip, law, engine)  # the program of a full risk report
+            moved = with_hazards(market, points[0].hazards + share * spreads)
+            return jax.device_get(strip_slopes(wanted, strip, moved, law, engine))
+
+        def by_name(move: Point) -> np.ndarray:
+            hazards = _times(slopes["hazards"], move.hazards).sum(axis=2)
+            return hazards + _times(slopes["recovery"], move.recovery)
+
+        slopes = slopes_at(0.0)
+        bend = (slopes_at(_GAMMA_SHARE) if spreads.any() else slopes)["hazards"] - slopes["hazards"]
+        gamma = _times(bend, spreads).sum(axis=2) / (2 * _GAMMA_SHARE)
+        causes = {
+            cause: by_name(move).sum(axis=1) + _times(slopes["forwards"], move.forwards).sum(axis=1)
+            for cause, move in moves.items()
+        }
+        causes["spread_gamma"] = gamma.sum(axis=1)
+        parameters = [np.zeros(len(gamma)) + _along(slopes.get("model"), *pair) for pair in changes]
+        return causes, parameters, by_name(moves["spreads"]), gamma
+
+    causes, parameters, delta, gamma = held.each("sensitivities", steps.start, model, measure)
+    return causes, parameters, ByName(delta, gamma, steps.spread_moves)
+
+
+def _along(slopes: Any, old: Model, new: Model) -> Any:
+    """Nothing for a strip with no model, or for a change that no derivative leads through."""
+    if slopes is None or not is_alike(old, new):
+        return 0.0
+    leaves = zip(*map(jax.tree.leaves, (slopes, old, new)), strict=True)
+    return sum(_times(x, np.subtract(b, a)).reshape(len(x), -1).sum(axis=1) for x, a, b in leaves)
+
+
+def _point(market: Market, grid: np.ndarray) -> Point:
+    """In NumPy, with the mean forward rate up to each of `grid`, and no hazard for a name that has
+    defaulted."""
+    hazards, recovery, forwards = jax.device_get(Point.of(market))
+    edges = np.concatenate([[0], np.asarray(market.discount.times)[:-1], [np.inf]])
+    spent = np.diff(np.minimum(np.append(0, grid)[:, None], edges), axis=1)
+    alive = np.asarray(market.pool.defaulted)[:, None] == 0
+    return Point(hazards * alive, recovery, np.diff(spent @ forwards) / np.diff(grid, prepend=0))
+
+
+def _times(slopes: np.ndarray, move: np.ndarray) -> np.ndarray:
+    """What has not moved explains nothing, even if it has no derivative."""
+    return np.where(move == 0, 0, slopes * move)

@@ -17,6 +17,7 @@ GROUPS = {
     "bootstrap": pricing.bootstrap,
     "calibration": calibration.base_correlations,
     "deltas": risk.deltas,
+    "reports": risk.reports,
     "models": models.models,
     "variance": models.variance_reduction,
     "books": batch.books,

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -11,16 +10,14 @@ import jaxcredit as jc
 from benchmarks import cases
 from benchmarks.pricing import peer
 from benchmarks.timing import Row, race, relative_error
+from jaxcredit.market.pool import with_hazards
+from jaxcredit.risk.defaults import repriced_jumps
 
 _BUMPED_NAMES = [0, 62, 124]
 
 
 def book_value(hazards: Any, model: Any, trade: Any, market: Any, engine: Any = None) -> jax.Array:
     return jc.price(trade, with_hazards(market, hazards), model, engine).pv.sum()
-
-
-def with_hazards(market: jc.Market, hazards: Any) -> jc.Market:
-    return eqx.tree_at(lambda m: m.pool.curve.hazards, market, hazards)
 
 
 def in_prices(
@@ -42,12 +39,47 @@ def deltas() -> Iterator[Row]:
     )
     error = relative_error(row.race.our_result[0][62], (up - down) / 2e-6)
     yield row._replace(errors=f"{error} from a difference")
+    yield whole_market()
 
     six = cases.market(np.array([25, 50, 100, 150, 250, 500]) / 6000)
     matrix, baskets = jc.Gaussian(0.3 + 0.7 * np.eye(6)), jc.NthToDefault(cases.SCHEDULE, [1, 2, 3])
     engine = jc.MonteCarlo(100_000, 1, estimator="conditional")
     yield in_prices("15 pairwise correlation deltas, simulated", 1, six, matrix, baskets, engine)
     yield cs01()
+
+
+def whole_market() -> Row:
+    """The README's gradient: also in recoveries, notionals, rates and the pillars' dates."""
+    market, model = cases.market(cases.INDEX_HAZARDS), jc.Gaussian(cases.CORRELATION)
+    trade = jc.Tranche(jc.Schedule.regular(5.0), 0.03, 0.07, 0.01)
+    gradient = jax.jit(jax.grad(lambda *given: jc.price(*given).pv, 1))
+    timed = race(lambda: gradient(trade, market, model), lambda: jc.price(trade, market, model).pv)
+    return Row("One tranche's gradient in the whole market", "one price", timed, 4, faster=False)
+
+
+def reports() -> Iterator[Row]:
+    """The error is that of jumps to default, against pricing again once each name has gone."""
+    recovery = np.random.default_rng(0).uniform(0.2, 0.6, 125)
+    equal, mixed = cases.market(cases.INDEX_HAZARDS), cases.market(cases.INDEX_HAZARDS, recovery)
+    flat, base = (
+        jc.Gaussian(cases.CORRELATION),
+        jc.BaseCorrelation(cases.POINTS[1:], cases.BASE_CORRELATIONS),
+    )
+
+    def row(work: str, market: jc.Market, model: Any) -> Row:
+        timed = race(
+            lambda: jc.risk_report(cases.TRANCHES, market, model),
+            lambda: jc.price(cases.TRANCHES, market, model).pv,
+        )
+        exact = repriced_jumps(cases.TRANCHES, market, model, jc.SemiAnalytic()).T
+        gaps = np.abs(timed.our_result.trades.jump_to_default - exact)
+        error = np.max(gaps / np.abs(exact).max(axis=1, keepdims=True))
+        return Row(f"A full risk report: {work}", "one price", timed, 40, False, f"{error:.0e}")
+
+    yield row("equal recoveries", equal, flat)
+    yield row("125 different recoveries", mixed, flat)
+    yield row("base correlation", equal, base)
+    yield row("base correlation with different recoveries", mixed, base)
 
 
 def cs01() -> Row:

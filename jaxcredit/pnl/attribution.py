@@ -82,7 +82,7 @@ def kept_trades(before: Held, after: Held, passing: Passing) -> tuple[Amounts, B
         value = now
 
     taylor, by_slope, by_name = by_sensitivities(after, steps, model, models)
-    amounts = totals | {("total", "pv_after"): after.own_values()}
+    amounts: dict[Any, Any] = totals | {("total", "pv_after"): after.own_values()}
     for account, found, parameters in (
         ("sensitivities", taylor, by_slope),
         ("revaluation", moved, by_parameter),

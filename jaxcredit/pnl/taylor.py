@@ -37,7 +37,7 @@ def by_sensitivities(
         for cause, (old, new) in zip(steps.moves, itertools.pairwise(points), strict=True)
     }
     # These offset each other, above all on a roll date, so gamma is that of their sum.
-    spreads = sum(moves[cause].hazards for cause in ("roll", "spreads", "index_basis"))
+    spreads: Any = sum(moves[cause].hazards for cause in ("roll", "spreads", "index_basis"))
     changes = list(itertools.pairwise([model, *(change.model for change in models)]))
 
     def measure(strip: Trade, market: Market, law: Any, engine: Any) -> Any:

@@ -10,6 +10,7 @@ from jaxcredit.bootstrap.index import scale_to_levels
 from jaxcredit.bootstrap.quoted_market import QuotedMarket, with_factors, years_of
 from jaxcredit.bootstrap.spread_curves import SpreadCurves, known_par_terms
 from jaxcredit.errors import InputError
+from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, Pool, with_hazards
 from jaxcredit.risk.ageing import DAY, aged
 from jaxcredit.risk.defaults import with_defaults
@@ -52,7 +53,7 @@ def market_steps(
     before: QuotedMarket, after: QuotedMarket, days: int, settlement: float
 ) -> MarketSteps:
     rows, last = matched(before.market.pool, after.market.pool), after.market.pool
-    kept, older = rows >= 0, _aged(before, days, settlement)
+    kept, older = rows >= 0, _aged(before, after.market.discount, days, settlement)
     marks, recovery = np.zeros(older.market.pool.size), np.array(older.market.pool.recovery)
     struck = kept & (np.asarray(last.defaulted) > np.asarray(older.market.pool.defaulted)[rows])
     marks[rows[struck]], recovery[rows[struck]] = 1, np.asarray(last.recovery)[struck]
@@ -71,7 +72,7 @@ def market_steps(
         for spreads in (curves.spreads, _first_quotes(before.own, curves))
     )
     held = _with_recovery(after.unscaled, np.where(kept, recovery[rows], last.recovery))
-    held = Market(held.pool, before.market.discount)
+    held = Market(held.pool, older.market.discount)
     start, requoted = (
         with_factors(_fitted(after.own.at(spreads), held), after.index, factors)
         for spreads in (implied, first)
@@ -89,8 +90,11 @@ def market_steps(
     return MarketSteps(events, settling, marks, start, moves, after.own.spreads - first)
 
 
-def _aged(before: QuotedMarket, days: int, settlement: float) -> QuotedMarket:
-    """The same quotes for the same contracts. If one of those has matured, the same curves."""
+def _aged(before: QuotedMarket, rates: DiscountCurve, days: int, settlement: float) -> QuotedMarket:
+    """The same quotes for the same contracts. If one of those has matured, the same curves.
+
+    Forward rates move to the pillars of the second day's `rates`, where only the date moved those.
+    """
     contracts = [*before.tenors.values(), *(level.schedule for level in before.index)]
     if not days or min(map(years_of, contracts)) < (days + 1) * DAY:
         return before
@@ -99,7 +103,12 @@ def _aged(before: QuotedMarket, days: int, settlement: float) -> QuotedMarket:
         dataclasses.replace(level, schedule=aged(level.schedule, days, settlement).schedule)
         for level in before.index
     )
-    unscaled = _fitted(dataclasses.replace(before.own, tenors=tenors), before.unscaled)
+    discount = before.market.discount
+    old, new = np.asarray(discount.times), np.asarray(rates.times)
+    if old.shape == new.shape and np.allclose(old, new, rtol=0, atol=(days + 7) * DAY):
+        discount = DiscountCurve(new, discount.forwards)
+    curves = dataclasses.replace(before.own, tenors=tenors)
+    unscaled = _fitted(curves, Market(before.unscaled.pool, discount))
     return QuotedMarket(scale_to_levels(unscaled, index), unscaled, tenors, before.missing, index)
 
 

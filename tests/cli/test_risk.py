@@ -7,6 +7,7 @@ def book_pv(run, job):
     return sum(trade["pv"] for trade in run("price", job, "--format", "json").json()["trades"])
 
 
+@pytest.mark.slow
 def test_the_books_risk_is_what_editing_the_files_gives(run, example, tmp_path):
     page = tmp_path / "risk.html"
     book = run("risk", example("basket", EXACT), "--format", "json", "--report", page).json()[

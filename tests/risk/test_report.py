@@ -42,6 +42,7 @@ def report():
     return jc.risk_report(book(), quoted(), jc.Gaussian(0.3), tenors=TENORS, missing=MISSING)
 
 
+@pytest.mark.slow
 def test_cs01_by_name_and_tenor(report):
     for name, tenor in np.ndindex(5, 3):
         bump = np.outer(np.arange(5) == name, np.arange(3) == tenor)
@@ -51,6 +52,7 @@ def test_cs01_by_name_and_tenor(report):
     assert not report.book.stderr.cs01.any()
 
 
+@pytest.mark.slow
 def test_recovery_rates_correlation_and_gamma(report):
     risk = report.trades
     expected = [slope(lambda e, b=b: values(quoted(recovery=RECOVERY + e * b))) for b in np.eye(5)]
@@ -63,6 +65,7 @@ def test_recovery_rates_correlation_and_gamma(report):
     assert_allclose(risk.spread_gamma, 100 * (up - 2 * level + down), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_hedges_cancel_the_risk(report):
     base = quoted()
     names = jc.CDS(FIVE, jc.price(jc.CDS(FIVE), base).par_spread)
@@ -76,6 +79,7 @@ def test_hedges_cancel_the_risk(report):
     assert_allclose(report.index_delta, -report.trades.index_hedge / [1e6, 1e6, 2e6])
 
 
+@pytest.mark.slow
 def test_theta_is_tomorrows_schedule_on_todays_curves(report):
     tomorrow = jc.Schedule.standard("2025-10-24", "2030-12-20")
     # Friday's trade settles on Wednesday, one day after Thursday's but as many days ahead.
@@ -83,6 +87,7 @@ def test_theta_is_tomorrows_schedule_on_todays_curves(report):
     assert_allclose(report.trades.carry, np.array([2e4, 2e4, -2e4]) / 360)
 
 
+@pytest.mark.slow
 def test_jump_to_default(report):
     for name in range(5):
         lost = (1 - RECOVERY[name]) / 5

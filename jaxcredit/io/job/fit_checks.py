@@ -20,7 +20,7 @@ def review_fit(spec: MarketJob, pool: str, section: PoolSection, names: Sequence
             f"{model.file}: the fit is dated {fit.date}, after the job's {today}; "
             f"date = {fit.date} in the model confirms that"
         )
-    elif fit.date not in (None, today):
+    elif fit.date not in (None, today, model.date):
         note(f"The fit in {model.file.name} is dated {fit.date}.")
     # Another pool is a bespoke one, which has no reason to be scaled as the index was.
     if fit.index is None or set(map(name_key, fit.names or names)) != set(map(name_key, names)):

@@ -61,18 +61,24 @@ class Counter(NamedTuple):
         # On a ladder it is locally constant, so that derivatives agree with differences.
         step = ladder(2.75 * eps ** (1 / 16) * lax.rsqrt(size + 1e-4 * grid.cell**2))
         tilt = step * constant(cumulants.TILTS)
-        # Nothing is left over on an exact grid, but a derivative in the amounts needs its slope.
-        tilts = jnp.where(grid.exact, 1 + is_differentiated(amounts), TILTS)
+        tilts = jnp.where(grid.exact, 1, TILTS)
         move = (amounts - lax.stop_gradient(amounts))[..., None]
         spread = tilt**2 * blur  # with the kurtosis of a uniform law, as within a narrow bin
         rounded = jnp.tile(jnp.exp(tilt * left + spread / 2 - spread**2 / 20), LANES // TILTS)
-        factors = jnp.where(grid.exact, 1 + eps**0.25 * move * (lane % tilts), rounded)
+        factors = jnp.where(grid.exact, 1 + eps**0.25 * move * (lane % 2), rounded)
         if outcomes.chances is not None:
             factors *= outcomes.chances[..., None]
         odd = jnp.flatnonzero(grid.odd, size=MOST_ODD, fill_value=len(amounts))
         offsets = jnp.sum(constant(_SUBSETS) * _rows(amounts[:, 0], odd), axis=1)
         step = jnp.where(grid.exact, eps**0.25, step)
         return cls(grid, outcomes, tilts, step, factors, odd, offsets)
+
+    def with_slope_lanes(self) -> Self:
+        """Nothing is left over on an exact grid, but a derivative in the amounts needs a second
+        lane for its slope. Call it inside the loops, so that their values are found without it."""
+        return self._replace(
+            tilts=jnp.maximum(self.tilts, 1 + is_differentiated(self.outcomes.amounts))
+        )
 
     def tile(self, weights: Array, states: Array, width: Array, rows: int) -> Tile:
         """Lanes for as many of `states` as fit."""

@@ -69,13 +69,14 @@ def counted_excess(
         whole = jnp.round(means / grid.cell).astype(jnp.int32)
         grid = grid._replace(spans=jnp.where(merged, whole, grid.spans))
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
-    counter, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
+    plain, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
     # Most laws fit a tile that stays in the cache. A longer one is read in pieces of that size.
     rows = max(_LEAST_ROWS, -(-TILTS * (min(names, MANY_NAMES) + 8) // LANES))
     pieces = -(-TILTS * room // (rows * LANES))
 
     def kernel(weighed: tuple[Array, Array], p: Array) -> Array:
         (weights, importance), p = weighed, jnp.where(strikes.flip, 1 - p, p)
+        counter = plain.with_slope_lanes()
         seen = _survey(counter, importance, p, strikes)
         highest = lax.stop_gradient(strikes.points)[jnp.maximum(seen.last - 1, 0)]
         need = jnp.minimum(jnp.floor(highest / grid.cell + seen.slack + 1e-3) + 1, grid.size)

@@ -18,6 +18,7 @@ from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.inputs import MAIN_POOL
 from jaxcredit.io.job.market import Markets, build_engine
 from jaxcredit.io.results.base import plain
+from jaxcredit.products.schedule import years_of
 
 Entry = dict[str, Any]
 
@@ -98,7 +99,7 @@ def _base(spec: BaseFit, day: _Day) -> Entry:
     entry, curve = entry_of(found, spec.id, day.market), found.model.of_defaults
     table = np.atleast_2d(curve.correlations)
     for row, quote in zip(entry["quotes"], day.quotes, strict=True):
-        term = np.abs(np.asarray(curve.maturities) - np.asarray(quote.trade.schedule.ends)[-1])
+        term = np.abs(np.asarray(curve.maturities) - years_of(quote.trade.schedule))
         strike = float(quote.trade.detachment)
         ends = [float(other.trade.detachment) for other in day.quotes]
         if strike == 1 and not np.isclose(ends, low := float(quote.trade.attachment)).any():

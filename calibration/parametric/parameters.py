@@ -16,6 +16,7 @@ from jax.scipy.special import logit
 from calibration import matrices
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
+from jaxcredit.models.parameters import Parameter
 
 _INSET = 0.01  # a start on a bound moves this far in, since it would have no gradient there
 _AT_BOUND = 1e-4
@@ -26,7 +27,9 @@ class Block(NamedTuple):
     """One field of a model or of a model inside it. `free` are flat positions in its array.
 
     Its `kind` is "box" (each entry within bounds), "simplex" (adding up to 1), "matrix" (of
-    correlations) or "rows" (loadings whose squares add up to at most 1).
+    correlations) or "rows" (loadings whose squares add up to at most 1). `ceiling`, `floor`
+    and `weighs` are the paths of the fields that it is declared to be at most, at least and the
+    chances of, if any.
     """
 
     path: tuple[str, ...]
@@ -35,6 +38,9 @@ class Block(NamedTuple):
     high: float
     shape: tuple[int, ...]
     free: tuple[int, ...]
+    ceiling: tuple[str, ...]
+    floor: tuple[str, ...]
+    weighs: tuple[str, ...]
 
     @property
     def size(self) -> int:
@@ -44,7 +50,7 @@ class Block(NamedTuple):
         return max(len(self.free) - (self.kind == "simplex"), 0)
 
     def of(self, model: Model) -> Any:
-        return functools.reduce(getattr, self.path, model)
+        return _field(model, self.path)
 
 
 Layout = tuple[Block, ...]
@@ -52,12 +58,25 @@ Layout = tuple[Block, ...]
 
 def blocks(model: Model) -> Iterator[Block]:
     """Every parameter that the model lets a fit move."""
+    floors = {_beside(p, p.at_most): p.path for p in model.parameters()}
     for parameter in (p for p in model.parameters() if p.fitted):
         shape = np.shape(parameter.of(model))
         kind = {"weight": "simplex", "matrix": "matrix"}.get(parameter.kind, "box")
         kind = "rows" if parameter.kind == "loading" and len(shape) == 2 else kind
         everything = tuple(range(math.prod(shape)))
-        yield Block(parameter.path, kind, parameter.low, parameter.high, shape, everything)
+        ceiling, weighs = (_beside(parameter, f) for f in (parameter.at_most, parameter.weighs))
+        related = (ceiling, floors.get(parameter.path, ()), weighs)
+        yield Block(
+            parameter.path, kind, parameter.low, parameter.high, shape, everything, *related
+        )
+
+
+def _field(model: Model, path: tuple[str, ...]) -> Any:
+    return functools.reduce(getattr, path, model)
+
+
+def _beside(parameter: Parameter, field: str) -> tuple[str, ...]:
+    return (*parameter.path[:-1], field) if field else ()
 
 
 def layout_of(model: Model, fixed: str | Sequence[str]) -> Layout:
@@ -78,8 +97,8 @@ def layout_of(model: Model, fixed: str | Sequence[str]) -> Layout:
     layout = tuple(block for block in found if block.size)
     if not layout:
         raise InputError(f"{type(model).__name__} has no parameter left to fit")
-    # The bound on `between` is whatever `within` has just been set to.
-    return tuple(sorted(layout, key=lambda block: block.path[-1] == "between"))
+    # A ceiling is set before what it bounds.
+    return tuple(sorted(layout, key=lambda block: bool(block.ceiling)))
 
 
 def name_of(block: Block) -> str:
@@ -127,8 +146,8 @@ def to_vector(layout: Layout, model: Model) -> Array:
 def in_order_of(layout: Layout, model: Model, start: Model) -> Model:
     """A mixture is the same in any order, so its regimes are ranked as those of `start` were."""
     free = {block.path: block for block in layout if len(block.free) == math.prod(block.shape)}
-    for path, chances in free.items():
-        if chances.kind == "simplex" and (levels := free.get((*path[:-1], "correlations"))):
+    for chances in free.values():
+        if levels := free.get(chances.weighs):
             order = jnp.argsort(levels.of(model))[jnp.argsort(jnp.argsort(levels.of(start)))]
             for block in (levels, chances):
                 model = eqx.tree_at(block.of, model, block.of(model)[order])
@@ -162,12 +181,11 @@ def _parts(layout: Layout, x: Array) -> list[Array]:
 
 
 def _ends(layout: Layout, block: Block, model: Model) -> tuple[Any, Any]:
-    """A block's bounds, narrowed so that correlation between sectors is at most that within."""
-    owner = functools.reduce(getattr, block.path[:-1], model)
-    if block.path[-1] == "between":
-        return block.low, owner.within.min()  # type: ignore[attr-defined]
-    if block.path[-1] == "within" and not any(b.path[-1] == "between" for b in layout):
-        return owner.between, block.high  # type: ignore[attr-defined]
+    """A block's bounds, narrowed by its ceiling, or by a floor that is not being fitted."""
+    if block.ceiling:
+        return block.low, _field(model, block.ceiling).min()
+    if block.floor and not any(other.path == block.floor for other in layout):
+        return _field(model, block.floor), block.high
     return block.low, block.high
 
 

@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -20,6 +19,7 @@ from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import rules
 from jaxcredit.products.strips import filled
+from jaxcredit.risk.slopes import Point
 
 
 class Moved(NamedTuple):
@@ -37,6 +37,7 @@ def _refitted(
     """Each scenario's hazards or, if it has none, the cause. `names` is a size to pad to."""
     curves, pool = quoted.priced, quoted.market.pool
     ends, times = curves.schedules.ends[:, -1], np.asarray(pool.curve.times)
+    # Refitted hazards go on the book's own pillars, so those must be the tenors' exactly.
     if not np.allclose(ends[:-1], times[:-1], rtol=0, atol=1e-6):
         raise InputError(f"tenors mature at {ends} years, but the pillars are at {times}")
     spreads, faults = _moved_spreads(quoted, markets, moves)
@@ -71,10 +72,7 @@ def _moved_spreads(
     )
     for k, move in enumerate(moves):
         if quoted.index and move._moves_terms:
-            moved = (markets.discount.forwards[k], markets.pool.recovery[k])
-            market = eqx.tree_at(
-                lambda m: (m.discount.forwards, m.pool.recovery), quoted.market, moved
-            )
+            market = Point.of(row_of(markets, k)).put(quoted.market)
             try:
                 spreads[k] = quoted.spreads_at(market)
             except InputError as error:
@@ -156,15 +154,3 @@ def _marked(labels: tuple[str, ...] | None, chosen: Any, size: int) -> np.ndarra
 @functools.lru_cache(maxsize=1024)
 def _among(labels: tuple[str, ...], chosen: tuple[str, ...]) -> np.ndarray:
     return np.isin(labels, chosen)
-
-
-def _flat_gaps(missing: Any, hazards: np.ndarray) -> np.ndarray:
-    """The missing quotes that the curve is still flat through. Scaling it may have bent others."""
-    if missing is None:
-        return np.zeros(hazards.shape, bool)
-    absent = np.asarray(missing, bool)
-    if absent.shape != hazards.shape:
-        raise InputError(f"missing has shape {list(absent.shape)}, not {list(hazards.shape)}")
-    trailing = np.logical_and.accumulate(absent[:, ::-1], axis=1)[:, ::-1]
-    beside = np.where(trailing, np.roll(hazards, 1, axis=1), np.roll(hazards, -1, axis=1))
-    return absent & np.isclose(hazards, beside, rtol=1e-9, atol=0) & ~trailing[:, :1]

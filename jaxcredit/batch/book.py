@@ -12,7 +12,6 @@ from jaxcredit.bootstrap.quoted_market import (
     Tenors,
     quoted_market,
     require_schedules,
-    years_of,
 )
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price, require_type
@@ -22,6 +21,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.index import Index
+from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import Group, joined, strips
 from jaxcredit.products.trade import Trade
 

@@ -1,6 +1,5 @@
 """The one entry to valuing books under scenarios."""
 
-import difflib
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from jaxcredit.batch.scenario import Scenario, with_base
 from jaxcredit.batch.tasks import FIGURES
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.labels import did_you_mean
 from jaxcredit.products.legs import Figures
 
 _MOST_LISTED = 3
@@ -151,9 +151,7 @@ def _require_known_names(books: Sequence[Book], scenarios: Sequence[Scenario]) -
     for scenario in scenarios:
         for name in (*scenario.defaults, *(scenario.names or ())):
             if name not in known:
-                near = difflib.get_close_matches(name, known, n=1)
-                hint = f"; did you mean {near[0]!r}?" if near else ""
-                hint = hint if known else "; give the pools `names`"
+                hint = did_you_mean(name, known) if known else "; give the pools `names`"
                 raise InputError(f"scenario {scenario.name!r}: {name!r} is in no pool{hint}")
 
 

@@ -13,7 +13,7 @@ from jaxcredit.bootstrap.stripping import Quotes
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, with_hazards
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, years_of
 
 Tenors = Sequence[Schedule] | Mapping[str, Schedule] | None
 
@@ -162,10 +162,6 @@ def require_schedules(tenors: Any) -> None:
 
 def in_order(levels: Sequence[IndexLevel]) -> tuple[IndexLevel, ...]:
     return tuple(sorted(levels, key=lambda level: years_of(level.schedule)))
-
-
-def years_of(schedule: Schedule) -> float:
-    return float(np.asarray(schedule.ends)[-1])
 
 
 def _steps(ends: Any, market: Market) -> np.ndarray:

@@ -1,7 +1,6 @@
 """A pool of reference names, and the market that a price is taken in."""
 
 import copy
-import difflib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
+from jaxcredit.labels import did_you_mean
 from jaxcredit.market.discount import DiscountCurve, discount_rules
 from jaxcredit.market.hazard import HazardCurve, hazard_rules
 from jaxcredit.numerics import checks, rules
@@ -133,9 +133,7 @@ def position_of(name: str | Array, pool: Pool, what: str) -> Array:
     if pool.names is None:
         raise InputError(f"{what} is {name!r}, but the pool has no labels: give it `names`")
     if name not in pool.names:
-        near = difflib.get_close_matches(name, pool.names, n=1)
-        hint = f"; did you mean {near[0]!r}?" if near else ""
-        raise InputError(f"{what} {name!r} is not in the pool{hint}")
+        raise InputError(f"{what} {name!r} is not in the pool{did_you_mean(name, pool.names)}")
     return checks.leaf(pool.names.index(name))
 
 

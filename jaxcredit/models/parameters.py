@@ -31,6 +31,8 @@ class Parameter:
             probabilities that add up to 1; or else "number".
         per_name: whether an array of it has a row for each name of the pool.
         fitted: whether a fit may move it.
+        at_most: another field of the same model, each entry of which it must not exceed.
+        weighs: for the weights of a mixture, the field whose entries they are the chances of.
         path: the fields that lead to it from the outermost model.
     """
 
@@ -41,6 +43,8 @@ class Parameter:
     fitted: bool = True
     excludes: tuple[float, ...] = ()
     wanted: str = ""
+    at_most: str = ""
+    weighs: str = ""
     path: tuple[str, ...] = ()
 
     @property
@@ -143,12 +147,13 @@ def own_parameters(model: Any) -> Iterator[Parameter]:
 # A field that is not declared has the kind that its name has in the built-in models. Any other
 # array may be by name.
 _BY_CONVENTION = {
-    **dict.fromkeys(("correlations", "within", "between"), Parameter(kind="correlation")),
+    **dict.fromkeys(("correlations", "within"), Parameter(kind="correlation")),
+    "between": Parameter(kind="correlation", at_most="within"),
     **dict.fromkeys(
         ("correlation", "asset_correlation"), Parameter(kind="correlation", per_name=True)
     ),
     "loadings": Parameter(kind="loading", per_name=True),
-    "probabilities": Parameter(kind="weight"),
+    "probabilities": Parameter(kind="weight", weighs="correlations"),
 }
 
 

@@ -1,5 +1,6 @@
 """The P&L of the trades that two days have in common, on one pool."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,10 +14,10 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.pnl.held import Held, value_of
-from jaxcredit.pnl.market_steps import MarketSteps, market_steps, matched
+from jaxcredit.pnl.market_steps import MarketSteps, market_steps
 from jaxcredit.pnl.model_steps import model_steps, on_new_names
 from jaxcredit.pnl.taylor import ByName, by_sensitivities
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, years_of
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.ageing import DAY, aged, carry
@@ -49,7 +50,7 @@ def ended_trades(before: Held, passing: Passing) -> Amounts:
     was paid to end any other is not known."""
 
     def last_flows(strip: Trade, market: Market, *_: Any) -> Any:
-        matured = np.asarray(strip.schedule.ends)[-1] < (passing.days + 0.001) * DAY
+        matured = years_of(strip.schedule) < (passing.days + 0.001) * DAY
         flows = passing.carry(strip, market), _quiet_value(passing.later(strip), market)
         return [matured * flow for flow in flows]
 
@@ -59,23 +60,23 @@ def ended_trades(before: Held, passing: Passing) -> Amounts:
     return totals | _known({"carry": earned, "trades": repaid - values})
 
 
-def kept_trades(before: Held, after: Held, passing: Passing) -> tuple[Amounts, ByName]:
+def kept_trades(
+    before: Held, after: Held, rows: np.ndarray, passing: Passing
+) -> tuple[Amounts, ByName]:
     """What the first day already fixes is revalued in both accounts. Sensitivities are then taken
-    on the first day's curves, with the second day's names and contracts."""
-    steps = market_steps(before.book._quoted, after.book._quoted, *passing)
+    on the first day's curves, with the second day's names and contracts. `rows` are the
+    two pools' names, `matched`."""
+    steps = market_steps(before.book._quoted, after.book._quoted, rows, *passing)
     totals, events, value = _events(before, steps, passing)
-    model, replaced = _first_model(before.book, after)
+    model, replaced = _first_model(before.book, after, rows)
     start = after.values("names and terms", steps.start, model)
-    causes = _handover_causes(before, after, passing, replaced)
+    causes = _handover_causes(before, after, rows, passing, replaced)
     events |= {cause: (start - value) * (causes == cause) for cause in ("names", "trades", "model")}
     last: Any = after.book.model
     models = [] if model is None else list(model_steps(model, last))
 
-    market, value, moved = steps.start, start, dict[str, np.ndarray]()
-    for cause, step in steps.moves.items():
-        now = value if step is market else after.values(cause, step, model)
-        moved[cause], market, value = now - value, step, now
-    by_parameter = []
+    moved, value = _revalued(after, steps.moves, steps.start, start, model, value_of)
+    by_parameter, market = [], list(steps.moves.values())[-1]
     for change in models:
         now = after.values(change.label, market, change.model)
         by_parameter.append(now - value)
@@ -107,22 +108,33 @@ def _events(
         paid = payment(passing.later(strip), unlabelled(steps.settling), steps.marks)
         return passing.carry(strip, market), paid
 
-    model, value, market = before.book.model, before.own_values(), None
+    model, value = before.book.model, before.own_values()
     earned, paid = before.each("carry", before.book.market, model, flows)
-    totals, events = {("total", "pv_before"): value, ("total", "payments"): paid}, {"carry": earned}
-    for cause, step in steps.events.items():
-        now = value if step is market else before.each(cause, step, model, later)
-        events[cause], market, value = now - value, step, now
-    events["defaults"] = events["defaults"] + paid
-    return totals, events, value
+    totals = {("total", "pv_before"): value, ("total", "payments"): paid}
+    events, value = _revalued(before, steps.events, None, value, model, later)
+    return totals, events | {"carry": earned, "defaults": events["defaults"] + paid}, value
 
 
-def _first_model(before: Book, after: Held) -> tuple[Model | None, bool]:
+def _revalued(
+    held: Held,
+    steps: dict[str, Market],
+    market: Market | None,
+    value: np.ndarray,
+    model: Model | None,
+    measure: Callable[..., Any],
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """What each step adds, starting from the `value` in `market`, and the value after the last."""
+    gains = {}
+    for cause, step in steps.items():
+        now = value if step is market else held.each(cause, step, model, measure)
+        gains[cause], market, value = now - value, step, now
+    return gains, value
+
+
+def _first_model(before: Book, after: Held, rows: np.ndarray) -> tuple[Model | None, bool]:
     """The first day's model if the second day's trades can use it, or else that day's own."""
     if not any(trade.needs_model for trade in after.trades):
         return None, False
-    pool = after.book.market.pool
-    rows = matched(before.market.pool, pool)
     model = before.model and on_new_names(before.model, rows, before.market.pool.size)
     try:
         for trade, engine in zip(after.trades, after.engines, strict=True):
@@ -132,10 +144,12 @@ def _first_model(before: Book, after: Held) -> tuple[Model | None, bool]:
     return model, False
 
 
-def _handover_causes(before: Held, after: Held, passing: Passing, replaced: bool) -> np.ndarray:
+def _handover_causes(
+    before: Held, after: Held, rows: np.ndarray, passing: Passing, replaced: bool
+) -> np.ndarray:
     """For each trade, what explains any gap as the second day's trade, names and engine come in."""
     pools = [held.book.market.pool for held in (before, after)]
-    rows, shares = matched(*pools), [np.asarray(p.notional) / np.sum(p.notional) for p in pools]
+    shares = [np.asarray(p.notional) / np.sum(p.notional) for p in pools]
     same_names = np.array_equal(rows, np.arange(pools[0].size)) and np.allclose(
         shares[0], shares[1], 1e-12, 0
     )
@@ -145,22 +159,24 @@ def _handover_causes(before: Held, after: Held, passing: Passing, replaced: bool
             return "trades"
         if not same_names:
             return "names"
-        return "model" if replaced or len(set(map(_settings, engines))) > 1 else "trades"
+        return "model" if replaced or not _same_settings(*engines) else "trades"
 
     return np.array(list(map(cause, before.trades, after.trades, before.engines, after.engines)))
 
 
 def _terms(trade: Trade, rows: np.ndarray, days: int) -> list[Any]:
     """With names by their first position, and the maturity in days from the second date."""
-    terms: list[Any] = [type(trade), round(float(trade.schedule.ends[-1]) / DAY - days)]
+    terms: list[Any] = [type(trade), round(years_of(trade.schedule) / DAY - days)]
     for path, leaf in jax.tree.leaves_with_path(trade, lambda part: isinstance(part, Schedule)):
         if not isinstance(leaf, Schedule):
             terms.append(rows[int(leaf)] if path[-1].name in ("name", "seller") else float(leaf))
     return terms
 
 
-def _settings(engine: Engine | None) -> str:
-    return eqx.tree_pformat(engine, short_arrays=False)
+def _same_settings(old: Engine | None, new: Engine | None) -> bool:
+    return old is new or eqx.tree_pformat(old, short_arrays=False) == eqx.tree_pformat(
+        new, short_arrays=False
+    )
 
 
 def _known(causes: dict[str, np.ndarray]) -> Amounts:

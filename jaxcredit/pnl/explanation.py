@@ -10,7 +10,7 @@ from jaxcredit.batch.book import Book, positions
 from jaxcredit.errors import InputError, located
 from jaxcredit.pnl.attribution import Amounts, Passing, ended_trades, kept_trades, new_trades
 from jaxcredit.pnl.held import Held
-from jaxcredit.pnl.market_steps import matched
+from jaxcredit.pnl.market_steps import matched, newly_defaulted
 from jaxcredit.pnl.taylor import ByName
 from jaxcredit.risk.batches import Progress, mean_and_error
 
@@ -103,8 +103,9 @@ def explain_books(
             elif second is None:
                 amounts = ended_trades(held(old, labels), passing)
             else:
-                amounts, by_name = kept_trades(held(old, labels), held(new, labels), passing)
-                pools.append(_pool_changes(first, second, labels, by_name))
+                names = matched(first.market.pool, second.market.pool)
+                amounts, by_name = kept_trades(held(old, labels), held(new, labels), names, passing)
+                pools.append(_pool_changes(first, second, names, labels, by_name))
         parts.append(([rows[label] for label in labels], amounts))
     samples = _completed(_gathered(parts, len(ids)))
     return Explanation(
@@ -164,11 +165,11 @@ def _summarised(samples: Amounts) -> Pnl:
     return Pnl(**fields(0), stderr=Pnl(**fields(1)))
 
 
-def _pool_changes(before: Book, after: Book, ids: list[str], by_name: ByName) -> PoolChanges:
+def _pool_changes(
+    before: Book, after: Book, rows: np.ndarray, ids: list[str], by_name: ByName
+) -> PoolChanges:
     first, second = before.market.pool, after.market.pool
     old, new = (np.array(p.names or [f"name {k}" for k in range(p.size)]) for p in (first, second))
-    rows = matched(first, second)
-    struck = (rows >= 0) & (np.asarray(second.defaulted) > np.asarray(first.defaulted)[rows])
     left = ~np.isin(np.arange(first.size), rows) & ~np.isin(old, new)
     return PoolChanges(
         after.name,
@@ -177,7 +178,7 @@ def _pool_changes(before: Book, after: Book, ids: list[str], by_name: ByName) ->
         tuple(after._quoted.tenors),
         tuple(new[rows < 0].tolist()),
         tuple(old[left].tolist()),
-        tuple(new[struck].tolist()),
+        tuple(new[newly_defaulted(first, second, rows)].tolist()),
         by_name.moves,
         by_name.delta.mean(axis=0),
         by_name.gamma.mean(axis=0),

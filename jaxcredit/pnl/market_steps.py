@@ -7,11 +7,13 @@ import equinox as eqx
 import numpy as np
 
 from jaxcredit.bootstrap.index import scale_to_levels
-from jaxcredit.bootstrap.quoted_market import QuotedMarket, with_factors, years_of
+from jaxcredit.bootstrap.quoted_market import QuotedMarket, with_factors
 from jaxcredit.bootstrap.spread_curves import SpreadCurves, known_par_terms
 from jaxcredit.errors import InputError
+from jaxcredit.labels import label_key
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, Pool, with_hazards
+from jaxcredit.products.schedule import years_of
 from jaxcredit.risk.ageing import DAY, aged
 from jaxcredit.risk.defaults import with_defaults
 
@@ -44,18 +46,24 @@ def matched(before: Pool, after: Pool) -> np.ndarray:
             raise InputError("the pools differ in size, so give both their `names`")
         rows = np.arange(after.size)
     else:
-        places = {_key(name): row for row, name in enumerate(before.names)}
-        rows = np.array([places.get(_key(name), -1) for name in after.names])
+        places = {label_key(name): row for row, name in enumerate(before.names)}
+        rows = np.array([places.get(label_key(name), -1) for name in after.names])
     return np.where(np.asarray(before.defaulted)[rows] > np.asarray(after.defaulted), -1, rows)
 
 
+def newly_defaulted(before: Pool, after: Pool, rows: np.ndarray) -> np.ndarray:
+    """Which names of `after` were alive in `before`, at its `rows`, and are no longer."""
+    return (rows >= 0) & (np.asarray(after.defaulted) > np.asarray(before.defaulted)[rows])
+
+
 def market_steps(
-    before: QuotedMarket, after: QuotedMarket, days: int, settlement: float
+    before: QuotedMarket, after: QuotedMarket, rows: np.ndarray, days: int, settlement: float
 ) -> MarketSteps:
-    rows, last = matched(before.market.pool, after.market.pool), after.market.pool
+    """`rows` are the pools' names, `matched`."""
+    last = after.market.pool
     kept, older = rows >= 0, _aged(before, after.market.discount, days, settlement)
     marks, recovery = np.zeros(older.market.pool.size), np.array(older.market.pool.recovery)
-    struck = kept & (np.asarray(last.defaulted) > np.asarray(older.market.pool.defaulted)[rows])
+    struck = newly_defaulted(older.market.pool, last, rows)
     marks[rows[struck]], recovery[rows[struck]] = 1, np.asarray(last.recovery)[struck]
     settling = _with_recovery(older.market, recovery)
 
@@ -175,7 +183,3 @@ def _inputs(market: Market) -> list[np.ndarray]:
 
 def _with_recovery(market: Market, recovery: np.ndarray) -> Market:
     return eqx.tree_at(lambda m: m.pool.recovery, market, recovery)
-
-
-def _key(name: str) -> str:
-    return " ".join(name.split()).casefold()

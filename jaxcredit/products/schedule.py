@@ -132,6 +132,11 @@ class Schedule(eqx.Module):
         return self.ends[..., -1]
 
 
+def years_of(schedule: Schedule) -> float:
+    """A concrete schedule's maturity, with no call to the device."""
+    return float(np.asarray(schedule.ends)[-1])
+
+
 def schedule_rules(schedule: Schedule) -> Iterator[Rule]:
     yield _ends_rule(schedule.ends)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
-from jaxcredit.bootstrap.quoted_market import QuotedMarket, Tenors, quoted_market, years_of
+from jaxcredit.bootstrap.quoted_market import QuotedMarket, Tenors, quoted_market
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError
@@ -15,6 +15,7 @@ from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.index import Index
+from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.batches import Progress, by_strip, mean_and_error

@@ -1,6 +1,5 @@
 """A batch job's trades and scenarios. A bad trade is set aside, and nothing here starts JAX."""
 
-import difflib
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +17,7 @@ from jaxcredit.io.tables.fields import lacks, match
 from jaxcredit.io.tables.reader import open_table
 from jaxcredit.io.tables.records import records_of
 from jaxcredit.io.tables.table import name_key
+from jaxcredit.labels import did_you_mean
 
 UncheckedTrades = inline_or_file(dict[str, Any], TradeFile)
 
@@ -63,8 +63,7 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
     def spelt(names: list[str] | None, place: str) -> list[str]:
         for name in names or ():
             if name_key(name) not in spellings:
-                near = difflib.get_close_matches(name, labels, n=1)
-                hint = f"; did you mean {near[0]!r}?" if near else ""
+                hint = did_you_mean(name, labels)
                 raise InputError(f"{place}: the name {name!r} is in no pool{hint}")
         return sorted({label for name in names or () for label in spellings[name_key(name)]})
 

@@ -1,7 +1,6 @@
 """A job's tables, read and checked against each other. Nothing here starts JAX."""
 
 import dataclasses
-import difflib
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -26,6 +25,7 @@ from jaxcredit.io.tables.readings import note, warn
 from jaxcredit.io.tables.stamps import tier_of
 from jaxcredit.io.tables.table import name_key
 from jaxcredit.io.tables.tenors import is_dated
+from jaxcredit.labels import did_you_mean
 
 MAIN_POOL = "pool"
 """The name of the `[pool]` section among any `[pools.NAME]`."""
@@ -193,9 +193,7 @@ def position(label: str, names: Sequence[str]) -> int:
     keys = [name_key(name) for name in names]
     if name_key(label) in keys:
         return keys.index(name_key(label))
-    near = difflib.get_close_matches(label, names, n=1)
-    hint = f"; did you mean {near[0]!r}?" if near else ""
-    raise InputError(f"the name {label!r} is not in the pool{hint}")
+    raise InputError(f"the name {label!r} is not in the pool{did_you_mean(label, names)}")
 
 
 def _pool_of(spec: TradeSection, market: MarketInputs) -> str:

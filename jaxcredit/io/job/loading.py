@@ -1,7 +1,6 @@
 """Reading a job file, and saying in its own words what is wrong with it."""
 
 import codecs
-import difflib
 import re
 import tomllib
 import typing
@@ -14,6 +13,7 @@ from pydantic import BaseModel, Tag, TypeAdapter, ValidationError
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.sections import BACKSLASH_HINT
+from jaxcredit.labels import did_you_mean
 
 VERSION = 1
 _LARGEST_JOB = 64 << 20
@@ -91,9 +91,8 @@ def _describe(fault: Any, content: Any, adapter: TypeAdapter[Any]) -> str:
     if kind == "extra_forbidden":
         key = steps.pop()
         known = list(_section_at(adapter._type, fault["loc"][:-1]).model_fields)
-        near = difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.7)
-        hint = f"did you mean {near[0]!r}?" if near else f"the keys are {', '.join(known)}"
-        return ": ".join([*_joined(steps), f"unknown key {key!r}; {hint}"])
+        hint = did_you_mean(key.lower(), known, 0.7) or f"; the keys are {', '.join(known)}"
+        return ": ".join([*_joined(steps), f"unknown key {key!r}{hint}"])
     if kind == "union_tag_invalid":
         cause = f"type is {context['tag']!r}, but must be one of {context['expected_tags']}"
         return ": ".join([*_joined(steps), cause])

@@ -29,7 +29,7 @@ from jaxcredit.io.tables.readings import note
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, years_of
 from jaxcredit.products.trade import Trade
 
 ENGINES: dict[str, type] = {
@@ -137,7 +137,7 @@ class Markets:
     def _hazard_curve(
         self, section: PoolSection, table: PoolTable, schedules: tuple[Schedule, ...]
     ) -> HazardCurve:
-        times = [np.asarray(schedule.ends)[-1] for schedule in schedules]
+        times = list(map(years_of, schedules))
         hazards, alive = np.zeros(table.quotes.shape), ~table.defaulted
         names = [name for name, live in zip(table.names, alive, strict=True) if live]
         if table.quote == "hazard":

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcredit.bootstrap.quoted_market import years_of
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.crif_labels import RESIDUAL, CrifLabel
 from jaxcredit.io.job.inputs import MarketInputs
@@ -16,7 +15,7 @@ from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.table import name_key
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas.gaussian import Gaussian
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, years_of
 from jaxcredit.products.tranche import Tranche
 
 COLUMNS = (

@@ -18,6 +18,7 @@ from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.results.base import Table, flattened
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
+from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles, strips
 
 
@@ -89,7 +90,7 @@ def pool_law(book: SubBook, spec: MarketJob, years: float) -> LossDistribution |
 
 
 def last_maturity(book: SubBook) -> float:
-    return max(float(np.asarray(trade.schedule.ends)[-1]) for trade in book.trades)
+    return max(years_of(trade.schedule) for trade in book.trades)
 
 
 def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[Horizon]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcredit.bootstrap.quoted_market import QuotedMarket, years_of
+from jaxcredit.bootstrap.quoted_market import QuotedMarket
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import ModelWarning, located
 from jaxcredit.io.job.book import SubBook, build_books, by_pool
@@ -20,6 +20,7 @@ from jaxcredit.io.results.base import Picture, Results, plain
 from jaxcredit.io.results.prices import job_notes, job_summary, maturity_of
 from jaxcredit.io.results.risk_tables import risk_tables
 from jaxcredit.models.parameters import short_names
+from jaxcredit.products.schedule import years_of
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.batches import Progress, mean_and_error
 from jaxcredit.risk.groups import GROUPS

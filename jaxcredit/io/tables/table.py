@@ -18,6 +18,7 @@ from jaxcredit.io.tables.numerals import parse_numeral, proven_marks
 from jaxcredit.io.tables.options import TableOptions
 from jaxcredit.io.tables.readings import Reading, record
 from jaxcredit.io.tables.titles import Title
+from jaxcredit.labels import label_key
 
 
 @dataclass(frozen=True)
@@ -232,5 +233,4 @@ def _ragged(grid: Grid, headings: list[Heading], rows: list[Row]) -> dict[int, I
 
 
 def name_key(name: Cell) -> str:
-    """Names are the same whatever their case and spacing."""
-    return clean(as_text(name)).casefold()
+    return label_key(clean(as_text(name)))

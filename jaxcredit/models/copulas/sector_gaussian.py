@@ -38,7 +38,7 @@ class SectorGaussian(Copula):
 
     sectors: tuple[Label, ...] = eqx.field(static=True)
     within: Array = parameter(0.0, 1.0, "correlation")
-    between: Array = parameter(0.0, 1.0, "correlation")
+    between: Array = parameter(0.0, 1.0, "correlation", at_most="within")
 
     def __init__(self, sectors: Iterable[Label], within: Numbers, between: Numbers) -> None:
         self.sectors = _checked_sectors(sectors)

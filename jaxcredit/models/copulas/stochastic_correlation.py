@@ -28,7 +28,7 @@ class StochasticCorrelation(Copula):
     """
 
     correlations: Array = parameter(0.0, 1.0, "correlation")
-    probabilities: Array = parameter(0.0, 1.0, "weight")
+    probabilities: Array = parameter(0.0, 1.0, "weight", weighs="correlations")
 
     def __init__(self, correlations: Numbers, probabilities: Numbers) -> None:
         correlations = checks.host_or_traced(correlations, "correlations", [1])

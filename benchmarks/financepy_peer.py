@@ -11,6 +11,7 @@ with contextlib.redirect_stdout(io.StringIO()):  # it prints a banner
     from financepy.market.curves.cds_curve import CDSCurve
     from financepy.market.curves.flat_discount_curve import FlatDiscountCurve
     from financepy.products.credit.cds_basket import CDSBasket
+    from financepy.products.credit.cds_index_option import CDSIndexOption
     from financepy.products.credit.cds_tranche import CDSTranche
     from financepy.utils.date import Date
 
@@ -28,6 +29,7 @@ class Peer:
         self.today, self.maturity = day(today), day(maturity)
         self.discount = FlatDiscountCurve(self.today, rate)
         self.curves = [self.curve(hazard, recovery) for hazard in hazards]
+        self.index, self.recovery = self.curve(hazards.mean(), recovery), recovery
 
     def curve(self, hazard: float, recovery: float) -> CDSCurve:
         curve, times = CDSCurve(self.today, [], self.discount, recovery), np.array([0.0, 5, 500])
@@ -52,3 +54,12 @@ class Peer:
         if dof is None:
             return basket.value_gaussian_mc(*start, *end)[2]
         return basket.value_student_t_mc(*start, dof, *end)[2]
+
+    def anderson_payer(self, expiry: date, coupon: float, strike: float, sigma: float) -> float:
+        option = CDSIndexOption(day(expiry), self.maturity, coupon, strike, 1.0)
+        return option.value_anderson(self.today, self.curves, self.recovery, sigma)[0]
+
+    def black_payer(self, expiry: date, coupon: float, strike: float, sigma: float) -> float:
+        option = CDSIndexOption(day(expiry), self.maturity, coupon, strike, 1.0)
+        terms = (self.today, self.index, self.recovery, self.discount, sigma)
+        return option.value_adjusted_black(*terms)[0]

@@ -7,6 +7,7 @@ from jaxcredit.bootstrap.discount import bootstrap_discount
 from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
+from jaxcredit.bootstrap.volatility import implied_volatility, volatility_surface
 from jaxcredit.dates.cds import coupon_periods
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.large_pool import LargePool
@@ -23,6 +24,7 @@ from jaxcredit.losses.expected_losses import expected_losses
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.market.volatility import VolatilitySurface
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas.clayton import Clayton
 from jaxcredit.models.copulas.double_t import DoubleT
@@ -48,6 +50,8 @@ from jaxcredit.products.index import Index
 from jaxcredit.products.legs import Valuation
 from jaxcredit.products.merton import merton_probability
 from jaxcredit.products.note import CreditLinkedNote
+from jaxcredit.products.options.index import IndexOption
+from jaxcredit.products.options.single_name import CDSOption
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.tranche import Tranche
 from jaxcredit.risk.gradient import sensitivities
@@ -60,6 +64,7 @@ __all__ = [
     "BetaRecovery",
     "Book",
     "BookValues",
+    "CDSOption",
     "Clayton",
     "CounterpartyBasket",
     "CounterpartyCDS",
@@ -75,6 +80,7 @@ __all__ = [
     "Gaussian",
     "HazardCurve",
     "Index",
+    "IndexOption",
     "InputError",
     "LargePool",
     "LossDistribution",
@@ -95,6 +101,7 @@ __all__ = [
     "StudentT",
     "Tranche",
     "Valuation",
+    "VolatilitySurface",
     "bond_cds",
     "bootstrap_discount",
     "bootstrap_hazards",
@@ -104,6 +111,7 @@ __all__ = [
     "expected_losses",
     "explain",
     "hazard_from_spread",
+    "implied_volatility",
     "loss_distribution",
     "merton_probability",
     "price",
@@ -116,4 +124,5 @@ __all__ = [
     "sensitivities",
     "spread_from_upfront",
     "upfront_from_spread",
+    "volatility_surface",
 ]

@@ -36,6 +36,14 @@ def curve(detachment=0.3, correlation=0.5, maturity=7.0, expected=0.05, realised
     return jc.BaseCorrelation([0.1, detachment], rows, **terms)
 
 
+OPTION = S.with_expiry(0.5)
+
+
+def option(schedule=OPTION, **changes):
+    given = {"strike": 0.01, "volatility": 0.5, "recovery": 0.4, "default_recovery": 0.3}
+    return jc.IndexOption(schedule, 0.01, **given | changes)
+
+
 def case(build, good, *bad):
     return build, good, bad, False
 
@@ -77,6 +85,17 @@ CASES = {
     "name": case(lambda x: jc.CDS(S, name=x), 4.0, 5.0, -1.0, 1.5),
     "fixed recovery": case(lambda x: jc.CDS(S, name=0, fixed_recovery=x), 1.0, 1.1, -0.1),
     "index's fixed recovery": case(lambda x: jc.Index(S, fixed_recovery=x), 0.0, 1.1),
+    "option's volatility": slow(lambda x: option(volatility=x), 0.0, -0.1, 45.0),
+    "option's strike": slow(lambda x: option(strike=x), 0.01, 0.0, 60.0),
+    "option's recovery": slow(lambda x: option(recovery=x), 0.0, 1.0, -0.1),
+    "option's defaults": slow(lambda x: option(defaulted_fraction=x), 0.1, -0.1, 1.1),
+    "option's loss": slow(lambda x: option(default_recovery=x), 0.1, -0.1, 1.1),
+    "option's expiry": slow(lambda x: option(S.with_expiry(x)), 0.0, -0.1, 5.0),
+    "price strike": slow(
+        lambda x: option(strike=None, strike_price=x, volatility_of="price"), 1.0, 0.0, 107.0
+    ),
+    "knock out": slow(lambda x: jc.CDSOption(OPTION, 0.01, 0.5, name=0, knock_out=x), 0.0, 0.5),
+    "option's name": slow(lambda x: jc.CDSOption(OPTION, 0.01, 0.5, name=x), 4.0, 5.0),
     "rank": case(lambda x: jc.NthToDefault(S, x), 5.0, 1.5, 0.0, 6.0),
     "count": slow(lambda x: jc.FirstNOfM(S, x), 2.0, 1.5, 0.0, 6.0),
     "first loss from": slow(lambda x: jc.FirstLoss(S, x, 2.0), 0.0, -1.0, 3.0),

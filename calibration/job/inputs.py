@@ -23,7 +23,8 @@ from jaxcredit.io.job.inputs import (
 from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import IndexQuote
 from jaxcredit.io.job.terms import ScheduleTerms
-from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
+from jaxcredit.io.job.trade_base import TradeSection
+from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.tables import Origin, PoolTable, Record
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults

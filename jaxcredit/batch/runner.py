@@ -1,5 +1,6 @@
 """A run, as pieces that each value one book in some scenarios."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from jaxcredit.batch.simulation import simulated
 from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.market.pool import Market, Pool
+from jaxcredit.numerics import rules
 from jaxcredit.products.legs import Figures
 from jaxcredit.risk.batches import stacked
 
@@ -89,17 +91,18 @@ class Plan:
             bad = moved.faults | (unfit if bundle.engine is not None else {})
             if rows := [k for k in range(count) if k not in bad]:
                 model = None if bundle.engine is None else stacked([models[k] for k in rows])
-                self._add(arrays, book, bundle, rows, moved, model)
+                self._add(arrays, book, bundle, rows, moved, model, moves)
         if "gaps" in arrays:  # bundles share their paths, so their errors are added part by part
             arrays["slope_stderr"] = arrays.pop("gaps").std(axis=1, ddof=1) / np.sqrt(BATCHES)
         for k, model in models.items() if self.deltas else ():
             engines = (bundle.engine for bundle in book._bundles if bundle.engine is not None)
             if reason := next(filter(None, (e.why_no_derivative(model) for e in engines)), None):
                 arrays["slopes"][k], unfit[k] = np.nan, f"no simulated deltas with {reason}"
+        causes = _volatility_faults(book, moves) | unfit | moved.faults
         faults = [
             Fault(scenarios[k], *fault)
             for k in range(count)
-            if (fault := _fault(row_of(arrays, k), moved.faults.get(k) or unfit.get(k)))
+            if (fault := _fault(row_of(arrays, k), causes.get(k)))
         ]
         return Piece(number, scenarios, arrays, faults, [])
 
@@ -111,6 +114,7 @@ class Plan:
         rows: list[int],
         moved: Moved,
         models: Any,
+        moves: Sequence[Scenario],
     ) -> None:
         padded, pad = self.shapes.bundle(book, bundle)
         members, size = bundle.group.members, bundle.places.size
@@ -120,7 +124,7 @@ class Plan:
             paid = self.devices.map(tasks.payment, padded.strip, row_of((before, marks), struck))
             arrays["default_payment"][np.ix_(np.array(rows)[struck], members)] = paid[:, :size]
         before.pool.defaulted[marks > 0] = 1
-        valued, gaps = self._value(padded, before, models)
+        valued, gaps = self._value(padded, before, models, [moves[k] for k in rows])
         cells = np.ix_(np.array(rows), np.arange(len(tasks.FIGURES)), members)
         arrays["figures"][cells] = valued.figures[..., :size]
         if valued.stderr is not None:
@@ -134,11 +138,19 @@ class Plan:
                 total = arrays.setdefault(key, np.zeros((count, *flat.shape[1:-1], width)))
                 total[rows, ..., : flat.shape[-1]] += flat
 
-    def _value(self, bundle: Padded, markets: Market, models: Any) -> tuple[tasks.Valued, Any]:
+    def _value(
+        self, bundle: Padded, markets: Market, models: Any, moves: Sequence[Scenario]
+    ) -> tuple[tasks.Valued, Any]:
         if isinstance(bundle.engine, MonteCarlo):
             # With few scenarios, devices share the paths of each.
             split = 1 < len(self.devices.devices) > len(self.scenarios) / 4
             return simulated(bundle, markets, models, self.deltas, split, self.devices)
+        if "volatility" in bundle.strip.marks:
+            task = tasks.option_value_and_slopes if self.deltas else tasks.option_value
+            changes = np.array(
+                [move.volatility_move for move in moves], markets.pool.recovery.dtype
+            )
+            return self.devices.map(task, bundle, (markets, changes)), None
         task = tasks.value_and_slopes if self.deltas else tasks.value
         return self.devices.map(task, bundle, (markets, models)), None
 
@@ -160,6 +172,19 @@ def _models(book: Book, moves: Sequence[Scenario], moved: Moved) -> tuple[Any, d
         except InputError as error:
             faults[k] = str(error)
     return models, faults
+
+
+def _volatility_faults(book: Book, moves: Sequence[Scenario]) -> dict[int, str]:
+    """Why scenarios leave some option with no valid volatility."""
+    faults = {}
+    options = [b.group.trade(np.s_[:]) for b in book._bundles if "volatility" in b.sample.marks]
+    for (k, move), strip in itertools.product(enumerate(moves), options):
+        try:
+            if move.volatility_move != (1, 0):
+                rules.enforce(tasks.moved_volatility(strip, move.volatility_move).rules())
+        except InputError as error:
+            faults[k] = str(error)
+    return faults
 
 
 def _fault(row: dict[str, np.ndarray], cause: str | None) -> tuple[list[int], str, bool] | None:

@@ -21,6 +21,9 @@ _RANGES = {
     "recovery_shift": (-1.0, 1.0),
     "rate_shift": (-0.5, 0.5),
     "default_recovery": (0.0, 1.0),
+    "volatility": (0.0, 4.0),
+    "volatility_scale": (0.0, 100.0),
+    "volatility_shift": (-4.0, 4.0),
 }
 
 
@@ -36,6 +39,8 @@ class Scenario:
         names: the names whose spreads and recoveries move; by default all.
         defaults: the names that default now, in every pool that has them.
         default_recovery: what those recover; by default, their recovery in this scenario.
+        volatility, volatility_scale, volatility_shift: every option's is set, or becomes
+            `volatility * scale + shift`.
     """
 
     name: str
@@ -50,6 +55,9 @@ class Scenario:
     names: Sequence[str] | None = None
     defaults: Sequence[str] = ()
     default_recovery: float | None = None
+    volatility: float | None = None
+    volatility_scale: float = 1.0
+    volatility_shift: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -66,6 +74,10 @@ class Scenario:
             for key in ("correlation", "recovery"):
                 if getattr(self, key) is not None and getattr(self, f"{key}_shift"):
                     raise InputError(f"give {key} or {key}_shift, but not both")
+            if self.volatility is not None and (
+                self.volatility_shift or self.volatility_scale != 1
+            ):
+                raise InputError("give volatility, or a scale and a shift of it, but not both")
             if self.default_recovery is not None and not self.defaults:
                 raise InputError("default_recovery goes with defaults")
 
@@ -89,6 +101,13 @@ class Scenario:
     def _moves_terms(self) -> bool:
         """Whether it moves the rates or recoveries that quotes are fitted at."""
         return bool(self.recovery_shift or self.rate_shift) or self.recovery is not None
+
+    @property
+    def volatility_move(self) -> tuple[float, float]:
+        """What volatilities are multiplied by, and what is then added."""
+        if self.volatility is not None:
+            return 0.0, self.volatility
+        return self.volatility_scale, self.volatility_shift
 
     @property
     def moves_model(self) -> bool:

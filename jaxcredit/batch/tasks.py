@@ -41,6 +41,25 @@ def value_and_slopes(bundle: Padded, row: tuple[Market, Any]) -> Valued:
 
 
 @jax.jit
+def option_value(bundle: Padded, row: tuple[Market, Array]) -> Valued:
+    """The row has a scenario's `volatility_move` in place of a model."""
+    return value(_remarked(bundle, row[1]), (row[0], None))
+
+
+@jax.jit
+def option_value_and_slopes(bundle: Padded, row: tuple[Market, Array]) -> Valued:
+    return value_and_slopes(_remarked(bundle, row[1]), (row[0], None))
+
+
+def _remarked(bundle: Padded, move: Array) -> Padded:
+    return bundle._replace(strip=moved_volatility(bundle.strip, move))
+
+
+def moved_volatility(option: Any, move: Any) -> Trade:
+    return option.with_marks(volatility=option.volatility * move[0] + move[1])
+
+
+@jax.jit
 def part(bundle: Padded, row: tuple[Market, Any, Array]) -> tuple[Estimate, None]:
     """One of the `BATCHES` parts of a simulation."""
     market, model, index = row

@@ -13,7 +13,7 @@ from jaxcredit.bootstrap.stripping import Quotes
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, with_hazards
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.products.schedule import Schedule, years_of
+from jaxcredit.products.schedule import Schedule, without_exercise, years_of
 
 Tenors = Sequence[Schedule] | Mapping[str, Schedule] | None
 
@@ -127,7 +127,9 @@ def quoted_market(
     `horizon`, and any other quarterly to its pillars."""
     times, shape = np.asarray(market.pool.curve.times), market.pool.curve.hazards.shape
     if tenors is None:
-        tenors = [horizon] if times.size == 1 else [Schedule.regular(t) for t in times]
+        tenors = (
+            [without_exercise(horizon)] if times.size == 1 else [Schedule.regular(t) for t in times]
+        )
     require_schedules(tenors)
     if not isinstance(tenors, Mapping):
         labelled = {f"{years_of(schedule):.3g}-year": schedule for schedule in tenors}

@@ -53,7 +53,7 @@ def risk(
     ] = None,
 ) -> None:
     """Report the sensitivities and hedges of a pricing job's trades."""
-    groups = chosen_groups(measures) | ({"cs01", "correlation_delta"} if crif else set())
+    groups = chosen_groups(measures) | ({"cs01", "correlation_delta", "vega"} if crif else set())
     loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
     if usd_rate is not None:
         _check_rate(usd_rate, crif, loaded.spec.currency.upper())

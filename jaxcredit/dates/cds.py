@@ -87,6 +87,13 @@ def maturity_date(
     return last
 
 
+def require_expiry(trade_date: date, expiry: date, maturity: date) -> None:
+    if expiry < trade_date:
+        raise InputError(f"expiry is {expiry}, but must not be before the trade date {trade_date}")
+    if step_in_date(expiry) >= maturity:
+        raise InputError(f"expiry is {expiry}, but must be over a day before maturity, {maturity}")
+
+
 def rolled_maturity(day: date, maturity: DateLike, roll: str) -> date:
     """`maturity` itself, or where a tenor such as "5Y" rolls to from `day`."""
     roll = _as_roll(roll)

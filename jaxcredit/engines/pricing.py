@@ -39,6 +39,7 @@ def price(
         reason = f"a simulated price cannot be differentiated with {reason}"
         trade, market, model = refuse_derivative((trade, market, model), reason)
     value = kept(price_prepared, trade, market, model, engine)
+    trade.review(market, value)
     if model is not None:
         model.review(trade, value)
     if engine is not None and checks.is_concrete(value.pv) and (doubt := engine.review(value)):

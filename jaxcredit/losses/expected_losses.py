@@ -1,5 +1,7 @@
 """A trade's expected loss, date by date."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -45,7 +47,9 @@ def _by_date(
             if not isinstance(part, Schedule):
                 return part
             ends = jnp.where((t > 0) & (t < part.ends), t, part.ends)
-            return eqx.tree_at(lambda schedule: schedule.ends, part, ends)
+            # An option's expected loss is that of its names, whenever it expires.
+            exercise = part.exercise and part.exercise._replace(expiry=0 * part.exercise.expiry)
+            return dataclasses.replace(part, ends=ends, exercise=exercise)
 
         shorter = jax.tree.map(cut, trade, is_leaf=lambda part: isinstance(part, Schedule))
         value = price(shorter, market, model, engine)

@@ -14,6 +14,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.pnl.held import Held, value_of
+from jaxcredit.pnl.mark_steps import marks_in_turn
 from jaxcredit.pnl.market_steps import MarketSteps, market_steps
 from jaxcredit.pnl.model_steps import model_steps, on_new_names
 from jaxcredit.pnl.taylor import ByName, by_sensitivities
@@ -51,8 +52,9 @@ def ended_trades(before: Held, passing: Passing) -> Amounts:
 
     def last_flows(strip: Trade, market: Market, *_: Any) -> Any:
         matured = years_of(strip.schedule) < (passing.days + 0.001) * DAY
+        matured &= strip.schedule.exercise is None  # an option ended before its swap did
         flows = passing.carry(strip, market), _quiet_value(passing.later(strip), market)
-        return [matured * flow for flow in flows]
+        return [np.where(matured, flow, 0.0) for flow in flows]
 
     values = before.own_values()
     earned, repaid = before.each("ended trades", before.book.market, before.book.model, last_flows)
@@ -68,6 +70,8 @@ def kept_trades(
     two pools' names, `matched`."""
     steps = market_steps(before.book._quoted, after.book._quoted, rows, *passing)
     totals, events, value = _events(before, steps, passing)
+    own_values, mark_steps = after.own_values(), list(marks_in_turn(before, after))
+    after = mark_steps[0].before if mark_steps else after
     model, replaced = _first_model(before.book, after, rows)
     start = after.values("names and terms", steps.start, model)
     causes = _handover_causes(before, after, rows, passing, replaced)
@@ -81,9 +85,12 @@ def kept_trades(
         now = after.values(change.label, market, change.model)
         by_parameter.append(now - value)
         value = now
+    for step in mark_steps:
+        now = step.after.values(step.cause, market, models[-1].model if models else model)
+        moved[step.cause], value = moved.get(step.cause, 0) + now - value, now
 
-    taylor, by_slope, by_name = by_sensitivities(after, steps, model, models)
-    amounts: dict[Any, Any] = totals | {("total", "pv_after"): after.own_values()}
+    taylor, by_slope, by_name = by_sensitivities(after, steps, model, models, mark_steps)
+    amounts: dict[Any, Any] = totals | {("total", "pv_after"): own_values}
     for account, found, parameters in (
         ("sensitivities", taylor, by_slope),
         ("revaluation", moved, by_parameter),
@@ -168,7 +175,7 @@ def _terms(trade: Trade, rows: np.ndarray, days: int) -> list[Any]:
     """With names by their first position, and the maturity in days from the second date."""
     terms: list[Any] = [type(trade), round(years_of(trade.schedule) / DAY - days)]
     for path, leaf in jax.tree.leaves_with_path(trade, lambda part: isinstance(part, Schedule)):
-        if not isinstance(leaf, Schedule):
+        if not isinstance(leaf, Schedule) and path[-1].name not in trade.marks:
             terms.append(rows[int(leaf)] if path[-1].name in ("name", "seller") else float(leaf))
     return terms
 

@@ -16,7 +16,7 @@ from jaxcredit.risk.batches import Progress, mean_and_error
 
 CAUSES = (
     *("time", "carry", "defaults", "roll", "names", "trades", "spreads", "spread_gamma"),
-    *("index_basis", "rates", "recoveries", "correlation", "model"),
+    *("index_basis", "rates", "recoveries", "correlation", "model", "volatility"),
 )
 
 

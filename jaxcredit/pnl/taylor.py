@@ -9,6 +9,7 @@ import numpy as np
 from jaxcredit.market.pool import Market, with_hazards
 from jaxcredit.models.base import Model
 from jaxcredit.pnl.held import Held
+from jaxcredit.pnl.mark_steps import MarkStep
 from jaxcredit.pnl.market_steps import MarketSteps
 from jaxcredit.pnl.model_steps import ModelStep, is_alike
 from jaxcredit.products.trade import Trade
@@ -26,10 +27,10 @@ class ByName(NamedTuple):
 
 
 def by_sensitivities(
-    held: Held, steps: MarketSteps, model: Any, models: list[ModelStep]
+    held: Held, steps: MarketSteps, model: Any, models: list[ModelStep], marks: list[MarkStep]
 ) -> tuple[dict[str, np.ndarray], list[np.ndarray], ByName]:
     """By cause, by step of the model, and by name: deltas in hazards, recoveries and forward
-    rates, times what each step's refit moves those by."""
+    rates, times what each step's refit moves those by, and in each option's own marks."""
     grid = np.asarray(steps.start.discount.times)
     points = [_point(market, grid) for market in (steps.start, *steps.moves.values())]
     moves = {
@@ -59,9 +60,12 @@ def by_sensitivities(
         }
         causes["spread_gamma"] = gamma.sum(axis=1)
         parameters = [np.zeros(len(gamma)) + _along(slopes.get("model"), *pair) for pair in changes]
-        return causes, parameters, by_name(moves["spreads"]), gamma
+        own = [slopes.get(step.field, np.zeros(len(gamma))) for step in marks]
+        return causes, parameters, own, by_name(moves["spreads"]), gamma
 
-    causes, parameters, delta, gamma = held.each("sensitivities", steps.start, model, measure)
+    causes, parameters, own, delta, gamma = held.each("sensitivities", steps.start, model, measure)
+    for step, slopes in zip(marks, own, strict=True):
+        causes[step.cause] = causes.get(step.cause, 0) + _times(slopes, step.moves)
     return causes, parameters, ByName(delta, gamma, steps.spread_moves)
 
 

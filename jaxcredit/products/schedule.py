@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -19,6 +19,21 @@ from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.rules import Rule
 
+_MOMENT = 0.01 / 365
+
+
+class Exercise(NamedTuple):
+    """When an option's holder may enter a contract, in years, and when that is settled.
+
+    The first coupon after `expiry` is short by the fraction `skipped`, and the seller refunds the
+    fraction `accrued` of it at `settlement`.
+    """
+
+    expiry: Array
+    settlement: Array
+    accrued: Array
+    skipped: Array
+
 
 class Schedule(eqx.Module):
     """Premium periods, in ACT/365F years from the valuation date.
@@ -32,6 +47,8 @@ class Schedule(eqx.Module):
     with no payment. Only a `CDS` or an `Index` can start forward.
 
     Seen from tomorrow, `settlement` is `settlement_move` further off, since weekends pass.
+
+    An option has the schedule of today's contract to the same maturity, with an `exercise`.
     """
 
     ends: Array
@@ -43,6 +60,7 @@ class Schedule(eqx.Module):
     settlement: Array
     start: Array | None = None
     settlement_move: Array | float = 0.0
+    exercise: Exercise | None = None
 
     @classmethod
     def standard(
@@ -97,6 +115,55 @@ class Schedule(eqx.Module):
         return cls._of(fields, checks.leaf(wait / 365) if wait > 0 else None)
 
     @classmethod
+    def option(
+        cls,
+        trade_date: DateLike,
+        expiry: DateLike,
+        maturity: DateLike,
+        *,
+        short_first_coupon: bool = False,
+        roll: str = "2015",
+        calendar: CalendarLike = "weekends",
+        settlement_days: int = 3,
+        accrued: bool = True,
+        frequency: int = 4,
+    ) -> Self:
+        """For an option to enter, on `expiry`, the standard contract to `maturity`.
+
+        That contract pays a full first coupon, as an index does, or with `short_first_coupon`
+        accrues from the day after expiry. A tenor rolls from `trade_date`. The other arguments are
+        those of `standard`.
+        """
+        today, day = as_date(trade_date, "trade date"), as_date(expiry, "expiry")
+        last, start = cds.maturity_date(today, maturity, roll), cds.step_in_date(day)
+        cds.require_expiry(today, day, last)
+        terms: dict[str, Any] = {"roll": roll, "calendar": calendar, "frequency": frequency}
+        first = next(p for p in cds.coupon_periods(today, last, **terms) if p.accrual_end >= start)
+        refunded, skipped = cds.accrued_days(day, first), 0
+        if short_first_coupon:
+            begins = cds.coupon_periods(today, last, start_date=start, **terms)[0].accrual_start
+            refunded, skipped = 0, min((begins - first.accrual_start).days, first.days)
+        settles = cds.cash_settlement_date(day, calendar, settlement_days)
+        times = (year_fraction(today, day), year_fraction(today, settles))
+        spot = cls.standard(today, last, settlement_days=settlement_days, accrued=accrued, **terms)
+        exercise = Exercise(*checks.leaves(*times, refunded / 360, skipped / 360))
+        return dataclasses.replace(spot, exercise=exercise)
+
+    def with_expiry(self, expiry: Numbers) -> Self:
+        """For an option that expires in `expiry` years, and is settled at once. The contract that
+        it enters accrues from then."""
+        expiry = checks.host_or_traced(expiry, "expiry", [0])
+        require_spot_start(self, "an option's contract")
+        xp = checks.namespace(expiry, self)
+        ends, accruals = xp.asarray(self.ends), xp.asarray(self.accruals)
+        _expiry_rule(expiry, ends).enforce()
+        period = xp.argmax(ends > expiry + _MOMENT)
+        length = ends[period] - xp.asarray(self.origins)[period]
+        skipped = accruals[period] * xp.maximum(1 - (ends[period] - expiry) / length, 0)
+        exercise = Exercise(*checks.leaves(expiry, expiry, 0.0, skipped))
+        return dataclasses.replace(self, exercise=exercise)
+
+    @classmethod
     def regular(cls, maturity: float, frequency: int = 4, accrued: bool = True) -> Self:
         """`frequency` payments a year, counted back from `maturity`, so any stub comes first.
 
@@ -124,7 +191,7 @@ class Schedule(eqx.Module):
     @classmethod
     def _of(cls, fields: Sequence[Numbers], start: Array | None) -> Self:
         *others, move = checks.leaves(*fields)
-        return cls(*others, start=start, settlement_move=move)  # type: ignore[misc]
+        return cls(*others, start=start, settlement_move=move)  # type: ignore[misc,arg-type]
 
     @property
     def maturity(self) -> Array:
@@ -139,6 +206,22 @@ def years_of(schedule: Schedule) -> float:
 
 def schedule_rules(schedule: Schedule) -> Iterator[Rule]:
     yield _ends_rule(schedule.ends)
+    if schedule.exercise is not None:
+        yield _expiry_rule(schedule.exercise.expiry, schedule.ends)
+
+
+def still_to_pay(schedule: Schedule, t: Array) -> Array:
+    """Which periods end after `t`. One that ends on that date does not, whatever the rounding."""
+    return schedule.ends > t + _MOMENT
+
+
+def without_exercise(schedule: Schedule) -> Schedule:
+    return schedule if schedule.exercise is None else dataclasses.replace(schedule, exercise=None)
+
+
+def _expiry_rule(expiry: Numbers, ends: Numbers) -> Rule:
+    wanted = "0 or more, and before maturity"
+    return Rule(expiry, lambda t: (t >= 0) & (t + _MOMENT < ends[-1]), "expiry", wanted)
 
 
 def _ends_rule(ends: Numbers) -> Rule:
@@ -168,5 +251,6 @@ def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
         padded = value[np.minimum(periods, value.size - 1)]
         return padded * (periods < value.size) if field == "accruals" else padded
 
-    fields = (f.name for f in dataclasses.fields(Schedule) if forward or f.name != "start")
+    left_out = ("exercise", *["start"] * (not forward))
+    fields = (f.name for f in dataclasses.fields(Schedule) if f.name not in left_out)
     return Schedule(**{field: xp.stack([row(s, field) for s in schedules]) for field in fields})

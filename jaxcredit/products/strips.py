@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
@@ -11,6 +11,8 @@ from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
+
+AnyTrade = TypeVar("AnyTrade", bound=Trade)
 
 _LONGEST_STRIP = 512
 _COMMERCIAL = ("coupon", "notional", "upfront", "sign", "holder")
@@ -106,7 +108,7 @@ def strips(
             yield Strip(padded(group.trade(filled(rows, size))), group.members[rows].tolist())
 
 
-def padded(trade: Trade, periods: int | None = None) -> Trade:
+def padded(trade: AnyTrade, periods: int | None = None) -> AnyTrade:
     return with_schedule(trade, padded_schedule(trade.schedule, periods))
 
 
@@ -124,7 +126,7 @@ def padded_schedule(schedule: Schedule, periods: int | None = None) -> Schedule:
     return dataclasses.replace(schedule, **fields)
 
 
-def with_schedule(trade: Trade, schedule: Schedule) -> Trade:
+def with_schedule(trade: AnyTrade, schedule: Schedule) -> AnyTrade:
     def is_schedule(node: Any) -> bool:
         return isinstance(node, Schedule)
 

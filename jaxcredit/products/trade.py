@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -63,6 +63,8 @@ class Trade(Pytree):
     valuation: ClassVar[type[Any]] = Valuation
     shared: ClassVar[tuple[str, ...]] = ("schedule", "amortize")
     """The fields that all members of a strip have in common."""
+    marks: ClassVar[tuple[str, ...]] = ()
+    """The fields that the market sets from day to day, and the contract does not."""
 
     def __check_init__(self) -> None:
         rules.enforce(self.rules())
@@ -93,6 +95,22 @@ class Trade(Pytree):
     def receives(self) -> Array:
         """1 if its side receives the coupon, and -1 if it pays it."""
         return -self.swap.sign
+
+    @property
+    def hedge_coupon(self) -> Array | None:
+        """That of the index that hedges it; None for one at par."""
+        return None
+
+    def with_marks(self, **marks: Any) -> Self:
+        """With other values of some of its `marks`, which are not checked."""
+
+        def fields(trade: Trade) -> list[Any]:
+            return [getattr(trade, name) for name in marks]
+
+        return eqx.tree_at(fields, self, list(marks.values()), is_leaf=lambda x: x is None)
+
+    def review(self, market: Market, value: Any) -> None:
+        """Raise if a concrete valuation failed for a reason that it can name."""
 
     def jumps_to_default(self, market: Market) -> Array:
         """Without `needs_model`, `[names, *strip]`: what its side gains if each defaults now."""

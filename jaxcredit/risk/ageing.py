@@ -49,6 +49,12 @@ def aged(schedule: Schedule, days: int, settlement: float | None = None) -> Aged
     if now.start is not None:
         changes["start"] = now.start - years if now.start > years + _ROUNDING else 0.0
     changes = {key: np.asarray(value, now.ends.dtype) for key, value in changes.items()}
+    if (exercise := now.exercise) is not None:
+        gone = np.minimum(exercise.expiry, np.asarray(years, now.ends.dtype))
+        expiry = (exercise.expiry - gone) * (exercise.expiry - gone > _ROUNDING)
+        changes["exercise"] = exercise._replace(
+            expiry=expiry, settlement=exercise.settlement - gone
+        )
     return Aged(dataclasses.replace(now, **changes), earned)
 
 

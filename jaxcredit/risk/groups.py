@@ -11,6 +11,7 @@ GROUPS = {
     "correlation_delta": ("model_delta",),
     "recovery01": (),
     "ir01": ("rate01",),
+    "vega": (),
     "theta": ("carry",),
     "jump_to_default": (),
 }

@@ -17,7 +17,8 @@ class Measures(eqx.Module):
         cds_hedge: `[names]`, the notional of par CDS protection, to the trade's maturity, to buy
             (or if negative to sell) so as to cancel the name's parallel CS01. A book's is to its
             longest maturity.
-        index_hedge: the same for the pool's index, against all names at once.
+        index_hedge: the same for the pool's index, against all names at once. An index option's
+            pays that option's coupon.
         model_delta: laid out as the model is, per +1 of each parameter.
         recovery01: `[names]`, per +1 point of recovery, with the same spreads and index quotes.
         ir01: `[discount pillars]`, per +1 bp of forward rate, with those held too.
@@ -28,6 +29,7 @@ class Measures(eqx.Module):
         correlation_delta: per +1 point of every correlation; None if the model has none.
         quote01: `[names, tenors]`, per +1 bp of a name's own quote, with the index's quotes held.
         index01: `[index quotes]`, shortest first, per +1 bp of each with the names' quotes held.
+        vega: per +1 point of each option's own volatility; None if there is no option.
     """
 
     pv: Any
@@ -45,6 +47,7 @@ class Measures(eqx.Module):
     correlation_delta: Any = None
     quote01: Any = None
     index01: Any = None
+    vega: Any = None
 
 
 class Risk(Measures):

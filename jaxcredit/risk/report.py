@@ -104,6 +104,8 @@ def sample_risk(
 ) -> Samples:
     """The `groups` of measures of single trades."""
     quotes = QuoteSlopes(quoted)
+    if not any("volatility" in trade.marks for trade in trades):
+        groups -= {"vega"}
     each = by_strip(
         trades, quoted.market, model, engines, StripRisk(groups, quotes, model), progress
     )
@@ -113,14 +115,13 @@ def sample_risk(
 
     def against(rows: Sequence[int], like: int) -> dict[str, Any]:
         by_spread = each.cs01[:, rows].sum(axis=1) / BP
-        return hedges(by_spread, trades[like].schedule, quoted.market, quotes.priced.slope)
+        return hedges(by_spread, trades[like], quoted.market, quotes.priced.slope)
 
-    # Notionals of different maturities do not add. Of one maturity, a spot contract is the hedge.
+    # Notionals of different maturities do not add. Of one, the hedge is spot and at par if any is.
     maturities: dict[float, list[int]] = {}
-    for row, trade in sorted(
-        enumerate(trades), key=lambda pair: pair[1].schedule.start is not None
-    ):
-        maturities.setdefault(years_of(trade.schedule), []).append(row)
+    later = [(trade.schedule.start is not None, trade.hedge_coupon is not None) for trade in trades]
+    for row in sorted(range(len(trades)), key=later.__getitem__):
+        maturities.setdefault(years_of(trades[row].schedule), []).append(row)
     by_maturity = [
         Hedge(years, tuple(rows), **against(rows, rows[0]))
         for years, rows in sorted(maturities.items())

@@ -35,7 +35,7 @@ class Point(NamedTuple):
 def available_slopes(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
     """All that `strip_slopes` can give."""
     if engine is None:
-        return frozenset(Point._fields)
+        return frozenset([*Point._fields, *strip.marks])
     return frozenset([*Point._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
 
 
@@ -43,13 +43,17 @@ def available_slopes(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
 def strip_slopes(
     wanted: frozenset[str], strip: Trade, market: Market, model: Any, engine: Any
 ) -> dict[str, Any]:
-    """The derivatives of each trade's `pv` in the `wanted` fields of `Point`, in the "model", and
-    in the "jumps" of `Engine.jumping_legs`."""
+    """The derivatives of each trade's `pv` in the `wanted` fields of `Point`, in the "model", in
+    the "jumps" of `Engine.jumping_legs`, and in each of its own `marks`."""
     inputs = {**Point.of(market)._asdict(), "model": model, "jumps": jnp.zeros(market.pool.size)}
+    inputs |= dict.fromkeys(strip.marks, jnp.zeros(()))
 
     def values(moving: dict[str, Any]) -> Array:
         given = inputs | moving
         moved, law = Point(*(given[key] for key in Point._fields)).put(market), given["model"]
+        if strip.marks:
+            marks = {key: getattr(strip, key) + given[key] for key in strip.marks}
+            return price_prepared(strip.with_marks(**marks), moved, law, engine).pv
         if "jumps" not in wanted:
             return price_prepared(strip, moved, law, engine).pv
         legs = engine.jumping_legs(strip, moved, law.tabulated(), given["jumps"])

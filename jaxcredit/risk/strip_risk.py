@@ -28,6 +28,7 @@ _NEEDS = {
     "ir01": ("hazards", "forwards"),
     "correlation_delta": ("model",),
     "jump_to_default": ("jumps",),
+    "vega": ("volatility",),
 }
 
 
@@ -53,6 +54,8 @@ class StripRisk:
             found |= self._market_deltas(strip, market, slopes)
         if "correlation_delta" in self.groups and self.model is not None:
             found |= _model_deltas(self.model, market, slopes.get("model"), pv.size)
+        if "vega" in self.groups:
+            found["vega"] = PERCENT * slopes.get("volatility", np.zeros(pv.size))
         if "spread_gamma" in self.groups:
             found["spread_gamma"] = BP**2 * self._gamma(strip, market, model, engine, slopes_at)
         if "theta" in self.groups:
@@ -83,7 +86,7 @@ class StripRisk:
                 "index01": by_index,
             }
             found = {key: BP * value for key, value in deltas.items()}
-            found |= hedges(by_spread, strip.schedule, market, refit.slope)
+            found |= hedges(by_spread, strip, market, refit.slope)
         if "recovery01" in self.groups:
             found["recovery01"] = PERCENT * held.recovery * (np.asarray(market.pool.defaulted) == 0)
         if "ir01" in self.groups:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,22 +10,26 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from jaxcredit.dates.calendars import as_calendar
-from jaxcredit.dates.cds import maturity_date, rolled_maturity, step_in_date
+from jaxcredit.dates.cds import maturity_date, require_expiry, rolled_maturity, step_in_date
 from jaxcredit.dates.rates import CURRENCIES, for_instruments, rate_conventions
 from jaxcredit.errors import InputError, located
+from jaxcredit.io.job import option_inputs
 from jaxcredit.io.job.fit_checks import review_fit
 from jaxcredit.io.job.loading import Job, validate
+from jaxcredit.io.job.option_specs import IndexOptionSection, OptionSection
 from jaxcredit.io.job.schema import IndexQuote, MarketJob, PoolSection, TradeFile
-from jaxcredit.io.job.trade_specs import AnyTrade, TradeSection
+from jaxcredit.io.job.surface_table import SurfaceTable, read_surface
+from jaxcredit.io.job.trade_base import EndedSection, TradeSection
+from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.job.trade_table import TradeRow, has_ended, note_defaults, trade_rows
 from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
+from jaxcredit.io.tables.pool import position
 from jaxcredit.io.tables.readings import note, warn
 from jaxcredit.io.tables.stamps import tier_of
-from jaxcredit.io.tables.table import name_key
+from jaxcredit.io.tables.table import Origin
 from jaxcredit.io.tables.tenors import is_dated
-from jaxcredit.labels import did_you_mean
 
 MAIN_POOL = "pool"
 """The name of the `[pool]` section among any `[pools.NAME]`."""
@@ -41,6 +45,7 @@ class MarketInputs:
     rates: RateTable | None
     sections: dict[str, PoolSection]
     tables: dict[str, PoolTable]
+    surfaces: dict[str, SurfaceTable] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,23 +62,30 @@ class TradeInput:
 def read_market(job: Job[Any], crif: bool = False) -> MarketInputs:
     """With `crif`, the pools' qualifiers and buckets are read too."""
     spec: MarketJob = job.spec
-    sections = dict(spec.pools)
-    if spec.pool is not None:
-        if MAIN_POOL in sections:
-            raise InputError(f"{job.path}: [pools.{MAIN_POOL}] clashes with [pool]; rename it")
-        sections = {MAIN_POOL: spec.pool, **sections}
-    faults = Faults()
+    sections, faults = _named_sections(job, MAIN_POOL), Faults()
     tables = {
         name: faults.attempt(_read_pool, section, job, crif) for name, section in sections.items()
     }
     rates = faults.attempt(_read_rates, job)
+    surfaces = {
+        name: faults.attempt(read_surface, section, spec.terms)
+        for name, section in _named_sections(job, option_inputs.MAIN_SURFACE).items()
+    }
     if faults.errors and isinstance(trades := getattr(spec, "trades", None), TradeFile):
         faults.attempt(_check_cells, trades, spec)  # one run shows what every table needs
     faults.raise_any()
     for name, section in sections.items():
         review_fit(spec, name, section, tables[name].names)
         note_par_spreads(section.index)
-    return MarketInputs(job, rates, sections, tables)
+    return MarketInputs(job, rates, sections, tables, surfaces)
+
+
+def _named_sections(job: Job[Any], kind: str) -> dict[str, Any]:
+    """The section `[kind]` under that name, and then each `[kinds.NAME]`."""
+    main, others = getattr(job.spec, kind, None), getattr(job.spec, f"{kind}s", {})
+    if main is not None and kind in others:
+        raise InputError(f"{job.path}: [{kind}s.{kind}] clashes with [{kind}]; rename it")
+    return dict(others) if main is None else {kind: main, **others}
 
 
 def _check_cells(trades: TradeFile, spec: MarketJob) -> None:
@@ -112,9 +124,8 @@ def trade_of(row: TradeRow, market: MarketInputs) -> TradeInput:
     except InputError:
         if not has_ended(row.keys, market.job.spec):
             raise
-        # It may well have lost its quote, and that should stop nothing.
-        common = {key: row.keys[key] for key in TradeSection.model_fields if key in row.keys}
-        spec = validate(TradeSection, common, row.place)
+        common = {key: row.keys[key] for key in EndedSection.model_fields if key in row.keys}
+        spec = validate(EndedSection, common, row.place)
     trade = checked_trade(spec, row.place, market, may_have_ended=True)
     if row.tier and trade.pool and (name := getattr(trade.spec, "name", None)):
         table = market.tables[trade.pool]
@@ -134,7 +145,8 @@ def _any_trade() -> TypeAdapter[Any]:
 
 def warn_of_ended(trades: Iterable[TradeInput]) -> None:
     if ended := [trade for trade in trades if trade.ended]:
-        labels = listed((f"{trade.spec.id} ({trade.spec.maturity})" for trade in ended), 10)
+        days = (getattr(trade.spec, "expiry", None) or trade.spec.maturity for trade in ended)
+        labels = listed((f"{t.spec.id} ({day})" for t, day in zip(ended, days, strict=True)), 10)
         warn(f"these trades have ended, and are worth 0: {labels}")
 
 
@@ -142,9 +154,14 @@ def checked_trade(
     spec: TradeSection, place: str, market: MarketInputs, may_have_ended: bool = False
 ) -> TradeInput:
     job: MarketJob = market.job.spec
+    expiry = getattr(spec, "expiry", None)
     with located(place):
+        if may_have_ended and expiry is not None and expiry < job.valuation_date:
+            return TradeInput(spec, place, None, True)
         if spec.maturity is not None:
             last = rolled_maturity(spec.start_date or job.valuation_date, spec.maturity, job.roll)
+            if expiry is not None:
+                require_expiry(job.valuation_date, expiry, last)
             if may_have_ended and last <= job.valuation_date:
                 return TradeInput(spec.model_copy(update={"maturity": last}), place, None, True)
             maturity_date(job.valuation_date, spec.maturity, job.roll, spec.start_date)
@@ -156,9 +173,20 @@ def checked_trade(
                 f"start_date is {spec.start_date}, but only an index, or a CDS with no seller, can "
                 "start forward"
             )
-        if getattr(spec, "quoted", False):
+        alone = getattr(spec, "quoted", False)
+        if isinstance(spec, OptionSection):
+            spec = option_inputs.with_surface(spec, market.surfaces)
+            alone = alone or option_inputs.stands_on_its_forward(spec, bool(market.tables))
+        if alone:
+            if getattr(spec, "defaulted_before", None):
+                raise InputError("defaulted_before needs a pool; give index_factor in its place")
             return TradeInput(spec, place, None)
         pool = _pool_of(spec, market)
+        if isinstance(spec, IndexOptionSection):
+            taken = option_inputs.on_pool(spec, market.sections[pool], market.tables[pool])
+            return TradeInput(spec.model_copy(update=taken), place, pool)
+        if market.sections[pool].file is None and spec.type != "index":
+            raise InputError(f"this trade needs names, but the pool {pool!r} has no file of them")
         names = market.tables[pool].names
         for key in ("rank", "count"):
             if (rank := getattr(spec, key, 1)) > len(names):
@@ -184,16 +212,6 @@ def _pool_gives_the_factor(spec: Any, table: PoolTable) -> bool:
             f"{left:.6g}; correct one, or list only the surviving names"
         )
     return True
-
-
-def position(label: str, names: Sequence[str]) -> int:
-    """Where a name stands, whatever its case and spacing."""
-    if label in names:
-        return names.index(label)
-    keys = [name_key(name) for name in names]
-    if name_key(label) in keys:
-        return keys.index(name_key(label))
-    raise InputError(f"the name {label!r} is not in the pool{did_you_mean(label, names)}")
 
 
 def _pool_of(spec: TradeSection, market: MarketInputs) -> str:
@@ -242,6 +260,8 @@ def _spot_days(table: RateTable, given: dict[str, Any], spec: MarketJob) -> int:
 
 
 def _read_pool(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
+    if section.file is None:
+        return _index_alone(section, job)
     known = {"settled": section.defaulted, "has_recovery": section.recovery is not None}
     table = read_pool(section.file, section, job=job.spec.terms, crif=crif, **known)  # type: ignore[arg-type]
     if table.recovery is not None and section.recovery is not None:
@@ -269,6 +289,33 @@ def _read_pool(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
         if len(set(rows)) < len(rows):
             raise InputError("names lists a name twice")
     return _chosen_rows(table, rows)
+
+
+def _index_alone(section: PoolSection, job: Job[Any]) -> PoolTable:
+    """A flat curve, which scaling to the index's quotes will replace."""
+    if hasattr(job.spec, "fits"):
+        raise InputError(f"{job.path}: pool: file is missing, and a fit needs the names")
+    if any(quote.maturity is None for quote in section.index):
+        raise InputError(f"{job.path}: a pool with no file needs a maturity for each index quote")
+    today, roll = job.spec.valuation_date, job.spec.roll
+    last = max(
+        (quote.maturity or "" for quote in section.index),
+        key=lambda m: rolled_maturity(today, m, roll),
+    )
+    return PoolTable(
+        (section.index_family or "index",),
+        "hazard",
+        (str(last),),
+        np.full((1, 1), 0.02),
+        np.zeros((1, 1), bool),
+        np.zeros(1, bool),
+        np.full(1, section.recovery),
+        notional=None,
+        sectors=None,
+        loading=None,
+        coupon=None,
+        origin=Origin(str(job.path), (1,)),
+    )
 
 
 def _chosen_rows(table: PoolTable, rows: list[int]) -> PoolTable:

@@ -2,7 +2,6 @@
 
 import datetime
 import functools
-import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from jaxcredit.bootstrap.index import IndexLevel, scale_to_levels
 from jaxcredit.bootstrap.quoted_market import QuotedMarket, in_order
 from jaxcredit.bootstrap.stripping import Quotes
 from jaxcredit.dates.cds import rolled_maturity, step_in_date
+from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.large_pool import LargePool
@@ -22,9 +22,11 @@ from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.discount import discount_curve
 from jaxcredit.io.job.inputs import MarketInputs
+from jaxcredit.io.job.option_specs import OptionSection
 from jaxcredit.io.job.schema import EngineSection, IndexQuote, MarketJob, PoolSection
 from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.tables import PoolTable
+from jaxcredit.io.tables.pool import usual_recovery
 from jaxcredit.io.tables.readings import note
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
@@ -62,14 +64,31 @@ class Markets:
             self.discount = discount_curve(self.spec, inputs.rates)
         self.pool: Callable[[str], PoolMarket] = functools.cache(self._build_pool)
         self._schedule = functools.cache(self._build_schedule)
+        self._option_schedule = functools.cache(self._build_option_schedule)
 
     def schedule(self, terms: ScheduleTerms, spot: bool = False) -> Schedule:
-        """With `spot`, of the same contract if it did not start forward."""
+        """With `spot`, of the same contract if it did not start forward, and were no option's."""
         today, start = self.spec.valuation_date, getattr(terms, "start_date", None)
         maturity = terms.maturity_years or terms.maturity
         if spot and start is not None and start > step_in_date(today):
             maturity, start = rolled_maturity(start, terms.maturity or "", self.spec.roll), None
-        return self._schedule(maturity, terms.frequency or 4, terms.accrual_on_default, start)
+        swap = (maturity, terms.frequency or 4, terms.accrual_on_default)
+        if not spot and isinstance(terms, OptionSection):
+            return self._option_schedule(terms.expiry, terms.type == "cds_option", *swap)
+        return self._schedule(*swap, start)
+
+    def _build_option_schedule(
+        self, expiry: datetime.date, short: bool, maturity: Any, frequency: int, accrued: bool
+    ) -> Schedule:
+        today = self.spec.valuation_date
+        if isinstance(maturity, int | float):
+            return self._schedule(maturity, frequency, accrued).with_expiry(
+                year_fraction(today, expiry)
+            )
+        terms = {"roll": self.spec.roll, "calendar": self.spec.cds_calendar, "frequency": frequency}
+        return Schedule.option(
+            today, expiry, maturity, short_first_coupon=short, accrued=accrued, **terms
+        )
 
     def _build_schedule(
         self,
@@ -97,8 +116,7 @@ class Markets:
         if quote.quoted_spread_bp is not None:
             recovery = quote.recovery
             if recovery is None:
-                assert table.recovery is not None
-                recovery = statistics.mode(table.recovery[~table.defaulted].tolist())
+                recovery = usual_recovery(table)
                 note(f"The {term} index's quote took the pool's usual recovery = {recovery:g}.")
             return level("quoted_spread", quote.quoted_spread_bp / 1e4, coupon, recovery)
         if not quote.quoted and quote.upfront_pct is None:
@@ -108,7 +126,7 @@ class Markets:
 
     def _build_pool(self, name: str) -> PoolMarket:
         section, table = self.inputs.sections[name], self.inputs.tables[name]
-        with located(str(section.file)):
+        with located(str(section.file or self.inputs.job.path)):
             schedules = tuple(map(self._schedule, table.tenors))
             pool = Pool(
                 self._hazard_curve(section, table, schedules),

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from jaxcredit.io import tables
-from jaxcredit.io.job.sections import Fraction, Label, Number, Section
+from jaxcredit.io.job.sections import Fraction, Label, Labels, Number, Section
 
 MOST_SCENARIOS = 1_000_000
 
@@ -33,18 +33,15 @@ def _swept(number: Any) -> Any:
     return Annotated[list[number], Field(min_length=1), BeforeValidator(_as_list)] | None
 
 
-def _split(value: Any) -> Any:
-    if isinstance(value, str):
-        return [name.strip() for name in value.split(";") if name.strip()]
-    return value
-
-
 Fractions = _swept(Fraction)
 Shifts = _swept(Annotated[Number, Field(ge=-1, le=1)])
 Scales = _swept(Annotated[Number, Field(ge=0, le=1000)])
 SpreadShifts = _swept(Annotated[Number, Field(ge=-20_000, le=20_000)])
+Volatilities = _swept(Annotated[Number, Field(ge=0, le=4)])
+VolatilityScales = _swept(Annotated[Number, Field(ge=0, le=100)])
+VolatilityShifts = _swept(Annotated[Number, Field(ge=-4, le=4)])
 RateShifts = _swept(Annotated[Number, Field(ge=-5000, le=5000)])
-Names = Annotated[list[Label], Field(min_length=1), BeforeValidator(_split)] | None
+Names = Annotated[Labels, Field(min_length=1)] | None
 
 
 class ScenarioSection(Section):
@@ -59,14 +56,19 @@ class ScenarioSection(Section):
     recovery_shift: Shifts = None  # type: ignore[valid-type]
     rate_shift_bp: RateShifts = None  # type: ignore[valid-type]
     default_recovery: Fractions = None  # type: ignore[valid-type]
+    volatility: Volatilities = None  # type: ignore[valid-type]
+    volatility_scale: VolatilityScales = None  # type: ignore[valid-type]
+    volatility_shift: VolatilityShifts = None  # type: ignore[valid-type]
     names: Names = None
     defaults: Names = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in ("correlation", "recovery"):
+        for key in ("correlation", "recovery", "volatility"):
             if getattr(self, key) and any(getattr(self, f"{key}_shift") or ()):
                 raise ValueError(f"give {key} or {key}_shift, but not both")
+        if self.volatility and set(self.volatility_scale or ()) - {1}:
+            raise ValueError("give volatility or volatility_scale, but not both")
         if self.default_recovery and not self.defaults:
             raise ValueError("default_recovery goes with defaults")
         if (count := math.prod(map(len, self._numbers().values()))) > MOST_SCENARIOS:
@@ -99,6 +101,9 @@ COLUMNS = (
     tables.Field("recovery_shift", "fraction"),
     tables.Field("rate_shift_bp", "bp"),
     tables.Field("default_recovery", "fraction"),
+    tables.Field("volatility", "number", ("vol",)),
+    tables.Field("volatility_scale", "number", ("vol scale",)),
+    tables.Field("volatility_shift", "number", ("vol shift",)),
     tables.Field("names", "text"),
     tables.Field("defaults", "text", ("default",)),
 )

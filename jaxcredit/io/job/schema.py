@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator
 from jaxcredit.dates.calendars import as_calendar, model_calendar
 from jaxcredit.dates.rates import RateConventions
 from jaxcredit.io.job.models import AnyModel
+from jaxcredit.io.job.option_specs import Right, SurfaceSection, VolatilityOf
 from jaxcredit.io.job.scenarios import ScenarioSection
 from jaxcredit.io.job.sections import (
     Day,
@@ -96,7 +97,9 @@ class IndexQuote(ScheduleTerms, MarketQuote):
 
 
 class PoolSection(Section, PoolOptions):
-    file: InputFile
+    """With no `file`, it is one name: the index itself, on the curve that its quotes give."""
+
+    file: InputFile | None = None
     recovery: Fraction | None = None
     names: Annotated[list[Label], Field(min_length=1)] | None = None
     defaulted: dict[str, Fraction] = Field(default_factory=dict)
@@ -104,6 +107,15 @@ class PoolSection(Section, PoolOptions):
     floor_negative_hazards: bool = False
     index_family: Label | None = None
     model: AnyModel | None = None
+
+    @model_validator(mode="after")
+    def _has_quotes(self) -> Self:
+        if self.file is None and not (self.index and self.recovery is not None):
+            raise ValueError("file is missing; only a pool with index and recovery needs none")
+        idle = self.model_fields_set - {"index", "recovery", "index_family"}
+        if self.file is None and idle:
+            raise ValueError(f"{min(idle)} goes with a file of names")
+        return self
 
 
 class EngineSection(Section):
@@ -147,6 +159,12 @@ class TradeFile(TableFile):
     notional: Positive | None = None
     side: Side | None = None
     recovery: Fraction | None = None
+    quoted_spread_bp: NonNegative | None = None
+    quoted_price: Number | None = None
+    expiry: Day | None = None
+    right: Right | None = None
+    volatility_of: VolatilityOf | None = None
+    surface: Label | None = None
     sides: dict[str, Side] = Field(default_factory=dict)
     """A word of the file's own, such as Long -> "buy" or "sell"."""
 
@@ -221,4 +239,6 @@ class LossesSection(Section):
 class PriceJob(MarketJob):
     losses: LossesSection | None = None
     scenarios: Scenarios | None = None  # type: ignore[valid-type]
+    surface: SurfaceSection | None = None
+    surfaces: dict[str, SurfaceSection] = Field(default_factory=dict)
     trades: Trades  # type: ignore[valid-type]

@@ -85,6 +85,12 @@ def _frequency(value: Any) -> Any:
     return count
 
 
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(";") if name.strip()]
+    return value
+
+
 def lower_type(value: Any) -> Any:
     if isinstance(value, dict) and "type" in value:
         return {**value, "type": word(value["type"])}
@@ -100,6 +106,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Day = Annotated[datetime.date, BeforeValidator(lambda value: as_date(value, "the date"))]
 Maturity = Annotated[datetime.date | str, BeforeValidator(_maturity)]
 Label = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+Labels = Annotated[list[Label], BeforeValidator(_split)]
 InputFile = Annotated[
     Path,
     AfterValidator(_beside_job),

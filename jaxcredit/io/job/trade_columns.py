@@ -3,7 +3,12 @@
 A term with a default has `hints` or a `suspect`, or the trade could take that default in silence.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from jaxcredit.io.tables import Field, suspects
+from jaxcredit.io.tables.fields import mapping
+from jaxcredit.io.tables.table import Column
 
 _SIDE_HEADINGS = (
     *(
@@ -78,3 +83,39 @@ COLUMNS = (
     Field("count", "integer"),
     Field("seller", "text"),
 )
+OPTION_COLUMNS = (
+    Field("right", "text", ("option type", "option right", "call/put", "put/call")),
+    Field("expiry", "date", ("expiry date", "expiration", "expiration date", "option expiry")),
+    Field("strike_bp", "bp", ("strike spread",)),
+    Field("strike_price", "number", ("price strike",), by_values_only=True),
+    Field("volatility", "number", ("vol", "implied vol", "implied volatility", "mid vol")),
+    Field("volatility_of", "text", ("volatility type", "vol type")),
+    Field("premium_bp", "bp", by_values_only=True),
+    Field("surface", "text"),
+    Field("method", "text"),
+    Field("knock_out", "bool", ("ko",), suspect=suspects.no_knock_out),
+    Field("forward_pct", "percent", by_values_only=True),
+    Field("forward_price", "number", ("fwd price",), by_values_only=True),
+    Field("defaulted_before", "text"),
+    Field("defaulted_fraction", "fraction"),
+    Field("default_recovery", "fraction", by_values_only=True),
+)
+"""Looked for only in a table that has options, since other trades' files use these words too."""
+
+
+def ask_about_strikes(found: Mapping[str, Column], rows: Sequence[Mapping[str, Any]]) -> None:
+    """A strike with no unit may be a price, if it is near 100 and the index is a high-yield one."""
+    column = found.get("strike_bp")
+    if column is None or column.heading.key != "strike" or column.heading.unit:
+        return
+    options = column.table.options
+    if "strike_bp" in (*options.columns, *options.units):
+        return
+    strikes = [
+        row["strike_bp"] for row in rows if "strike_bp" in row and row.get("coupon_bp", 500) > 300
+    ]
+    if strikes and any(70 <= strike <= 125 for strike in strikes):
+        spread, price = (mapping(key, column.label) for key in ("strike_bp", "strike_price"))
+        column.table.faults.add(
+            column.error(f"is this a spread or a price? Set {spread} or {price}")
+        )

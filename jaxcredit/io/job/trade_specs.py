@@ -5,21 +5,21 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 import jaxcredit as jc
+from jaxcredit.io.job.option_specs import CDSOptionSection, IndexOptionSection
 from jaxcredit.io.job.sections import (
-    Day,
     Fraction,
     Label,
     NonNegative,
-    Number,
     Positive,
     Section,
     Whole,
     lower_type,
 )
-from jaxcredit.io.job.terms import MarketQuote, ScheduleTerms, Side
+from jaxcredit.io.job.terms import MarketQuote
+from jaxcredit.io.job.trade_base import SwapSection, TradeSection
 from jaxcredit.io.job.trade_columns import COLUMNS as COLUMNS
 
 if TYPE_CHECKING:
@@ -29,45 +29,7 @@ if TYPE_CHECKING:
 Rank = Annotated[Whole, Field(ge=1)]
 
 
-class TradeSection(ScheduleTerms):
-    id: Label
-    type: str
-    pool: Label | None = None
-    start_date: Day | None = None
-    coupon_bp: NonNegative = 0.0
-    notional: Positive = 1.0
-    side: Side = "buy"
-    currency: str | None = None
-    starts_forward: ClassVar[bool] = False
-
-    @field_validator("notional", mode="before")
-    @classmethod
-    def _unsigned(cls, value: Any) -> Any:
-        if isinstance(value, int | float) and value < 0:
-            raise ValueError(f"is {value:g}, but must be greater than 0; side gives the sign")
-        return value
-
-    @model_validator(mode="after")
-    def _dated_start(self) -> Self:
-        if self.start_date is not None and self.maturity is None:
-            raise ValueError("start_date goes with a maturity, not with maturity_years")
-        return self
-
-    def build(self, schedule: Schedule) -> Trade:
-        raise NotImplementedError
-
-    def terms(self) -> dict[str, Any]:
-        return {"coupon": self.coupon_bp / 1e4, "notional": self.notional, "side": self.side}
-
-
-class _SwapSection(TradeSection):
-    upfront_pct: Annotated[Number, Field(ge=-1000, le=1000)] = 0.0
-
-    def terms(self) -> dict[str, Any]:
-        return {**super().terms(), "upfront": self.upfront_pct / 100}
-
-
-class LinearSection(_SwapSection, MarketQuote):
+class LinearSection(SwapSection, MarketQuote):
     """A CDS or an index: on a pool, or priced from its own quote with no pool."""
 
     fixed_recovery: Fraction | None = None
@@ -134,14 +96,14 @@ class _Layer(Section):
         return jc.Tranche(schedule, *points, amortize=self.amortize, **terms)
 
 
-class TrancheSection(_Layer, _SwapSection):
+class TrancheSection(_Layer, SwapSection):
     type: Literal["tranche"]
 
     def build(self, schedule: Schedule) -> Trade:
         return self.tranche(schedule, self.terms())
 
 
-class FirstLossSection(_SwapSection):
+class FirstLossSection(SwapSection):
     type: Literal["first_loss"]
     attachment_amount: NonNegative = 0.0
     detachment_amount: Positive
@@ -165,7 +127,7 @@ class FirstLossSection(_SwapSection):
         return jc.FirstLoss(schedule, *amounts, amortize=self.amortize, **terms)
 
 
-class NthToDefaultSection(_SwapSection):
+class NthToDefaultSection(SwapSection):
     type: Literal["nth_to_default"]
     rank: Rank
     seller: Label | None = None
@@ -176,7 +138,7 @@ class NthToDefaultSection(_SwapSection):
         return jc.NthToDefault(schedule, self.rank, **self.terms())
 
 
-class FirstNOfMSection(_SwapSection):
+class FirstNOfMSection(SwapSection):
     type: Literal["first_n_of_m"]
     count: Rank
 
@@ -247,7 +209,9 @@ AnyTrade = Annotated[
     | FirstNOfMSection
     | TrancheNoteSection
     | NthToDefaultNoteSection
-    | BasketNoteSection,
+    | BasketNoteSection
+    | CDSOptionSection
+    | IndexOptionSection,
     Field(discriminator="type"),
     BeforeValidator(lower_type),
 ]

@@ -11,12 +11,12 @@ from jaxcredit.errors import InputError
 from jaxcredit.io.job.schema import MarketJob, TradeFile
 from jaxcredit.io.job.sections import word
 from jaxcredit.io.job.terms import QUOTE_KEYS, SIDES
-from jaxcredit.io.job.trade_columns import COLUMNS
+from jaxcredit.io.job.trade_columns import COLUMNS, OPTION_COLUMNS, ask_about_strikes
 from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.tables import stamps
 from jaxcredit.io.tables.cells import as_text, is_blank, listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.fields import check_unmatched, mapping, match
+from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.headings import key_of
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.reader import open_table
@@ -29,8 +29,17 @@ _KEYS = {
     typing.get_args(kind.model_fields["type"].annotation)[0]: set(kind.model_fields)
     for kind in typing.get_args(typing.get_args(AnyTrade)[0])
 }
+_OPTIONS = {kind for kind, keys in _KEYS.items() if "expiry" in keys}
+_EVERY_COLUMN = (*COLUMNS, *OPTION_COLUMNS)
 _DEFAULTS = {"coupon_bp": "0", "upfront_pct": "0", "notional": "1", "side": '"buy"'}
-_NEVER_BLANK = (*_DEFAULTS, "accrual_on_default", "amortize", "frequency", "index_factor")
+_NEVER_BLANK = (
+    *_DEFAULTS,
+    "accrual_on_default",
+    "amortize",
+    "frequency",
+    "index_factor",
+    "knock_out",
+)
 # A blank is the only way to say that a row is a standard contract in these.
 _STANDARD = {
     "start_date": "none",
@@ -51,14 +60,16 @@ class TradeRow(NamedTuple):
 
 def trade_rows(section: TradeFile, job: MarketJob) -> list[TradeRow]:
     """A row's fault comes back with it. One of the whole table raises, with those of the rows."""
-    table = open_table(section.file, section, COLUMNS, keep_ragged=True, job=job.terms)
+    table = open_table(section.file, section, _EVERY_COLUMN, keep_ragged=True, job=job.terms)
     faults, shared = table.faults, section.shared()
     quoted = any(column.heading.key in map(key_of, QUOTE_KEYS) for column in table.columns)
     table, _ = faults.need(stamps.dated, table, stamps.AS_OF_KEYS, "days' trades", quoted, True)
-    found = faults.need(match, table, COLUMNS)
-    records = faults.need(records_of, table, COLUMNS, found)
+    fields = _EVERY_COLUMN if _has_options(table, shared) else COLUMNS
+    found = faults.need(match, table, fields)
+    records = faults.need(records_of, table, fields, found)
     rows = [_with_shared(record.values, shared) for record in records]
-    _check_columns(table, found, shared, rows)
+    _check_columns(table, fields, found, shared, rows)
+    ask_about_strikes(found, rows)
     _check_spare_columns(table, rows, job)
     stamps.warn_of_other_days(table, columns_too=quoted)
 
@@ -89,8 +100,17 @@ def trade_rows(section: TradeFile, job: MarketJob) -> list[TradeRow]:
     return results
 
 
+def _has_options(table: Table, shared: dict[str, Any]) -> bool:
+    cells = {cell for column in table.columns for cell in column.cells if isinstance(cell, str)}
+    return any(word(cell) in _OPTIONS for cell in (shared.get("type", ""), *cells))
+
+
 def _check_columns(
-    table: Table, found: dict[str, Column], shared: dict[str, Any], rows: list[dict[str, Any]]
+    table: Table,
+    fields: Sequence[Field],
+    found: dict[str, Column],
+    shared: dict[str, Any],
+    rows: list[dict[str, Any]],
 ) -> None:
     if "type" not in found and "type" not in shared:
         table.faults.add(table.lacks("type", 'name it with columns, or give all one type = "..."'))
@@ -100,12 +120,15 @@ def _check_columns(
     amounts = [found[field.name] for field in COLUMNS if field.money and field.name in found]
     table.faults.attempt(stamps.check_currency, table, amounts, "currencies")
     kinds = {(row.get("type"), _is_quoted(row)): row for row in rows}.values()
-    wanted = [f for f in COLUMNS if f.name not in shared and any(_takes(k, f.name) for k in kinds)]
+    wanted = [f for f in fields if f.name not in shared and any(_takes(k, f.name) for k in kinds)]
     # Under an empty column, a term is as absent as with none.
     check_unmatched(table, wanted, {name: c for name, c in found.items() if c.filled})
 
 
 def has_ended(keys: Mapping[str, Any], job: MarketJob) -> bool:
+    """An option is still worth its intrinsic value on the day that it expires."""
+    if isinstance(expiry := keys.get("expiry"), datetime.date) and expiry < job.valuation_date:
+        return True
     return isinstance(last := keys.get("maturity"), datetime.date) and last <= job.valuation_date
 
 
@@ -129,7 +152,8 @@ def _defaults(trades: Sequence[Mapping[str, Any]], values: Mapping[str, str]) ->
 def _takes(keys: Mapping[str, Any], term: str) -> bool:
     """Whether a term is one that a trade has, and does not get from its other terms."""
     kind, quoted = word(str(keys.get("type"))), _is_quoted(keys)
-    if (kind, term) == ("first_loss", "notional") or (quoted and term == "pool"):
+    derived = (kind, term) in (("first_loss", "notional"), ("cds_option", "coupon_bp"))
+    if derived or (quoted and term == "pool"):
         return False
     if (kind, term) == ("cds", "index_factor"):
         return quoted
@@ -154,9 +178,12 @@ def _with_shared(own: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
     if "type" in shared:
         keys.setdefault("type", shared["type"])
     dated = "maturity" in keys or "maturity_years" in keys
-    for term, value in shared.items():
+    for term, value in sorted(shared.items(), key=lambda pair: pair[0] == "recovery"):
         unwanted = dated if term.startswith("maturity") else not _takes(keys, term)
-        if not unwanted and (term != "recovery" or _is_quoted(keys)):
+        unwanted |= term in QUOTE_KEYS and (_is_quoted(keys) or "pool" in keys)
+        unwanted |= term == "surface" and ("volatility" in keys or "premium_bp" in keys)
+        converts = _is_quoted(keys) or word(str(keys.get("type"))) == "index_option"
+        if not unwanted and (term != "recovery" or converts):
             keys.setdefault(term, value)
     return keys
 

@@ -1,7 +1,8 @@
-"""Credit-spread and base-correlation sensitivities, as rows of ISDA's CRIF."""
+"""Credit-spread, base-correlation and volatility sensitivities, as rows of ISDA's CRIF."""
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.table import name_key
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas.gaussian import Gaussian
+from jaxcredit.products.options.base import Option
+from jaxcredit.products.options.single_name import CDSOption
 from jaxcredit.products.schedule import Schedule, years_of
 from jaxcredit.products.tranche import Tranche
 
@@ -41,8 +44,11 @@ def crif_text(
         warn(f"the CRIF file's AmountUSD is blank; --usd-rate gives the dollars to one {currency}")
     for risk, own in zip(pools, _labels(inputs, pools, labels), strict=True):
         rows += [*_spreads(risk, own, currency), *_base_correlations(risk, inputs)]
+        rows += _volatilities(risk, own, inputs, currency)
     alone = [risk.inputs[0] for risk in pools if risk.inputs[0].pool is None]
-    if whole := listed((entry.spec.id for entry in alone if entry.spec.type == "index"), 5):
+    if whole := listed(
+        (entry.spec.id for entry in alone if entry.spec.type.startswith("index")), 5
+    ):
         warn(f"SIMM takes an index name by name, but there is no pool for {whole}")
     for trade, kind, *_ in (row for row in rows if not np.isfinite(row[-1])):
         raise InputError(f"--crif: the {kind} of {trade!r} does not exist at these inputs")
@@ -80,9 +86,8 @@ def _labels(
 
 
 def _spreads(risk: PoolRisk, labels: list[CrifLabel], currency: str) -> Iterator[Sensitivity]:
-    """A tenor between two of SIMM's is shared between them linearly."""
     years = [_years(*pair) for pair in risk.pool.quoted.pillars.items()]
-    shares = np.array([np.interp(years, _VERTICES, vertex) for vertex in np.eye(len(_VERTICES))])
+    shares = _shares(years)
     for entry, amounts in zip(
         risk.inputs, risk.samples.trades.cs01.mean(axis=0) @ shares.T, strict=True
     ):
@@ -104,14 +109,44 @@ def _base_correlations(risk: PoolRisk, inputs: MarketInputs) -> Iterator[Sensiti
     ):
         warn(f"the model of {risk.name!r} has no base correlation for the CRIF file")
         return
-    if (family := inputs.sections[risk.name].index_family) is None:
+    family = _family(risk, inputs)
+    for k in rows:
+        amount = float(risk.samples.trades.correlation_delta[:, k].mean())
+        yield risk.inputs[k].spec.id, "Risk_BaseCorr", family, "", "", "", amount
+
+
+def _volatilities(
+    risk: PoolRisk, labels: list[CrifLabel], inputs: MarketInputs, currency: str
+) -> Iterator[Sensitivity]:
+    """Vega times the volatility, by expiry. An index's is not split among its names."""
+    for k, (entry, trade) in enumerate(zip(risk.inputs, risk.trades, strict=True)):
+        if not isinstance(trade, Option):
+            continue
+        if isinstance(trade, CDSOption):
+            qualifier, bucket = labels[int(np.asarray(trade.name))]
+        else:
+            qualifier, bucket = _family(risk, inputs), RESIDUAL
+        vega = 100 * risk.samples.trades.vega[:, k].mean() * np.asarray(trade.volatility)
+        for vertex, share in zip(_VERTICES, _shares(float(trade.exercise.expiry)), strict=True):
+            if share:
+                label = (qualifier, bucket, f"{vertex}y", currency)
+                yield entry.spec.id, "Risk_CreditVol", *label, float(share * vega)
+
+
+def _family(risk: PoolRisk, inputs: MarketInputs) -> str:
+    if (pool := risk.inputs[0].pool) is None:
+        return (risk.pool.market.pool.names or (risk.name,))[0]
+    if (family := inputs.sections[pool].index_family) is None:
         warn(
             f"the CRIF file has {risk.name!r} for the index family of that pool; give it "
             'index_family = "CDX IG" or the like'
         )
-    for k in rows:
-        amount = float(risk.samples.trades.correlation_delta[:, k].mean())
-        yield risk.inputs[k].spec.id, "Risk_BaseCorr", family or risk.name, "", "", "", amount
+    return family or risk.name
+
+
+def _shares(years: Any) -> np.ndarray:
+    """A time between two of SIMM's tenors is shared between them linearly."""
+    return np.array([np.interp(years, _VERTICES, vertex) for vertex in np.eye(len(_VERTICES))])
 
 
 def _years(label: str, schedule: Schedule) -> float:

@@ -11,15 +11,17 @@ from jaxcredit.batch.book import price_each
 from jaxcredit.dates.cds import rolled_maturity
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import ModelWarning
+from jaxcredit.errors import ModelWarning, located
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
+from jaxcredit.io.job.option_marks import OptionMarks
 from jaxcredit.io.job.schema import LossesSection, MarketJob
-from jaxcredit.io.job.trade_specs import TradeSection
+from jaxcredit.io.job.trade_base import TradeSection
 from jaxcredit.io.results import price_plots
 from jaxcredit.io.results.base import Picture, Results, Table, flattened
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
+from jaxcredit.io.results.smiles import smile_pictures, surface_entries
 from jaxcredit.io.results.terms import in_words, model_name, model_notes, own_terms
 from jaxcredit.products.legs import Figures, Valuation
 
@@ -28,6 +30,9 @@ _UNITS = {
     "upfront": ("upfront_pct", 100.0),
     "price": ("price_pct", 100.0),
     "par_coupon": ("par_coupon_bp", 1e4),
+    "premium": ("premium_bp", 1e4),
+    "forward": ("forward_pct", 100.0),
+    "exercise_amount": ("exercise_amount_pct", 100.0),
 }
 _SHOWN = (
     "id",
@@ -50,15 +55,21 @@ def price_job(
     inputs: MarketInputs, trades: list[TradeInput], losses: LossesSection | None = None
 ) -> Results:
     spec: MarketJob = inputs.job.spec
-    books, rows = build_books(Markets(inputs), trades), dict[str, dict[str, Any]]()
+    marks, rows = OptionMarks(Markets(inputs)), dict[str, dict[str, Any]]()
+    books = build_books(marks.markets, trades, marks=marks)
     for book in books:
-        values = price_each(book.trades, book.pool.market, book.pool.model, book.engine)
+        with located(
+            book.inputs[0].place if len(book.inputs) == 1 else f"{inputs.job.path}: {book.name}"
+        ):
+            values = price_each(book.trades, book.pool.market, book.pool.model, book.engine)
         for entry, value in zip(book.inputs, values, strict=True):
             rows[entry.spec.id] = trade_row(entry, spec, value, book.engine) | {
                 "model": model_name(book)
             }
     for entry in (entry for entry in trades if entry.ended):
         rows[entry.spec.id] = trade_row(entry, spec, _NOTHING, None) | {"model": None}
+        if getattr(entry.spec, "expiry", None):
+            rows[entry.spec.id] |= {"premium_bp": 0.0, "volatility": None}
     ordered = [rows[entry.spec.id] for entry in trades]
     simulated = any(row["engine"] == "monte_carlo" for row in ordered)
     warn_of_few_hits(
@@ -73,7 +84,16 @@ def price_job(
         shown += ("variance_ratio",)
     if simulated and spec.engine.target_stderr_bp:
         shown += ("paths",)
-    shown += ("price_pct", "par_coupon_bp")
+    shown += ("price_pct", "par_coupon_bp", "premium_bp", "volatility")
+    options = [
+        (e.pool or getattr(e.spec, "name", None) or "options", rows[e.spec.id])
+        for e in trades
+        if not e.ended and hasattr(e.spec, "expiry")
+    ]
+    if len(options) == len(trades):
+        shown = tuple(
+            key for key in shown if key not in ("upfront_pct", "accrued", "cash_settlement")
+        )
     document = {"trades": ordered, **job_summary(spec, simulated)}
     for row, entry in zip(ordered, trades, strict=True):
         row |= own_terms(entry.spec)
@@ -91,9 +111,19 @@ def price_job(
             row["expected_loss_by_date"] = found.trades[row["id"]]
         document["losses"] = found.pools
         tables += found.tables()
+    if surfaces := surface_entries(marks.surfaces.values()):
+        document["surfaces"] = surfaces
+        quotes = [{"surface": s["surface"], **quote} for s in surfaces for quote in s["quotes"]]
+        tables.append(Table("Volatility surfaces", quotes, ()))
     title, notes = f"Prices on {spec.valuation_date}", job_notes(spec, simulated)
     notes += model_notes(books, inputs)
-    return Results(title, document, tables, notes, lambda: _pictures(books, spec))
+    return Results(
+        title,
+        document,
+        tables,
+        notes,
+        lambda: [*smile_pictures(surfaces, options), *_pictures(books, spec)],
+    )
 
 
 def trade_row(

@@ -28,13 +28,13 @@ from jaxcredit.risk.measures import Measures
 from jaxcredit.risk.report import Samples, notional_of, sample_risk
 
 _UNITS = (
-    "CS01, hazard delta, IR01, rate01 and index01 are per +1 bp; recovery01 and correlation delta "
-    "per +1 point; gamma is the change in CS01 per +1 bp; theta and carry are per day.",
+    "CS01, hazard delta, IR01, rate01 and index01 are per +1 bp; recovery01, vega and correlation "
+    "delta per +1 point; gamma is the change in CS01 per +1 bp; theta and carry are per day.",
     "Hedges are notionals of protection to buy; negative means sell.",
 )
 _SUMMED = (
     *("pv", "cs01", "hazard_delta", "spread_gamma", "index_hedge", "recovery01", "ir01"),
-    *("theta", "carry", "correlation_delta"),
+    *("theta", "carry", "correlation_delta", "vega"),
 )
 _MOST_POOLS = 6
 
@@ -71,6 +71,9 @@ def risk_job(
     rows = {row["id"]: row for risk in pools for row in _trade_entries(risk, layout)}
     ordered = [rows.get(entry.spec.id) or _ended(entry.spec.id, layout) for entry in trades]
     whole = _book(pools, layout) | {"pools": [_pool_entry(p, layout, spec) for p in pools]}
+    if "vega" in whole:
+        for row in ordered:
+            row.setdefault("vega", 0.0)
     if any(None in row.values() for row in ordered):
         message = "some derivatives do not exist at these inputs, and are left blank"
         warnings.warn(message, ModelWarning, stacklevel=1)
@@ -137,7 +140,8 @@ def _ended(label: str, layout: _Layout) -> dict[str, Any]:
 
 
 def _zero_totals(groups: frozenset[str]) -> dict[str, np.ndarray]:
-    chosen = {name for group in groups for name in (group, *GROUPS[group])} - {"correlation_delta"}
+    chosen = {name for group in groups for name in (group, *GROUPS[group])}
+    chosen -= {"correlation_delta", "vega"}  # not every pool has these
     return {key: np.zeros(1) for key in (*_SUMMED, "rate01") if key in chosen}
 
 

@@ -13,7 +13,7 @@ from jaxcredit.models.parameters import entry_label, short_names
 
 _SHOWN = (
     *("id", "pv", "cs01", "stderr_cs01", "spread_gamma", "correlation_delta", "recovery01"),
-    *("ir01", "theta", "index_delta"),
+    *("ir01", "vega", "theta", "index_delta"),
 )
 _BY_NAME = ("cs01", "cds_hedge", "recovery01", "jump_to_default")
 _NESTED = ("names", "model_delta", "ir01_by_pillar", "rate01_by_quote", "index01_by_quote", "pools")

@@ -7,10 +7,14 @@ from typing import Any
 from jaxcredit.io.fit_file import type_name
 from jaxcredit.io.job.book import SubBook
 from jaxcredit.io.job.inputs import MarketInputs
-from jaxcredit.io.job.trade_specs import TradeSection
+from jaxcredit.io.job.trade_base import TradeSection
 
 _IN_WORDS = {
     "name": "{}",
+    "right": "{}",
+    "strike_bp": "at {:g} bp",
+    "strike_price": "at {:g}",
+    "expiry": "expires {}",
     "rank": "rank {}",
     "count": "first {}",
     "seller": "from {}",
@@ -20,11 +24,14 @@ _IN_WORDS = {
     "index_factor": "factor {:.6g}",
 }
 _LAYERS = ("attachment", "detachment", "attachment_amount", "detachment_amount")
+_OF_OPTIONS = ("volatility_of", "knock_out", "method", "surface")
 _MOST_LISTED = 8
 
 
 def own_terms(trade: TradeSection) -> dict[str, Any]:
-    return trade.model_dump(mode="json", include={*_LAYERS, *_IN_WORDS}, exclude_none=True)
+    return trade.model_dump(
+        mode="json", include={*_LAYERS, *_IN_WORDS, *_OF_OPTIONS}, exclude_none=True
+    )
 
 
 def in_words(terms: Mapping[str, Any]) -> dict[str, str]:
@@ -34,6 +41,7 @@ def in_words(terms: Mapping[str, Any]) -> dict[str, str]:
         parts.insert(0, f"{100 * terms['attachment']:.6g}-{100 * terms['detachment']:.6g}%")
     if "detachment_amount" in terms:
         parts.insert(0, f"{terms['attachment_amount']:,.12g} to {terms['detachment_amount']:,.12g}")
+    parts += ["no knock-out"] * (terms.get("knock_out") is False)
     return {"terms": ", ".join(parts)} if parts else {}
 
 

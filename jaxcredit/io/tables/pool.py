@@ -2,12 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+import statistics
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits, plausible, stamps, suspects
 from jaxcredit.io.tables.across import by_name
 from jaxcredit.io.tables.cells import as_text, is_gap, listed
@@ -43,6 +45,7 @@ from jaxcredit.io.tables.sources import Source
 from jaxcredit.io.tables.table import Column, JobTerms, Origin, Table, name_key
 from jaxcredit.io.tables.tenors import is_dated, pillar_order
 from jaxcredit.io.tables.values import complete, frozen, number_block, outcomes
+from jaxcredit.labels import did_you_mean
 
 NAME = Field(
     "name",
@@ -304,3 +307,19 @@ def _quotes(table: Table, layout: Layout, members: Members) -> tuple[tuple[str, 
         raise table.error("every name has defaulted")
     plausible.check_spreads(table, layout, quotes, names, [group[0] for group in groups])
     return tuple(tenors), quotes
+
+
+def position(label: str, names: Sequence[str]) -> int:
+    """Where a name stands, whatever its case and spacing."""
+    if label in names:
+        return names.index(label)
+    keys = [name_key(name) for name in names]
+    if name_key(label) in keys:
+        return keys.index(name_key(label))
+    raise InputError(f"the name {label!r} is not in the pool{did_you_mean(label, names)}")
+
+
+def usual_recovery(table: PoolTable) -> float:
+    """The commonest among the names that are alive, if any is."""
+    assert table.recovery is not None
+    return statistics.mode(table.recovery[~table.defaulted | table.defaulted.all()].tolist())

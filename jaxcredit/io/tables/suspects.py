@@ -136,6 +136,15 @@ def no_accrual(column: Column) -> bool:
     return speaks_of(column, ("accru", "aod")) and bool(marks & _NO) and marks <= _YES | _NO
 
 
+def no_knock_out(column: Column) -> bool:
+    marks = set(map(key_of, column.filled))
+    if marks & {"noknockout", "nonknockout", "noko", "nonko"}:
+        return True
+    return (
+        speaks_of(column, ("knock", "ko", "fep", "front")) and bool(marks) and marks <= _YES | _NO
+    )
+
+
 def index_factor(column: Column) -> bool:
     numbers = numbers_of(column) if speaks_of(column, ("factor",)) else amounts_of(column)
     numbers = [n / 100 for n in numbers] if "percent" in _units(column) else numbers

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench papers wheel-check
+.PHONY: demo test test-slow lint bench gpu-check papers wheel-check
 
 demo: $(VENV)/.with-
 	@for name in index basket; do \
@@ -26,6 +26,11 @@ lint: $(VENV)/.with-lint
 bench:
 	$(MAKE) VENV=.venv-bench .venv-bench/.with-bench
 	.venv-bench/bin/python -m benchmarks $(GROUPS)
+
+# XLA's GPU compiler comes with JAX's CUDA plugin, which is 5 GB. It needs no GPU.
+gpu-check:
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.with-cuda
+	.venv-gpu/bin/python -m benchmarks.gpu $(JOBS)
 
 papers: $(VENV)/.with-
 	$(BIN)/python -m papers ../shared/papers/tables.json build/papers

@@ -1,6 +1,5 @@
-"""Whole processes, from start to exit: `jaxcredit price` beside a FinancePy script."""
+"""Whole processes, from start to exit: each command beside a FinancePy script."""
 
-import json
 import os
 import statistics
 import subprocess
@@ -12,11 +11,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import cases
-from benchmarks.timing import Race, Row, relative_error
+from benchmarks.timing import Race, Row
 
 ROOT = Path(__file__).resolve().parents[1]
 
 _ROUNDS = 3
+# The example that each command runs, and its targets for the first run and later ones.
+_COMMANDS = {
+    "price": ("index", 1.5, 1),
+    "risk": ("index", 6, 1.5),
+    "calibrate": ("calibrate", 5, 1.5),
+    "batch": ("batch", 4, 1.5),
+}
 # A child's peak memory starts at its parent's, so the parent has to be small.
 _LAUNCHER = """
 import resource, subprocess, sys, time
@@ -31,6 +37,10 @@ from benchmarks.financepy_peer import Peer
 hazards = np.array({cases.INDEX_HAZARDS.tolist()})
 peer = Peer({cases.TODAY!r}, {cases.MATURITY!r}, hazards, {cases.RECOVERY}, {cases.RATE})
 print(json.dumps(peer.strip(np.array({cases.POINTS.tolist()}), {cases.CORRELATION})[3].tolist()))
+"""
+_IMPORTS = """
+import jaxcredit.cli.main, jaxcredit.io.results.risk, jaxcredit.io.results.batch, jax.export
+import calibration.job.quote_results, jaxcredit.cli.batch_run, rich.table, holidays
 """
 
 
@@ -73,25 +83,23 @@ def index_job(folder: Path, more: str = "") -> Path:
 
 
 def startup() -> Iterator[Row]:
+    """A first run has an empty cache. The script is timed around each, and later runs thrice."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        ours = ("-m", "jaxcredit", "price", index_job(folder), "--format", "json")
-        process(folder, "-c", _SCRIPT)  # FinancePy's own first run, which compiles, is not counted
-        process(folder, *ours)
-        rounds = [
-            (
-                process(folder, *ours, cache=f"cache{k}"),
-                process(folder, *ours, cache=f"cache{k}"),
-                process(folder, "-c", _SCRIPT),
+        # FinancePy's own first run, which compiles, is not counted; nor is writing bytecode.
+        process(folder, "-c", _SCRIPT)
+        process(folder, "-c", _IMPORTS)
+        for command, (example, *targets) in _COMMANDS.items():
+            ours = ("-m", "jaxcredit", command, ROOT / "jaxcredit/examples" / example / "job.toml")
+            theirs, first = [process(folder, "-c", _SCRIPT)], process(folder, *ours, cache=command)
+            later = []
+            for _ in range(_ROUNDS):
+                later.append(process(folder, *ours, cache=command))
+                theirs.append(process(folder, "-c", _SCRIPT))
+            again, script = (
+                statistics.median(run.seconds for run in side) for side in (later, theirs)
             )
-            for k in range(_ROUNDS)
-        ]
-    first, second, theirs = (
-        statistics.median(run.seconds for run in side) for side in zip(*rounds, strict=True)
-    )
-    spreads = [trade["par_spread_bp"] / 1e4 for trade in json.loads(rounds[0][1].output)["trades"]]
-    gap = relative_error(json.loads(rounds[0][2].output), spreads)
-    for k, (run, seconds, target) in enumerate((("first", first, 4), ("second", second, 1))):
-        timed = Race(seconds, theirs, seconds - second, None, None)
-        work = f"Whole `jaxcredit price`, {run} run, peak {rounds[0][k].peak_mb:,.0f} MB"
-        yield Row(work, "FinancePy script", timed, target, False, f"{gap} apart")
+            runs = (("first run", first.seconds), ("later runs", again))
+            for (run, seconds), target in zip(runs, targets, strict=True):
+                timed = Race(seconds, script, seconds - again, None, None)
+                yield Row(f"`jaxcredit {command}`, {run}", "FinancePy script", timed, target, False)

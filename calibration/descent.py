@@ -16,6 +16,7 @@ import optax
 from jax import Array, lax
 
 from jaxcredit.numerics.checks import is_concrete
+from jaxcredit.numerics.programs import Program
 
 RUNNING, CONVERGED, STALLED, NOT_FINITE = range(4)
 
@@ -71,13 +72,13 @@ def minimise(objective: Callable[[Array], Point], start: Array, most_steps: int)
     )
 
 
-@jax.jit
+@Program
 def begin(x: Array, point: Point) -> Search:
     search = _afresh(x, point, jnp.ones((), x.dtype), jnp.int32(0))
     return search._replace(status=jnp.where(_finite(point), _status(search), NOT_FINITE))
 
 
-@jax.jit
+@Program
 def advance(search: Search, point: Point) -> Search:
     """Take or refuse the trial, at which the objective is `point`, and propose the next."""
     step, before = search.trial - search.x, search.point
@@ -105,7 +106,7 @@ def advance(search: Search, point: Point) -> Search:
     return following._replace(status=status, mark=jnp.where(due, best.value, search.mark))
 
 
-@jax.jit
+@Program
 def better(first: Search, second: Search) -> Search:
     """The search that got lower. Where the two all but tie, one that converged is preferred."""
     ranks = [

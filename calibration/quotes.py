@@ -15,6 +15,7 @@ from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule, stack_schedules
 from jaxcredit.products.trade import PoolSwap, Trade, strip_shape
 
@@ -155,7 +156,7 @@ def largest_loss(pool: Pool, model: Model | None = None) -> Any:
     return ((1 - recovery) * pool.notional).sum() / pool.notional.sum()
 
 
-@jax.jit
+@Program
 def _lowest_recoveries(pool: Pool, model: Model) -> Any:
     gaps, _, variances = model.recovery_levels(pool, 2)
     return pool.recovery + pool.alive * (gaps.min(axis=1) if variances is None else -pool.recovery)

@@ -11,6 +11,7 @@ from jax import Array
 from calibration.quotes import Sheet, largest_loss
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.legs import riskless_premium
 from jaxcredit.products.tranche import Tranche
 
@@ -77,7 +78,7 @@ def reach(upfront: float, upfronts: Any, spreads: Any) -> str:
     return f"only {low}{unit}" if low == high else f"{low} to {high}{unit}"
 
 
-@jax.jit
+@Program
 def _bounds(trade: Any, market: Market) -> tuple[Array, Array]:
     """What is outstanding, and the annuity at settlement of a trade that never loses."""
     schedule, discount = trade.schedule, market.discount

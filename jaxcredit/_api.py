@@ -8,6 +8,7 @@ from jaxcredit.bootstrap.hazards import bootstrap_hazards
 from jaxcredit.bootstrap.index import scale_to_index
 from jaxcredit.bootstrap.quoted import hazard_from_spread, spread_from_upfront, upfront_from_spread
 from jaxcredit.bootstrap.volatility import implied_volatility, volatility_surface
+from jaxcredit.cache import enable_cache
 from jaxcredit.dates.cds import coupon_periods
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.large_pool import LargePool
@@ -108,6 +109,7 @@ __all__ = [
     "copula_uniforms",
     "coupon_periods",
     "default_times",
+    "enable_cache",
     "expected_losses",
     "explain",
     "hazard_from_spread",

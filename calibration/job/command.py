@@ -17,7 +17,7 @@ from jaxcredit.cli.command import (
     ReportOption,
     Run,
 )
-from jaxcredit.cli.runtime import provenance
+from jaxcredit.cli.runtime import Device, compile_quickly, provenance
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job, load_job
 from jaxcredit.io.output.files import check_output, write_file
@@ -40,7 +40,7 @@ def calibrate(
     from calibration.job.schema import CalibrateJob
 
     loaded: Job[Any] = load_job(job, CalibrateJob)
-    fit = _prepared(loaded)
+    fit = _prepared(loaded, device)
     others = [check_output(path, loaded.inputs) for path in (output, report) if path]
     if save is not None and check_output(save, loaded.inputs) in others:
         raise InputError(f"--save names the same file as --output or --report, {save}")
@@ -55,13 +55,15 @@ def calibrate(
     Run(loaded, format, output, report, device, precision).finish(compute)
 
 
-def _prepared(job: Job[Any]) -> Callable[[], Results]:
+def _prepared(job: Job[Any], device: Device) -> Callable[[], Results]:
     """Read the job's tables now, and leave whatever needs JAX for later."""
     from calibration.job import inputs, returns
 
     if hasattr(job.spec, "history"):
         return functools.partial(_history, job, returns.read_returns(job))
     dates = inputs.read_dates(job)
+    if len(dates) == 1 and job.spec.engine.type in ("auto", "semi_analytic"):
+        compile_quickly(device, 1)
     return functools.partial(_quotes, job, dates, inputs.fits_of(job.spec, dates))
 
 

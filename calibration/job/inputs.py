@@ -2,10 +2,8 @@
 
 import dataclasses
 import datetime
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from pydantic import TypeAdapter
 
 from calibration.job.quote_specs import QuoteSection
@@ -25,12 +23,11 @@ from jaxcredit.io.job.schema import IndexQuote
 from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.job.trade_base import TradeSection
 from jaxcredit.io.job.trade_specs import AnyTrade
-from jaxcredit.io.tables import Origin, PoolTable, Record
+from jaxcredit.io.tables import Record
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
+from jaxcredit.io.tables.pool import unquoted_pool
 from jaxcredit.io.tables.readings import note, remark, warn
-
-_FIRST_HAZARD = 0.01  # of a pool with no file, before it is scaled to the index
 
 
 class QuoteInput(NamedTuple):
@@ -154,25 +151,10 @@ def _market_on(job: Job[QuotesJob], date: datetime.date) -> MarketInputs:
         dataclasses.replace(today, spec=today.spec.model_copy(update={"pool": None}))
     )
     note_par_spreads(pool.index)
-    table = _alike(pool.size, pool.recovery, job.path)
-    return MarketInputs(today, bare.rates, {MAIN_POOL: pool}, {MAIN_POOL: table})
-
-
-def _alike(size: int, recovery: float, source: Path) -> PoolTable:
-    return PoolTable(
-        names=tuple(f"name {k + 1}" for k in range(size)),
-        quote="hazard",
-        tenors=("5Y",),
-        quotes=np.full((size, 1), _FIRST_HAZARD),
-        missing=np.zeros((size, 1), bool),
-        defaulted=np.zeros(size, bool),
-        recovery=np.full(size, recovery),
-        notional=None,
-        sectors=None,
-        loading=None,
-        coupon=None,
-        origin=Origin(str(source), (0,) * size),
+    table = unquoted_pool(
+        [f"name {k + 1}" for k in range(pool.size)], "5Y", pool.recovery, str(job.path)
     )
+    return MarketInputs(today, bare.rates, {MAIN_POOL: pool}, {MAIN_POOL: table})
 
 
 _QUOTE: TypeAdapter[Any] = TypeAdapter(QuoteSection)

@@ -66,8 +66,11 @@ AnyFit = Annotated[
 class DatedPool(PoolSection):
     """With a `size` and no file, the names are alike, and the index quote sets their hazard."""
 
-    file: InputFile | None = None  # type: ignore[assignment]
     size: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+
+    @property
+    def is_index_alone(self) -> bool:
+        return False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -1,6 +1,5 @@
 """Any model's parameters, fitted to quotes or to another model's prices."""
 
-import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -128,8 +127,8 @@ def _held(tree: Any) -> Any:
 
 def _solve(problem: Problem, sheet: Sheet, market: Market, starts: Starts, steps: int) -> Fit:
     held = _held(problem)
-    objective = functools.partial(evaluate, problem=jax.device_put(held))
-    best = search_from(starts, objective, steps)
+    placed = jax.device_put(held)
+    best = search_from(starts, lambda x: evaluate(x, placed), steps)
     taken = best.steps
     x = as_minimum(loss, best.x, problem)
     details = best.point.extra if known(best) is None else np.asarray(best.point.extra)

@@ -13,6 +13,8 @@ from calibration.quotes import Strip
 from jaxcredit.engines.pricing import price
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.autodiff.platforms import forward_only
+from jaxcredit.numerics.programs import Program
 
 MEASURES = ("upfront", "spread", "relative", "bid_ask")
 ENGINE_ACCURACY = 1e-5
@@ -57,14 +59,25 @@ def loss(x: Array, problem: Problem) -> Array:
     return jnp.sum(residuals(x, problem)[0] ** 2) / 2
 
 
-@jax.jit
-def evaluate(x: Array, problem: Problem) -> descent.Point:
-    def with_values(x: Array) -> tuple[Array, tuple[Array, Array]]:
+def _with_jacobian(x: Array, problem: Problem) -> tuple[Array, Array, Array]:
+    """`residuals`, and the derivatives of the first of them."""
+
+    def of(x: Array) -> tuple[Array, Any]:
         found = residuals(x, problem)
         return found[0], found
 
-    differentiate = jax.jacfwd if x.size <= 2 * problem.weights.size else jax.jacrev
-    jacobian, (errors, details) = differentiate(with_values, has_aux=True)(x)
+    if x.size > 2 * problem.weights.size:
+        jacobian, (errors, details) = jax.jacrev(of, has_aux=True)(x)
+        return errors, details, jacobian
+    with forward_only():  # under which values come with each slope, so `jacfwd` will not do
+        each = jax.vmap(lambda move: jax.jvp(of, (x,), (move,), has_aux=True))(jnp.eye(x.size))
+    _, slopes, (errors, details) = each
+    return errors[0], details[0], slopes.T
+
+
+@Program
+def evaluate(x: Array, problem: Problem) -> descent.Point:
+    errors, details, jacobian = _with_jacobian(x, problem)
     stderr, scale = details[2:]
     exact = max(1e-11, 10 * float(jnp.finfo(x.dtype).eps))
     floors = jnp.stack([exact + stderr / 10, ENGINE_ACCURACY + stderr]) * scale

@@ -17,6 +17,7 @@ from calibration import matrices
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.models.parameters import Parameter
+from jaxcredit.numerics.programs import program
 
 _INSET = 0.01  # a start on a bound moves this far in, since it would have no gradient there
 _AT_BOUND = 1e-4
@@ -105,7 +106,7 @@ def name_of(block: Block) -> str:
     return ".".join(block.path)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def to_model(layout: Layout, x: Array, template: Model) -> Model:
     model = template
     for block, part in zip(layout, _parts(layout, x), strict=True):
@@ -124,7 +125,7 @@ def to_model(layout: Layout, x: Array, template: Model) -> Model:
     return model
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def to_vector(layout: Layout, model: Model) -> Array:
     parts = []
     for block in layout:

@@ -13,11 +13,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks, rules
-from jaxcredit.numerics.autodiff.loops import abreast
+from jaxcredit.numerics.autodiff import platforms
+from jaxcredit.numerics.programs import program
 from jaxcredit.products.strips import rounded
 
 Task = Callable[[Any, Any], Any]
-"""A jitted function of what all rows share, and of one row."""
+"""A `Program` of what all rows share, and of one row."""
 
 _MB = 1 << 20
 _CPU_BUDGET = 1024 * _MB
@@ -69,7 +70,7 @@ class Devices(NamedTuple):
         wide = self.wide and not fills_device
         # Taken in turn, unused rows cost nothing, so one program serves any number of them.
         most = min(rounded(-(-count // devices), 1, 16), _ACCELERATOR_ROWS) if wide else _CPU_ROWS
-        program, depth = _compiled(self, task, wide, most, *_signature(shared, rows))
+        run, depth = _compiled(self, task, wide, most, *_signature(shared, rows))
         results = []
         for start in range(0, count, depth * devices):
             size = min(depth * devices, count - start)
@@ -77,7 +78,7 @@ class Devices(NamedTuple):
             order: Any = np.arange(depth * devices).reshape(depth, devices).T
             counts, order = np.sum(order < size, axis=1, dtype=np.int32), order.ravel()
             chunk = _taken(rows, start + np.minimum(order, size - 1))
-            found = self._gathered(program(shared, *self._spread((chunk, counts))))
+            found = self._gathered(run(shared, *self._spread((chunk, counts))))
             results.append(_taken(found, np.argsort(order)[:size]))
         return results[0] if len(results) == 1 else jax.tree.map(_concatenated, *results)
 
@@ -98,22 +99,25 @@ class Devices(NamedTuple):
         return multihost_utils.process_allgather(jax.block_until_ready(found), tiled=True)
 
 
+@program(static=2)
+def _chunk(task: Task, wide: bool, shared: Any, rows: Any, count: Array) -> Any:
+    if wide:
+        with platforms.wide():
+            return jax.vmap(task, (None, 0))(shared, rows)
+    depth = len(jax.tree.leaves(rows)[0])
+
+    def add(k: Array, found: Any) -> Any:
+        return jax.tree.map(lambda x, y: x.at[k].set(y), found, task(shared, _taken(rows, k)))
+
+    shapes = jax.eval_shape(task, shared, _taken(rows, 0))
+    empty = jax.tree.map(lambda x: jnp.zeros((depth, *x.shape), x.dtype), shapes)
+    return lax.fori_loop(jnp.int32(0), count[0], add, empty)
+
+
 def chunk_program(devices: Devices, task: Task, wide: bool) -> Any:
     """A jitted function of what is shared, a chunk of rows, and how many each device is to do."""
-
-    def on_device(shared: Any, rows: Any, count: Array) -> Any:
-        if wide:
-            with abreast():
-                return jax.vmap(task, (None, 0))(shared, rows)
-        depth = len(jax.tree.leaves(rows)[0])
-
-        def add(k: Array, found: Any) -> Any:
-            return jax.tree.map(lambda x, y: x.at[k].set(y), found, task(shared, _taken(rows, k)))
-
-        shapes = jax.eval_shape(task, shared, _taken(rows, 0))
-        empty = jax.tree.map(lambda x: jnp.zeros((depth, *x.shape), x.dtype), shapes)
-        return lax.fori_loop(jnp.int32(0), count[0], add, empty)
-
+    alone = devices.devices == (jax.local_devices()[0],)
+    on_device: Any = functools.partial(_chunk.kept if alone else _chunk, task, wide)
     specs = (PartitionSpec(), _ROWS, _ROWS)
     split = devices.sharding(_ROWS)
     if len(devices.devices) > 1:
@@ -130,10 +134,10 @@ def _compiled(
     """The program for the most rows per device, up to `depth`, that XLA fits in the budget."""
     shared, row = tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in leaves)
     counts = jax.ShapeDtypeStruct((len(devices.devices),), jnp.int32)
-    program = chunk_program(devices, task, wide)
+    jitted = chunk_program(devices, task, wide)
     while True:
         rows = _stacked_shapes(row, depth * len(devices.devices))
-        compiled = program.lower(shared, rows, counts).compile()
+        compiled = jitted.lower(shared, rows, counts).compile()
         used = compiled.memory_analysis()
         need = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
         if need <= devices.budget:

@@ -13,6 +13,8 @@ from jaxcredit.engines.base import Estimate, Sampled
 from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.engines.pricing import estimate_legs, valuation_of
 from jaxcredit.market.pool import Market, with_hazards
+from jaxcredit.numerics.autodiff import gathers
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.legs import Figures
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.defaults import default_payment
@@ -29,24 +31,24 @@ class Valued(NamedTuple):
     slopes: Any = None
 
 
-@jax.jit
+@Program
 def value(bundle: Padded, row: tuple[Market, Any]) -> Valued:
     return _valued(bundle, *row, estimate_legs(bundle.distinct, *row, bundle.engine))
 
 
-@jax.jit
+@Program
 def value_and_slopes(bundle: Padded, row: tuple[Market, Any]) -> Valued:
     estimate, slopes = _differentiated(bundle, *row)
     return _valued(bundle, *row, estimate)._replace(slopes=slopes)
 
 
-@jax.jit
+@Program
 def option_value(bundle: Padded, row: tuple[Market, Array]) -> Valued:
     """The row has a scenario's `volatility_move` in place of a model."""
     return value(_remarked(bundle, row[1]), (row[0], None))
 
 
-@jax.jit
+@Program
 def option_value_and_slopes(bundle: Padded, row: tuple[Market, Array]) -> Valued:
     return value_and_slopes(_remarked(bundle, row[1]), (row[0], None))
 
@@ -59,21 +61,21 @@ def moved_volatility(option: Any, move: Any) -> Trade:
     return option.with_marks(volatility=option.volatility * move[0] + move[1])
 
 
-@jax.jit
+@Program
 def part(bundle: Padded, row: tuple[Market, Any, Array]) -> tuple[Estimate, None]:
     """One of the `BATCHES` parts of a simulation."""
     market, model, index = row
     return estimate_legs(bundle.distinct, market, model, bundle.engine.part(index, BATCHES)), None
 
 
-@jax.jit
+@Program
 def part_and_slopes(bundle: Padded, row: tuple[Market, Any, Array]) -> tuple[Estimate, Any]:
     market, model, index = row
     own = bundle._replace(engine=bundle.engine.part(index, BATCHES))
     return _differentiated(own, market, model)
 
 
-@jax.jit
+@Program
 def merged(bundle: Padded, row: tuple[Market, Any, Estimate]) -> Valued:
     """From the parts of a simulation, just what one run over all their paths gives."""
     market, model, (legs, sampled) = row
@@ -90,12 +92,12 @@ def merged(bundle: Padded, row: tuple[Market, Any, Estimate]) -> Valued:
     return _valued(bundle, market, model, whole)
 
 
-@jax.jit
+@Program
 def payment(strip: Trade, row: tuple[Market, Array]) -> Array:
     return default_payment(strip, *row)
 
 
-@jax.jit
+@Program
 def refit(shared: tuple[Any, Array, Array], row: tuple[Any, Array, Array]) -> tuple[Array, Array]:
     """Hazards from par spreads, and what became of each quote."""
     (schedules, missing, floor), (discount, recovery, spreads) = shared, row
@@ -126,7 +128,7 @@ def _valued(bundle: Padded, market: Market, model: Any, estimate: Estimate) -> V
 
 
 def _by_member(legs: Any, places: Any) -> Any:
-    return jax.tree.map(lambda leg: leg[places] if leg.ndim else leg, legs)
+    return jax.tree.map(lambda leg: gathers.columns(leg, places) if leg.ndim else leg, legs)
 
 
 def _packed(figures: Figures) -> Array:

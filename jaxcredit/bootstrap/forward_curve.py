@@ -1,16 +1,16 @@
 """The flat curve that gives an index option's forward."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.bootstrap.stripping import HIGHEST_HAZARD
 from jaxcredit.market.pool import Market, with_hazards
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.products.options.index import IndexOption
 
 
-@jax.jit
+@Program
 def hazard_from_forward(option: IndexOption, market: Market, forward: Array) -> Array:
     """For a `market` of one name with one pillar. It is NaN if no hazard rate gives `forward`."""
 

@@ -13,7 +13,6 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.programs import kept
 from jaxcredit.products.schedule import Schedule, stack_schedules
 from jaxcredit.products.strips import filled, rounded
 
@@ -93,7 +92,7 @@ def stripped(
     size = len(recovery)
     rows = filled(np.arange(size), rounded(size, 1, 2))
     padded = Quotes(*(field[rows] for field in quotes))
-    times, *found = kept(strip_hazards, stacked, discount, recovery[rows], padded, floor)
+    times, *found = strip_hazards(stacked, discount, recovery[rows], padded, floor)
     hazards, outcomes = (np.asarray(x)[:size] if checks.is_concrete(x) else x[:size] for x in found)
     return times, hazards, outcomes
 

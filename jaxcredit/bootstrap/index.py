@@ -16,6 +16,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, market_rules, unlabelled, with_hazards
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.numerics.steps import step_index
 from jaxcredit.products.index import Index
@@ -127,7 +128,7 @@ def upfront_gap(market: Market, schedule: Schedule, coupon: Array, upfront: Arra
     return index.figures(market, index.legs(market, None)).upfront - upfront
 
 
-@jax.jit
+@Program
 def _scaled(market: Market, fair: _Fair, times: Array) -> tuple[Array, Array]:
     order = jnp.argsort(fair.schedules.maturity)
     fair = jax.tree.map(lambda x: x[order], fair)

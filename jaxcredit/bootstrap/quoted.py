@@ -19,6 +19,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import integrate_legs, merge_segments
 
@@ -91,7 +92,7 @@ def _require_fitted(result: Array, quote: Any, what: str, rule: str) -> None:
         checks.require(quote, lambda _: np.isfinite(np.asarray(result)), what, rule)
 
 
-@jax.jit
+@Program
 def _convert(
     schedule: Schedule,
     discount: DiscountCurve,

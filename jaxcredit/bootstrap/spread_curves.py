@@ -4,13 +4,13 @@ import dataclasses
 import functools
 from typing import Any, Self
 
-import jax
 import numpy as np
 from jax import Array, lax
 
 from jaxcredit.bootstrap.hazards import bootstrap_hazards, stripped
 from jaxcredit.bootstrap.stripping import Quotes
 from jaxcredit.market.pool import Market, with_hazards, with_names
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule, stack_schedules
 from jaxcredit.products.single_name import single_name_legs
 from jaxcredit.products.strips import filled, padded_schedule, rounded
@@ -88,7 +88,7 @@ def par_terms(schedules: Schedule, market: Market) -> tuple[Array, Array]:
     return spreads.T, annuities.T
 
 
-_par_terms = jax.jit(par_terms)
+_par_terms = Program(par_terms)
 
 
 def known_par_terms(tenors: dict[str, Schedule], market: Market) -> tuple[np.ndarray, ...]:

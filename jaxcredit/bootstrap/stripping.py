@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.market.discount import DiscountCurve
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import integrate_legs, merge_segments
@@ -33,7 +34,7 @@ class Quotes(NamedTuple):
     missing: Array
 
 
-@jax.jit
+@Program
 def strip_hazards(
     schedules: Schedule,
     discount: DiscountCurve,

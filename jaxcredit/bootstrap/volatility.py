@@ -17,7 +17,7 @@ from jaxcredit.market.volatility import VolatilitySurface
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
-from jaxcredit.numerics.programs import kept
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.products.options.base import Option
 from jaxcredit.products.schedule import schedule_rules
@@ -61,7 +61,7 @@ def implied_volatility(option: Option, market: Market, premium: Numbers) -> Arra
     """
     premium, bound = checks.floats(premium, "premium", [0, 1]), _bound(option, market, 0.0)
     strip_shape(premium=premium, strike=bound.quoted_strike, right=bound.right)
-    found, least, most = kept(_implied, bound, unlabelled(market), premium)
+    found, least, most = _implied(bound, unlabelled(market), premium)
     if checks.is_concrete(found) and np.isnan(found).any():
         bound.require_reach(market)
         k = int(np.argmax(np.isnan(found)))
@@ -108,7 +108,7 @@ def smile_of(option: Option, market: Market) -> Smile:
     if not checks.is_concrete(bound, market):
         raise InputError("arbitrage is looked for in concrete quotes; trace a VolatilitySurface")
     bound.require_reach(market)
-    values: Any = (bound.quoted_strike, bound.volatility, *kept(_parts, bound, unlabelled(market)))
+    values: Any = (bound.quoted_strike, bound.volatility, *_parts(bound, unlabelled(market)))
     columns = np.array(np.broadcast_arrays(*values)).reshape(len(values), -1)
     return Smile(float(bound.exercise.expiry), *columns[:, np.argsort(columns[0])])
 
@@ -162,14 +162,14 @@ def _bound(option: Option, market: Market, volatility: float | None = None) -> O
     return padded(marked.bind(market.pool))
 
 
-@jax.jit
+@Program
 def _parts(option: Option, market: Market) -> tuple[Array, Array]:
     assert option.volatility is not None
     payoff = option.payoff(market.discount, option.legs(market, None))  # type: ignore[arg-type]
     return payoff.parity, option.time_value(payoff, option.volatility)
 
 
-@jax.jit
+@Program
 def _implied(option: Option, market: Market, premium: Array) -> tuple[Array, Array, Array]:
     """The volatility, and the lowest and highest premiums that have one."""
     payoff = option.payoff(market.discount, option.legs(market, None))  # type: ignore[arg-type]

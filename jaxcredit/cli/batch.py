@@ -1,5 +1,6 @@
 """`jaxcredit batch`."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,15 +19,18 @@ from jaxcredit.cli.command import (
     SeedOption,
     with_engine,
 )
-from jaxcredit.cli.hosts import join_hosts, require_hosts
-from jaxcredit.cli.runtime import provenance, start_jax, use_cpu_devices
+from jaxcredit.cli.hosts import Hosts, require_hosts
+from jaxcredit.cli.runtime import compile_quickly_if_small, provenance, start_jax, use_cpu_devices
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.batch import BatchJob, read_each_trade, read_scenarios
-from jaxcredit.io.job.inputs import read_market
+from jaxcredit.io.job.inputs import TradeInput, read_market
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.output import formats
-from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.output.export import SHEET_ROWS
+from jaxcredit.io.output.files import check_output, locked, write_file
 from jaxcredit.io.results.base import RESULT_VERSION, Results
+
+_FEW_SCENARIOS = 32
 
 
 def _option(help: str, metavar: str, **rules: Any) -> Any:
@@ -63,16 +67,17 @@ def batch(
     ] = None,
     processes: Annotated[int | None, _option("How many processes there are.", "N", min=1)] = None,
     process_id: Annotated[int | None, _option("Which this is; 0 writes the results.", "K")] = None,
+    peer_timeout: Annotated[
+        int, _option("End the run if another process is silent so long.", "SECONDS", min=2)
+    ] = 300,
 ) -> None:
     """Value a job's trades under its scenarios. A killed run resumes."""
     require_hosts(coordinator, processes, process_id)
     loaded = with_engine(load_job(job, BatchJob), type=engine, paths=paths, seed=seed)
-    market = read_market(loaded)
-    trades = read_each_trade(market)
-    scenarios = read_scenarios(market, trades)
-    if deltas is not None and not process_id:
-        _check_deltas(deltas, [output, report], loaded.inputs)
     folder = parts or (output and output.with_name(f"{output.name}.parts"))
+    hosts = (
+        Hosts(coordinator, processes or 1, process_id or 0, peer_timeout) if coordinator else None
+    )
     kept: list[Any] = []
 
     def prepare() -> tuple[Any, Any, Any]:
@@ -94,28 +99,55 @@ def batch(
         built, plan, facts = prepare()
         pieces, store = lead(plan, facts, folder, restart)
         values, about = gathered(plan, pieces, True), {**provenance(), "version": RESULT_VERSION}
+        if hosts:
+            hosts.leave()
         if deltas is not None:
             table = deltas_table(built.books, values)
             write_file(deltas, encoded(table, formats.format_of(deltas), about), loaded.inputs)
         kept.extend([store] if store else [])
         return built.results(values, format or formats.format_of(output), bool(output), about)
 
-    if cpu_devices is not None:
-        use_cpu_devices(cpu_devices)
-    if coordinator is not None:
-        join_hosts(coordinator, processes or 1, process_id or 0)
-    if process_id:
-        start_jax(device, precision)
-        from jaxcredit.cli.batch_run import follow
+    with contextlib.ExitStack() as stack:
+        if not process_id:
+            for path in filter(None, (output, report)):
+                check_output(path, loaded.inputs)
+            if deltas is not None:
+                _check_deltas(deltas, [output, report], loaded.inputs)
+            stack.enter_context(locked(filter(None, (output, deltas, folder))))
+        market = read_market(loaded)
+        trades = read_each_trade(market)
+        scenarios = read_scenarios(market, trades)
+        if (format or formats.format_of(output)) == "xlsx":
+            _check_sheet(len(trades) * (len(scenarios) + 1))
+        if len(scenarios) <= _FEW_SCENARIOS and not (hosts or deltas):
+            compile_quickly_if_small(
+                market, [t for t in trades if isinstance(t, TradeInput)], device
+            )
+        if cpu_devices is not None:
+            use_cpu_devices(cpu_devices)
+        if hosts:
+            stack.enter_context(hosts.joined())
+        if hosts and process_id:
+            start_jax(device, precision)
+            from jaxcredit.cli.batch_run import follow
 
-        follow(*prepare()[1:])
-        return
-    try:
-        Run(loaded, format, output, report, device, precision).finish(compute)
-    except typer.Exit:  # the results are written, though some are missing
+            follow(*prepare()[1:])
+            hosts.leave()
+            return
+        try:
+            Run(loaded, format, output, report, device, precision).finish(compute)
+        except typer.Exit:  # the results are written, though some are missing
+            _remove(kept)
+            raise
         _remove(kept)
-        raise
-    _remove(kept)
+
+
+def _check_sheet(rows: int) -> None:
+    if rows >= SHEET_ROWS:
+        raise InputError(
+            f"the results would have {rows:,} rows, but a sheet holds {SHEET_ROWS - 1:,}; "
+            "write CSV or Parquet"
+        )
 
 
 def _check_deltas(deltas: Path, others: list[Path | None], inputs: list[Path]) -> None:

@@ -12,7 +12,7 @@ from jax.experimental import multihost_utils
 
 from jaxcredit.batch.runner import Piece, Plan
 from jaxcredit.cli.progress import Progress
-from jaxcredit.cli.runtime import provenance
+from jaxcredit.cli.runtime import RANDOM_SETTINGS, provenance
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job
 from jaxcredit.io.output.batch_parts import Parts
@@ -29,6 +29,7 @@ def facts_of(job: Job[Any], deltas: bool) -> dict[str, Any]:
         "the kind of device": made["device"],
         "the software's version": made["versions"],
     }
+    facts |= {key: x for key, x in made["jax_settings"].items() if x != RANDOM_SETTINGS[key]}
     for path in job.inputs:
         facts.setdefault(path.name, []).append(hashlib.sha256(path.read_bytes()).hexdigest())
     return facts
@@ -73,7 +74,8 @@ def follow(plan: Plan, facts: Any) -> None:
 def _from_leader(started: bool, done: np.ndarray) -> tuple[bool, np.ndarray]:
     if jax.process_count() == 1:
         return started, done
-    flags = multihost_utils.broadcast_one_to_all(np.append(done, started).astype(np.int32)) > 0
+    # On jax 0.12, broadcast_one_to_all never returns here.
+    flags = multihost_utils.process_allgather(np.append(done, started).astype(np.int32))[0] > 0
     return bool(flags[-1]), flags[:-1].reshape(done.shape)
 
 

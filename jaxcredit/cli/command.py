@@ -11,13 +11,13 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcredit.cli.runtime import Device, Precision, provenance, start_jax
+from jaxcredit.cli.runtime import RANDOM_SETTINGS, Device, Precision, provenance, start_jax
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import EngineSection
 from jaxcredit.io.output import formats
 from jaxcredit.io.output.display import printable
-from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.output.files import check_output, write_file, write_stdout
 from jaxcredit.io.output.formats import Format
 from jaxcredit.io.results.base import RESULT_VERSION, Results
 from jaxcredit.io.results.readings import account_for
@@ -79,8 +79,7 @@ class Run:
             say(f"note: {text}")
         content = formats.render(results, format, whole=self.output is not None)
         if self.output is None:
-            sys.stdout.write(str(content))
-            sys.stdout.flush()
+            write_stdout(str(content))
         else:
             write_file(self.output, content, self.job.inputs)
         if self.report is not None:
@@ -116,6 +115,13 @@ def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
     return dataclasses.replace(job, spec=job.spec.model_copy(update={"engine": engine}))
 
 
+def failure_of(error: BaseException) -> tuple[str, int]:
+    """Its message, and the exit code: 2 for bad input, and 1 for anything else."""
+    if isinstance(error, InputError):
+        return str(error), 2
+    return f"{type(error).__name__}: {error} (set JAXCREDIT_DEBUG=1 for a traceback)", 1
+
+
 def say(message: str) -> None:
     """One line on standard error, and one more for each further fault."""
     print(ALSO.join(map(printable, message.split(ALSO))), file=sys.stderr, flush=True)
@@ -128,5 +134,8 @@ def _signed(results: Results) -> Results:
         f"jaxcredit {versions['jaxcredit']}, jax {versions['jax']}, "
         f"on the {made['device'].upper()} in {made['precision']}-bit floats."
     )
+    changed = {k: x for k, x in made["jax_settings"].items() if x != RANDOM_SETTINGS[k]}
+    if changed:
+        results.notes[-1] += f" Simulated paths depend on {changed}."
     results.document.update(made, version=RESULT_VERSION)
     return results

@@ -11,12 +11,11 @@ import typer
 
 import jaxcredit
 from jaxcredit.cli.batch import batch
-from jaxcredit.cli.command import listening, say
+from jaxcredit.cli.command import failure_of, listening, say
 from jaxcredit.cli.example import example
 from jaxcredit.cli.explain import explain
 from jaxcredit.cli.price import price
 from jaxcredit.cli.risk import risk
-from jaxcredit.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -27,14 +26,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with listening():
             program()(args=arguments, prog_name="jaxcredit")
-    except InputError as error:
-        say(f"error: {error}")
-        sys.exit(2)
     except Exception as error:
-        if os.environ.get("JAXCREDIT_DEBUG"):
+        message, code = failure_of(error)
+        if code == 1 and os.environ.get("JAXCREDIT_DEBUG"):
             raise
-        say(f"error: {type(error).__name__}: {error} (set JAXCREDIT_DEBUG=1 for a traceback)")
-        sys.exit(1)
+        say(f"error: {message}")
+        sys.exit(code)
 
 
 def program() -> typer.Typer:

@@ -42,7 +42,7 @@ def price(
     loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
     market = read_market(loaded)
     trades = read_trades(market)
-    compile_quickly_if_small(market, trades)
+    compile_quickly_if_small(market, trades, device)
 
     def compute() -> Results:
         from jaxcredit.io.results.prices import price_job

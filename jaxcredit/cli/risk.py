@@ -19,6 +19,7 @@ from jaxcredit.cli.command import (
     SeedOption,
     with_engine,
 )
+from jaxcredit.cli.runtime import compile_quickly_if_small
 from jaxcredit.cli.ticker import ticking
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.crif_labels import crif_labels
@@ -63,6 +64,7 @@ def risk(
         raise InputError(f"--crif {crif}: other results are written to that file")
     market = read_market(loaded, crif is not None)
     trades, labels = read_trades(market), crif_labels(market) if crif else {}
+    compile_quickly_if_small(market, trades, device)
 
     def compute() -> Results:
         from jaxcredit.io.results.crif import crif_text

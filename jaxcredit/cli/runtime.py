@@ -4,17 +4,24 @@ import atexit
 import gc
 import os
 import sys
-import warnings
-from importlib.metadata import version
-from pathlib import Path
+from importlib.metadata import entry_points, version
+from importlib.util import find_spec
 from typing import Any, Literal
 
 import jaxcredit
+from jaxcredit.cache import start_cache
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 
 Device = Literal["auto", "cpu", "gpu"]
 Precision = Literal["32", "64"]
+
+RANDOM_SETTINGS = {
+    "jax_default_prng_impl": "threefry2x32",
+    "jax_threefry_partitionable": True,
+    "jax_random_seed_offset": 0,
+}
+"""Those that change which paths a seed gives, with JAX's defaults."""
 
 _SMALL_TRADES, _SMALL_STRIPS, _SMALL_POOL = 64, 8, 256
 
@@ -31,22 +38,38 @@ def start_jax(device: Device, precision: Precision | None) -> None:
         jax.config.update("jax_enable_x64", precision == "64")
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
-    _keep_compiled_code(own_process)
+    start_cache(None, None, programs_too=own_process)
     if device == "gpu" and jax.default_backend() != "gpu":
         raise InputError(
             "--device gpu: JAX finds no GPU here. Install the cuda extra, or use --device auto."
         )
 
 
-def compile_quickly_if_small(market: MarketInputs, trades: list[TradeInput]) -> None:
+def compile_quickly_if_small(
+    market: MarketInputs, trades: list[TradeInput], device: Device
+) -> None:
     """Optimising takes XLA seconds, and would save a few Gaussian prices only milliseconds."""
-    if "jax" not in sys.modules and _is_small(market, trades):
-        os.environ.setdefault("XLA_FLAGS", quick_compile_flags())
+    if _is_small(market, trades):
+        compile_quickly(device, 0)
 
 
-def quick_compile_flags() -> str:
+def compile_quickly(device: Device, level: int) -> None:
+    """The flags must be set before JAX starts, and an accelerator would obey them too."""
+    on_cpu = device == "cpu" or (device == "auto" and not _has_accelerator_plugin())
+    if "jax" not in sys.modules and on_cpu:
+        os.environ.setdefault("XLA_FLAGS", quick_compile_flags(level))
+
+
+def _has_accelerator_plugin() -> bool:
+    if os.environ.get("JAX_PLATFORMS") == "cpu":
+        return False
+    return any(map(find_spec, ("jax_plugins", "libtpu"))) or bool(entry_points(group="jax_plugins"))
+
+
+def quick_compile_flags(level: int = 0) -> str:
+    """Level 0 takes a quarter of the time, for code 8 times slower; level 1 half, for 1.2 times."""
     emitters = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
-    return "--xla_backend_optimization_level=0" + emitters
+    return f"--xla_backend_optimization_level={level}{emitters}"
 
 
 def use_cpu_devices(count: int) -> None:
@@ -68,6 +91,7 @@ def provenance() -> dict[str, Any]:
         },
         "device": jax.default_backend(),
         "precision": 64 if jax.enable_x64.value else 32,
+        "jax_settings": {name: jax.config.values.get(name) for name in RANDOM_SETTINGS},
     }
 
 
@@ -88,34 +112,3 @@ def _is_small(market: MarketInputs, trades: list[TradeInput]) -> bool:
 
 def _is_flat_gaussian(model: Any) -> bool:
     return model.type == "gaussian" and model.correlation is not None and model.recovery is None
-
-
-def _keep_compiled_code(programs_too: bool) -> None:
-    import jax
-
-    from jaxcredit.numerics.programs import keep_programs
-
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    if (
-        chosen == ""
-        or "://" in (chosen or "")
-        or not jax.config.values["jax_enable_compilation_cache"]
-    ):
-        return
-    try:
-        folder = Path(chosen) if chosen else _user_cache() / "jaxcredit"
-        for path in (folder, folder / "programs"):
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)  # what it holds is run as code
-    except (OSError, RuntimeError) as error:
-        warnings.warn(f"compiled code will not be kept between runs: {error}", stacklevel=1)
-        return
-    if chosen is None:
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    if programs_too:
-        keep_programs(folder / "programs")
-
-
-def _user_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -13,7 +13,8 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import rules
 from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.numerics.rules import Rule
-from jaxcredit.products.trade import Trade
+from jaxcredit.products.legs import Flows
+from jaxcredit.products.trade import Amounts, Trade
 
 
 class Sampled(NamedTuple):
@@ -30,6 +31,22 @@ class Estimate(NamedTuple):
 
     legs: Any
     sampled: Sampled | None = None
+
+
+class _Nothing:
+    """Answers a trade's questions with zeros."""
+
+    def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
+        return [self._zeros(row) for row in lower]
+
+    def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
+        return self._zeros(ranks), self._zeros(ranks)
+
+    def stopped(self, amounts: Amounts, ranks: Array, *_: Array) -> tuple[Flows, Flows]:
+        return self.ranked(amounts, ranks)
+
+    def _zeros(self, like: Array) -> Flows:
+        return Flows(*[jnp.zeros(jnp.shape(like))] * 3)
 
 
 class Engine(Pytree):
@@ -66,6 +83,10 @@ class Engine(Pytree):
         """The legs if each name has just defaulted with the probability `jumps[names]`, as far as
         later defaults make them. They are linear in each, so one gradient gives every default."""
         raise NotImplementedError
+
+    def layout(self, trade: Trade, market: Market) -> Estimate:
+        """The shapes of what `estimate` gives, found without its work."""
+        return Estimate(jax.eval_shape(lambda t, m: t.legs(m, _Nothing()), trade, market))
 
     @abc.abstractmethod
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate: ...

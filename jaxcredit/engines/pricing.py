@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jaxcredit.engines.base import Engine, Estimate, standard_errors
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
@@ -17,7 +18,8 @@ from jaxcredit.market.pool import Market, market_rules, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
-from jaxcredit.numerics.programs import kept
+from jaxcredit.numerics.autodiff.platforms import by_platform
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Valuation, ratio
 from jaxcredit.products.schedule import schedule_rules
@@ -38,7 +40,7 @@ def price(
     if model is not None and engine is not None and (reason := engine.why_no_derivative(model)):
         reason = f"a simulated price cannot be differentiated with {reason}"
         trade, market, model = refuse_derivative((trade, market, model), reason)
-    value = kept(price_prepared, trade, market, model, engine)
+    value = price_prepared(trade, market, model, engine)
     trade.review(market, value)
     if model is not None:
         model.review(trade, value)
@@ -84,7 +86,7 @@ def require_type(value: Any, kind: type, what: str) -> None:
         raise InputError(f"{what} must be a jaxcredit {kind.__name__.lower()}, not {given}")
 
 
-@jax.jit
+@Program
 def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Valuation:
     """`price`, for arguments that `prepare` has passed."""
     return valuation_of(trade, market, model, engine, estimate_legs(trade, market, model, engine))
@@ -93,7 +95,20 @@ def price_prepared(trade: Trade, market: Market, model: Any, engine: Any) -> Val
 def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Estimate:
     if model is None or engine is None:
         return Estimate(trade.legs(market, None))  # type: ignore[arg-type]
+    return by_platform(_estimate, engine.layout(trade, market), trade, market, model, engine)
+
+
+def jumping_legs(trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array) -> Any:
+    like = engine.layout(trade, market).legs
+    return by_platform(_jumping_legs, like, trade, market, model, engine, jumps)
+
+
+def _estimate(trade: Trade, market: Market, model: Model, engine: Engine) -> Estimate:
     return engine.estimate(trade, market, model.tabulated())
+
+
+def _jumping_legs(trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array) -> Any:
+    return engine.jumping_legs(trade, market, model.tabulated(), jumps)
 
 
 def valuation_of(

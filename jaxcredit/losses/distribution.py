@@ -1,6 +1,5 @@
 """The distribution of the pool's loss at a date."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,6 +17,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.trade import Amounts
 
 
@@ -62,7 +62,7 @@ def _is_plain(engine: Engine) -> bool:
     )
 
 
-@jax.jit
+@Program
 def _atoms(
     market: Market, model: Model, t: Array, engine: FactorEngine | MonteCarlo
 ) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Trade
 
@@ -38,7 +39,7 @@ def expected_losses(
     return _by_date(times, *prepare(trade, market, model, engine))
 
 
-@jax.jit
+@Program
 def _by_date(
     times: Array, trade: Trade, market: Market, model: Model | None, engine: Engine | None
 ) -> ExpectedLosses:

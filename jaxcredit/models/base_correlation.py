@@ -20,11 +20,13 @@ from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distinct import distinct
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.trade import Trade
 from jaxcredit.products.tranche import Tranche
 
 INTERPOLATIONS = ("linear", "monotone_cubic")
+_WIDE_STRIKES = 8
 
 
 class BaseCorrelation(Model):
@@ -155,7 +157,9 @@ class BaseCorrelation(Model):
             below, above = bases[:-1].reshape(2, *low.shape)
             return (above - below - bases[-1] * ((low < 0.5) & (high >= 0.5))) / (high - low)
 
-        return jax.tree.map(tranche, dynamic_sum(base, strikes.count))
+        return jax.tree.map(
+            tranche, dynamic_sum(base, strikes.count, run=min(points.size, _WIDE_STRIKES))
+        )
 
     def review(self, trade: Trade, valuation: Any) -> None:
         figures = (valuation.expected_loss, valuation.protection, valuation.annuity)
@@ -196,7 +200,7 @@ class BaseCorrelation(Model):
         self.sampler(curve, latent)
 
 
-@jax.jit
+@Program
 def pool_losses(pool: Pool, times: Array) -> tuple[Array, Array]:
     """As fractions of the original pool: the loss still expected by each time, and that so far."""
     losses = (1 - pool.recovery) * pool.notional / pool.notional.sum()

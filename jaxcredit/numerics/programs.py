@@ -4,25 +4,28 @@ JAX keeps compiled code, but finds it by the traced program, and tracing takes s
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
 import sys
 import uuid
 from collections.abc import Callable
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jaxcredit.numerics import checks
+from jaxcredit.numerics.autodiff.platforms import is_wide
 
-_PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy")
+_ROOT = Path(__file__).parents[2]
+_OURS = ("jaxcredit", "calibration")
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
 
 _folder: Path | None = None
 _source = ""
-_loaded: dict[str, tuple[Callable[..., Any], Any]] = {}
+_loaded: dict[Any, Callable[..., Any] | None] = {}
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -32,28 +35,79 @@ def keep_programs(folder: Path | None) -> None:
     _loaded.clear()
 
 
-def kept(function: Any, *arguments: Any) -> Any:
-    """`function(*arguments)`, for a jitted function of this package with no static arguments."""
-    if _folder is None or not checks.is_concrete(arguments):
-        return function(*arguments)
-    leaves, tree = jax.tree.flatten(arguments)
-    if (nodes := _described(tree)) is None:
-        return function(*arguments)
-    facts = (
-        (_source, function.__module__, function.__qualname__),
-        (sys.version, [getattr(sys.modules.get(name), "__version__", "") for name in _LIBRARIES]),
-        (jax.default_backend(), sorted(jax.config.values.items())),
-        (nodes, [repr(jax.typeof(leaf)) for leaf in leaves]),
-    )
-    key = f"{function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()}"
-    if key not in _loaded:
-        program, layout = _read(_folder / key) or _traced(function, tree, leaves, _folder / key)
-        _loaded[key] = jax.jit(jax.export.deserialize(program).call), jax.tree.structure(layout)
-    call, results = _loaded[key]
-    return results.unflatten(call(*leaves))
+class Program:
+    """As `jax.jit`, with the first `static` arguments constants. Called outside any JAX
+    transformation, it uses the kept program."""
+
+    def __init__(self, function: Callable[..., Any], static: int = 0) -> None:
+        self.jitted, self._static = jax.jit(function, static_argnums=range(static)), static
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        functools.update_wrapper(self, function)
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if _folder is None or keywords or not _is_plain_call(arguments[self._static :]):
+            return self.jitted(*arguments, **keywords)
+        return self._call(True, arguments)
+
+    def kept(self, *arguments: Any) -> Any:
+        """The same under `jit`, for the default device. It has no derivative and no `vmap`."""
+        return self._call(False, arguments)
+
+    def _call(self, compiled: bool, arguments: tuple[Any, ...]) -> Any:
+        constants, (leaves, tree) = (
+            arguments[: self._static],
+            jax.tree.flatten(arguments[self._static :]),
+        )
+        types = tuple(map(jax.typeof, leaves))
+        key = (self, compiled, constants, tree, types, jax.enable_x64.value, is_wide())
+        if key not in _loaded:
+            _loaded[key] = self._restored(compiled, constants, tree, types)
+        call = _loaded[key]
+        return self.jitted(*arguments) if call is None else call(*leaves)
+
+    def _restored(
+        self, compiled: bool, constants: tuple[Any, ...], tree: Any, types: tuple[Any, ...]
+    ) -> Any:
+        if _folder is None or (nodes := _described(tree)) is None:
+            return None
+        facts = (
+            (
+                _source,
+                self._name,
+                [sorted(x) if isinstance(x, frozenset) else x for x in constants],
+            ),
+            (jax.default_backend(), sorted(jax.config.values.items()), is_wide()),
+            (nodes, types),
+        )
+        digest = hashlib.sha256(repr(facts).encode()).hexdigest()
+        path = _folder / f"{self._name.rpartition('.')[2].strip('_')}-{digest}"
+        function = functools.partial(self.jitted, *constants)
+        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in types]
+        program, layout = _read(path) or _traced(function, tree, shapes, path)
+        call, results = jax.jit(jax.export.deserialize(program).call), jax.tree.structure(layout)
+        # Ahead of time, since `jit` would compile again for arrays that another program has placed.
+        run = call.lower(*shapes).compile() if compiled else call
+        return lambda *leaves: results.unflatten(run(*leaves))
 
 
-def _traced(function: Any, tree: Any, leaves: list[Any], path: Path) -> tuple[bytearray, Any]:
+def program(static: int) -> Callable[[Callable[..., Any]], Program]:
+    """A decorator for a `Program` with constants, whose `repr` must say all that they hold."""
+    return lambda function: Program(function, static)
+
+
+def _is_plain_call(arguments: Any) -> bool:
+    """A kept program is for one platform and one device, and cannot be transformed."""
+    if jax.config.values["jax_default_device"] or isinstance(jax.device_put(0), jax.core.Tracer):
+        return False
+    arrays = [x for x in jax.tree.leaves(arguments) if isinstance(x, jax.Array)]
+    here = {jax.local_devices()[0]}
+    return all(not isinstance(x, jax.core.Tracer) and x.devices() == here for x in arrays)
+
+
+def _traced(function: Any, tree: Any, shapes: list[Any], path: Path) -> tuple[bytearray, Any]:
     """The serialised program, and its results with zeros for leaves."""
     layouts = []
 
@@ -62,7 +116,7 @@ def _traced(function: Any, tree: Any, leaves: list[Any], path: Path) -> tuple[by
         layouts.append(jax.tree.map(lambda _: 0, results))
         return jax.tree.leaves(results)
 
-    found = jax.export.export(jax.jit(flat))(*leaves).serialize(), layouts[0]
+    found = jax.export.export(jax.jit(flat))(*shapes).serialize(), layouts[0]
     if _source == _source_digest():  # or the package was replaced under this process
         _write(path, pickle.dumps(found))
     return found
@@ -81,6 +135,8 @@ def _read(path: Path) -> tuple[bytearray, Any] | None:
     except OSError:
         return None
     digest, content = stored[:32], stored[32:]
+    with contextlib.suppress(OSError):  # so that it is the last to make room for others
+        path.touch()
     return pickle.loads(content) if hashlib.sha256(content).digest() == digest else None
 
 
@@ -90,13 +146,19 @@ def _described(tree: Any) -> Any:
         return "*"
     kind, static = tree.node_data()
     children = [_described(child) for child in tree.children()]
-    if kind.__module__.partition(".")[0] not in (_PACKAGE.name, "builtins") or None in children:
+    if kind.__module__.partition(".")[0] not in (*_OURS, "optax", "builtins") or None in children:
         return None
     return kind.__module__, kind.__qualname__, repr(static), children
 
 
+@functools.cache
+def _versions() -> list[str]:
+    return [version(name) for name in _LIBRARIES]
+
+
 def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
+    """Of our code, and the versions of what it calls."""
+    digest = hashlib.sha256(repr((sys.version, _versions())).encode())
+    for path in sorted(path for package in _OURS for path in (_ROOT / package).rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -13,6 +13,7 @@ from jaxcredit.engines.pricing import prepare
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.programs import Program
 from jaxcredit.pnl.held import Held, value_of
 from jaxcredit.pnl.mark_steps import marks_in_turn
 from jaxcredit.pnl.market_steps import MarketSteps, market_steps
@@ -191,6 +192,6 @@ def _known(causes: dict[str, np.ndarray]) -> Amounts:
     return {(account, cause): amount for account in accounts for cause, amount in causes.items()}
 
 
-@jax.jit
+@Program
 def _quiet_value(strip: Trade, market: Market) -> Any:
     return quiet_figures(strip, market).pv

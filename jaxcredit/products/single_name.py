@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.numerics.autodiff import gathers
 from jaxcredit.numerics.steps import time_in_steps
 from jaxcredit.products.schedule import Schedule
 
@@ -97,7 +98,7 @@ def merge_segments(schedule: Schedule, pillars: Array, discount: DiscountCurve) 
 def integrate_legs(segments: Segments, hazards: Array) -> SingleNameLegs:
     """The legs for `hazards[names, pillars]`."""
     # Names go last, where the compiler vectorises.
-    hazard = hazards.T[segments.pillar]
+    hazard = gathers.take(hazards.T, segments.pillar, 0)
     length, forward = segments.length[:, None], segments.forward[:, None]
     level, ramp = _decay_integrals((hazard + forward) * length)
     density = jnp.exp(-_product(segments.to_start, hazards.T)) * hazard * length

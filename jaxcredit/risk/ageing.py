@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.market.pool import Market
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
@@ -58,7 +59,7 @@ def aged(schedule: Schedule, days: int, settlement: float | None = None) -> Aged
     return Aged(dataclasses.replace(now, **changes), earned)
 
 
-@jax.jit
+@Program
 def carry(trade: Trade, market: Market, earned: Array) -> Array:
     """What the trade's side receives of the fraction `earned` of its coupon."""
     accruing = with_schedule(trade, dataclasses.replace(trade.schedule, accrued=earned))

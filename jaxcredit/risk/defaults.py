@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.pricing import price_prepared
 from jaxcredit.market.pool import Market
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.legs import Flows, unit_flows
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Amounts, Trade
@@ -76,10 +77,10 @@ def default_payment(trade: Trade, market: Market, marks: Array) -> Array:
     return jnp.where(marks.any(), struck.pv - left.pv, 0)
 
 
-payment = jax.jit(default_payment)
+payment = Program(default_payment)
 
 
-@jax.jit
+@Program
 def known_jumps(trade: Trade, market: Market) -> Array:
     """`[names, *strip]`: each name's jump to default, but for its effect on later defaults.
 
@@ -108,7 +109,7 @@ def repriced_jumps(trade: Trade, market: Market, model: Any, engine: Any) -> np.
     return jumps
 
 
-@jax.jit
+@Program
 def largest_payment(trade: Trade, market: Market) -> Array:
     """The most that one default pays or costs, were names to default in the pool's order."""
     order = jnp.arange(market.pool.size)

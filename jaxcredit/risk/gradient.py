@@ -1,7 +1,6 @@
 """The gradient of a price, with its standard errors."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +11,7 @@ from jaxcredit.engines.pricing import prepare, price_prepared
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.programs import program
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.batches import batches, mean_and_error, stacked
 
@@ -50,7 +50,7 @@ def sensitivities(
     return Sensitivities(mean[0], mean[1], Derivatives(*error))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def _slopes(of: str, trade: Trade, market: Market, model: Any, engine: Any) -> Any:
     def figure(market: Market, model: Any) -> jax.Array:
         return getattr(price_prepared(trade, market, model, engine), of)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.market.pool import Market, unlabelled, with_hazards
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.cds import member_legs
 from jaxcredit.products.schedule import Schedule, without_exercise
 from jaxcredit.products.strips import padded_schedule
@@ -33,7 +34,7 @@ def _gain(legs: np.ndarray, moves: np.ndarray, coupon: Any = None) -> np.ndarray
     return np.where(gain == 0, np.inf, gain)
 
 
-@jax.jit
+@Program
 def _legs_and_moves(schedule: Schedule, market: Market, slope: Array) -> Any:
     """For each name and for the index: protection and annuity, and their slopes in all spreads."""
 

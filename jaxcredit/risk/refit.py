@@ -17,6 +17,7 @@ from jaxcredit.bootstrap.quoted_market import QuotedMarket
 from jaxcredit.bootstrap.spread_curves import SpreadCurves, known_par_terms, par_terms
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.programs import Program, program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import padded_schedule
 from jaxcredit.risk.slopes import Point
@@ -115,7 +116,7 @@ def _gap_slopes(level: IndexLevel, market: Market) -> tuple[Point, Any]:
     return _gap_gradient(level.kind, market, *terms, level.recovery)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def _gap_gradient(
     kind: Any, market: Market, schedule: Schedule, level: Array, coupon: Array, recovery: Any
 ) -> tuple[Point, Array]:
@@ -133,7 +134,7 @@ def _ties(absent: np.ndarray) -> np.ndarray:
     return same - np.where(trailing, np.roll(same, -1, axis=1), np.roll(same, 1, axis=1))
 
 
-@jax.jit
+@Program
 def _refit(schedules: Schedule, market: Market, idle: Array, ties: Array) -> tuple[Array, ...]:
     """The hazard at an `idle` quote follows its row of `ties`."""
     point, alive = Point.of(market), market.pool.alive

@@ -1,6 +1,5 @@
 """The compiled derivatives of a strip's values. All its trades share each pass."""
 
-import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,9 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.engines.base import Estimate
-from jaxcredit.engines.pricing import estimate_legs, price_prepared, valuation_of
+from jaxcredit.engines.pricing import estimate_legs, jumping_legs, price_prepared, valuation_of
 from jaxcredit.market.pool import Market, with_hazards
-from jaxcredit.numerics.autodiff.loops import forward_only
+from jaxcredit.numerics.autodiff.platforms import forward_only
+from jaxcredit.numerics.programs import Program, program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
@@ -39,7 +39,7 @@ def available_slopes(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
     return frozenset([*Point._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def strip_slopes(
     wanted: frozenset[str], strip: Trade, market: Market, model: Any, engine: Any
 ) -> dict[str, Any]:
@@ -56,13 +56,13 @@ def strip_slopes(
             return price_prepared(strip.with_marks(**marks), moved, law, engine).pv
         if "jumps" not in wanted:
             return price_prepared(strip, moved, law, engine).pv
-        legs = engine.jumping_legs(strip, moved, law.tabulated(), given["jumps"])
+        legs = jumping_legs(strip, moved, law, engine, given["jumps"])
         return valuation_of(strip, moved, law, engine, Estimate(legs)).pv
 
     return jax.jacrev(values)({key: inputs[key] for key in wanted})
 
 
-@jax.jit
+@Program
 def curvature(
     strip: Trade, market: Market, model: Any, engine: Any, slope: Array, bend: Array
 ) -> Array:
@@ -80,7 +80,7 @@ def curvature(
         return jax.jvp(rates, (jnp.zeros(()),), (jnp.ones(()),))[1]
 
 
-@jax.jit
+@Program
 def change_to(later: Schedule, strip: Trade, market: Market, model: Any, engine: Any) -> Array:
     """What the values gain as the schedule becomes `later`, by their slope halfway there."""
     middle = jax.tree.map(lambda a, b: (a + b) / 2, strip.schedule, later)

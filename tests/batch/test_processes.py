@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import socket
 import time
 
@@ -81,6 +82,17 @@ def test_a_run_killed_at_random_moments_gives_the_same_file(tmp_path):
     _, err = finish(start("batch", job, "--output", resumed))
     assert kept >= 1280 and f"computed {4002 - kept:,} values" in err
     assert resumed.read_bytes() == whole.read_bytes() and not parts.exists()
+
+
+@pytest.mark.parametrize("command", ["risk", "batch"])
+def test_other_commands_keep_their_programs_too(tmp_path, command):
+    job = small_job(tmp_path, "spread_shift_bp = 10")
+    variables = {"XDG_CACHE_HOME": tmp_path / "cache", "JAX_LOG_COMPILES": 1}
+    variables |= dict.fromkeys(["JAX_COMPILATION_CACHE_DIR", "XLA_FLAGS"])
+    first, second = (finish(start(command, job, "--format", "json", **variables)) for _ in "12")
+    assert first[0] == second[0]
+    assert "tracing flat" in first[1]
+    assert not re.search("tracing (flat|_estimate|_jumping_legs)", second[1])
 
 
 def test_a_second_run_traces_nothing_and_follows_its_inputs(tmp_path):

@@ -102,10 +102,10 @@ def test_missing_quotes_leave_the_hazard_flat():
 
 def test_new_numbers_do_not_recompile():
     bootstrap(spreads=SPREADS)
-    compiled = strip_hazards._cache_size()
+    compiled = strip_hazards.jitted._cache_size()
     later = [jc.Schedule.standard("2009-08-03", tenor) for tenor in TENORS]
     jc.bootstrap_hazards(later, jc.DiscountCurve.flat(0.01), [0.3, 0.2], spreads=SPREADS / 2)
-    assert strip_hazards._cache_size() == compiled
+    assert strip_hazards.jitted._cache_size() == compiled
 
 
 def test_traced_failures_are_nan_for_that_name_alone():

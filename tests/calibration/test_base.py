@@ -83,7 +83,7 @@ def test_each_maturity_has_its_own_curve():
 def test_a_bad_date_names_its_quote_and_the_others_finish_without_compiling():
     good = quotes_of(CURVE)
     base_correlations(good, INDEX)
-    programs = solver.solve._cache_size()
+    programs = solver.solve.jitted._cache_size()
     wider = market(1.5 * INDEX_HAZARDS)
     bad = Quote(STRUCTURE, np.where(np.arange(5) == 2, 0.6, good.upfront))
     gap = Quote(jc.Tranche(FIVE_YEARS, 0.03, 0.06, 0.01))
@@ -96,7 +96,7 @@ def test_a_bad_date_names_its_quote_and_the_others_finish_without_compiling():
     assert "detaches at 3%" in fits[2].message
     np.testing.assert_allclose(fits[1].model.correlations[:2], CURVE[:2], **SAME)
     np.testing.assert_allclose(fits[3].model.correlations, CURVE, **SAME)
-    assert solver.solve._cache_size() == programs
+    assert solver.solve.jitted._cache_size() == programs
     with pytest.raises(jc.InputError, match="bootstrap that made this curve failed"):
         jc.price(STRUCTURE, INDEX, fits[1].model)
 

@@ -86,12 +86,12 @@ def test_a_bad_date_does_not_stop_the_others_and_nothing_recompiles():
     ]
     quotes[1] = Quote(RANKS, -np.abs(quotes[1].upfront))
     fit(START, quotes[0], BASKET)
-    programs = objective.evaluate._cache_size()
+    programs = objective.evaluate.jitted._cache_size()
     fits = fit(START, quotes, markets)
     assert [found.converged for found in fits] == [True, False, True]
     assert "5Y rank 1" in fits[1].message and "sign wrong" in fits[1].message
     assert float(fits[2].model.correlation) == pytest.approx(0.4, abs=1e-8)
-    assert objective.evaluate._cache_size() == programs
+    assert objective.evaluate.jitted._cache_size() == programs
 
 
 def test_one_model_is_matched_to_anothers_price():

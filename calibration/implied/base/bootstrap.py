@@ -27,6 +27,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.base_correlation import INTERPOLATIONS, BaseCorrelation
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.tranche import Tranche
 
 METHODS = ("bootstrap", "textbook")
@@ -214,7 +215,7 @@ def _parents(
     return parents
 
 
-@jax.jit
+@Program
 def _upfront_worth(trade: Tranche, market: Market) -> Array:
     return trade.outstanding(market.pool) * market.discount.factor(trade.schedule.settlement)
 

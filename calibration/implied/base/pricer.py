@@ -6,17 +6,19 @@ An engine finds the loss distribution at several dates in any case, so reading t
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcredit.engines.factor.base import FactorEngine
+from jaxcredit.engines.factor.base import FactorEngine, excess_by_row
 from jaxcredit.engines.factor.conditional import Conditional
 from jaxcredit.engines.pricing import setting_rules
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
+from jaxcredit.numerics.autodiff.platforms import by_platform
 from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.rules import nan_unless
 from jaxcredit.products.legs import Flows
@@ -74,9 +76,8 @@ class _Layers(NamedTuple):
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         engine, dates = self.pricer.engine, self.pricer.dates
-        excess = lax.map(
-            lambda row: engine.excess(self.conditional, dates, *row),
-            (amounts, jnp.concatenate([lower, upper], axis=1)),
-        )
+        strikes = jnp.concatenate([lower, upper], axis=1)
+        like = jax.ShapeDtypeStruct((len(lower), len(dates.weights), strikes.shape[1]), lower.dtype)
+        excess = by_platform(excess_by_row, like, engine, self.conditional, dates, amounts, strikes)
         below, above = jnp.split(excess, 2, axis=-1)
         return [Flows(flows[0], flows[1], flows[2:]) for flows in below - above]

@@ -16,6 +16,7 @@ from calibration.quotes import largest_loss
 from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.programs import Program
 
 SOLVED, ROUGH, IDLE, TOO_DEAR, TOO_CHEAP, BROKEN, BLOCKED = range(7)
 """ROUGH: the root is where the quadrature changes its nodes. IDLE: no correlation matters."""
@@ -79,7 +80,7 @@ class _Table(NamedTuple):
     amounts: Array
 
 
-@jax.jit
+@Program
 def solve(structure: Structure) -> Solution:
     nodes = structure.targets.size
     eps = float(jnp.finfo(structure.targets.dtype).eps)

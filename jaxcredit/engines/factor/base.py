@@ -1,7 +1,7 @@
 """What the factor engines share: their dates, and how they answer a trade's questions."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
+from jaxcredit.numerics.autodiff.loops import only_if
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
 from jaxcredit.numerics.rules import Rule
@@ -129,9 +129,19 @@ class FactorEngine(Engine):
         """The sum's law at the time `t`, as each cell's probability and first moment."""
 
 
-def over_dates(at: Callable[[Array], Array], dates: Observation, amounts: Amounts) -> Array:
-    """The flows of expected excesses, from a function that gives them and then the mean."""
-    found = dynamic_sum(lambda k: dates.weights[:, k, None] * at(dates.times[k]), dates.count)
+def excess_by_row(
+    engine: FactorEngine,
+    conditional: Conditional,
+    dates: Observation,
+    amounts: Amounts,
+    strikes: Array,
+) -> Array:
+    """`[rows, flows, strikes]`, for `amounts[rows, names]` and `strikes[rows, strikes]`."""
+    return lax.map(lambda row: engine.excess(conditional, dates, *row), (amounts, strikes))
+
+
+def excess_flows(found: Array, dates: Observation, amounts: Amounts) -> Array:
+    """From the flows of expected excesses and then of the mean, by quadrature, to the first."""
     return with_total(found[:, :-1], found[:, -1:], dates.mean(amounts.mean))
 
 
@@ -146,10 +156,8 @@ class _Expected(NamedTuple):
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         strikes = jnp.stack([lower, upper], axis=1)
-        excess = lax.map(
-            lambda row: self.engine.excess(self.conditional, self.dates, *row),
-            (amounts, strikes.reshape(len(lower), -1)),
-        )
+        rows = (self.conditional, self.dates, amounts, strikes.reshape(len(lower), -1))
+        excess = excess_by_row(self.engine, *rows)
         excess = excess.reshape(len(lower), 3, *strikes.shape[1:])
         return [Flows(*(flows[:, 0] - flows[:, 1])) for flows in excess]
 

@@ -4,9 +4,8 @@ Each state has one lane of a tile on an exact grid. On any other it has five, in
 is weighted by `exp(tilt * what was rounded away)`: together they give each cell's cumulants.
 """
 
-import functools
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +15,14 @@ from jax import Array, lax
 from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
 from jaxcredit.engines.factor.grid import MOST_ODD, Grid, choose_grid, each_subset_apart
 from jaxcredit.models.base import States
+from jaxcredit.numerics.autodiff import gathers
 from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.constants import constant, tie_width
 from jaxcredit.numerics.distributions import cumulants
 from jaxcredit.numerics.quadrature.normal_rules import ladder
-from jaxcredit.numerics.recursion import LANES, add_terms, cell_of, widest
+from jaxcredit.numerics.recursion import add_terms, cell_of, lanes, widest
 
 TILTS = cumulants.TILTS.size
 
@@ -29,7 +30,7 @@ _SUBSETS = (np.arange(1 << MOST_ODD)[:, None] >> np.arange(MOST_ODD) & 1).astype
 
 
 class Tile(NamedTuple):
-    """Where laws stand in a tile: each entry's `cell[rows, LANES]`, and each lane's `state`. A
+    """Where laws stand in a tile: each entry's `cell[rows, lanes]`, and each lane's `state`. A
     state's first lane has its `weight`."""
 
     cell: Array
@@ -40,7 +41,7 @@ class Tile(NamedTuple):
 
 class Counter(NamedTuple):
     """Builds laws on a `grid`. A state takes `tilts` lanes, whose weights on a default at each
-    level are `factors[names, levels, LANES]`. `step` is the first tilt. The grid's `odd` names
+    level are `factors[names, levels, lanes]`. `step` is the first tilt. The grid's `odd` names
     are given by position, and each subset of them has the sum `offsets`."""
 
     grid: Grid
@@ -53,7 +54,7 @@ class Counter(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, outcomes: Outcomes) -> Self:
-        amounts, lane = outcomes.amounts, jnp.arange(LANES)
+        amounts, lane = outcomes.amounts, jnp.arange(lanes())
         eps = float(jnp.finfo(amounts.dtype).eps)
         left = (amounts - grid.spans * grid.cell)[..., None]
         blur = 0.0 if outcomes.variances is None else outcomes.variances[..., None]
@@ -64,12 +65,12 @@ class Counter(NamedTuple):
         tilts = jnp.where(grid.exact, 1, TILTS)
         move = (amounts - lax.stop_gradient(amounts))[..., None]
         spread = tilt**2 * blur  # with the kurtosis of a uniform law, as within a narrow bin
-        rounded = jnp.tile(jnp.exp(tilt * left + spread / 2 - spread**2 / 20), LANES // TILTS)
+        rounded = jnp.tile(jnp.exp(tilt * left + spread / 2 - spread**2 / 20), lanes() // TILTS)
         factors = jnp.where(grid.exact, 1 + eps**0.25 * move * (lane % 2), rounded)
         if outcomes.chances is not None:
             factors *= outcomes.chances[..., None]
         odd = jnp.flatnonzero(grid.odd, size=MOST_ODD, fill_value=len(amounts))
-        offsets = jnp.sum(constant(_SUBSETS) * _rows(amounts[:, 0], odd), axis=1)
+        offsets = jnp.sum(constant(_SUBSETS) * gathers.rows(amounts[:, 0], odd), axis=1)
         step = jnp.where(grid.exact, eps**0.25, step)
         return cls(grid, outcomes, tilts, step, factors, odd, offsets)
 
@@ -82,14 +83,14 @@ class Counter(NamedTuple):
 
     def tile(self, weights: Array, states: Array, width: Array, rows: int) -> Tile:
         """Lanes for as many of `states` as fit."""
-        slot, tilt = jnp.divmod(jnp.arange(LANES) % width, self.tilts)
+        slot, tilt = jnp.divmod(jnp.arange(lanes()) % width, self.tilts)
         state = jnp.take(states, slot, mode="fill", fill_value=weights.size)
-        weight = _rows(weights, state) * (tilt == 0)
+        weight = gathers.rows(weights, state) * (tilt == 0)
         return Tile(cell_of(rows, width), jnp.minimum(state, weights.size - 1), weight, width)
 
     def law(self, p: Array, tile: Tile, rows: int, merged: bool = False) -> Array:
         """From `p[names, levels, states]`. With `merged`, a name's levels span the same cells."""
-        p = _columns(p, tile.state) * ~self.grid.odd[:, None, None]
+        p = gathers.columns(p, tile.state) * ~self.grid.odd[:, None, None]
         # A cell that only a name with no hazard reaches has a derivative, so must know its place.
         p += jnp.finfo(p.dtype).eps ** 2
         hit, spans = p * self.factors, self.grid.spans
@@ -109,7 +110,7 @@ class Counter(NamedTuple):
 
     def subset_chances(self, p: Array) -> Array:
         """Of each subset of the odd names being those of them that default, in each state."""
-        odd = _rows(p[:, 0], self.odd)
+        odd = gathers.rows(p[:, 0], self.odd)
         each = jnp.where(constant(_SUBSETS)[..., None], odd, 1 - odd)
         return math.prod(each[:, k] for k in range(MOST_ODD))  # type: ignore[return-value]
 
@@ -118,44 +119,32 @@ class Counter(NamedTuple):
         grid = self.grid
 
         def given(subset: Array) -> Array:
-            weights, room = (
-                chances[subset, tile.state] * tile.weight,
-                strikes - self.offsets[subset],
-            )
+            weights = gathers.columns(gathers.take(chances, subset, 0), tile.state) * tile.weight
+            room = strikes - self.offsets[subset]
             slope = (jnp.roll(law, -1, axis=1) - law) * (self.tilts - 1) / self.step
-            parts = jnp.stack([law, law * tile.cell * grid.cell + slope]) * weights
-            sums = jnp.cumsum(parts.reshape(2, -1), axis=1)
+            parts = jnp.stack([law, law * tile.cell * grid.cell + slope])
             # An outcome exactly on a strike counts half, which makes slopes the mean of both sides.
             bounds = room + tie_width(room) * strikes * np.array([[-1], [1]])
-            cells = jnp.ceil(bounds / grid.cell) - tile.cell[0, 0]
-            ends = jnp.clip(cells * tile.width, 0, law.size).astype(jnp.int32)
-            mass, moment = jnp.mean(sums[:, jnp.maximum(ends - 1, 0)] * (ends > 0), axis=1)
+            mass, moment = _sums_below(parts, weights, tile, jnp.ceil(bounds / grid.cell))
             return room * mass - moment
 
-        return dynamic_sum(given, jnp.where(grid.exact, 1 << jnp.sum(self.odd < grid.odd.size), 0))
+        subsets = jnp.where(grid.exact, 1 << jnp.sum(self.odd < grid.odd.size), 0)
+        return dynamic_sum(given, subsets, most=len(_SUBSETS))
 
 
-def _rows(x: Array, chosen: Array) -> Array:
-    """With zeros for any beyond the last."""
-    return jnp.take(x, chosen, axis=0, mode="fill", fill_value=0)
-
-
-@jax.custom_jvp
-def _columns(x: Array, chosen: Array) -> Array:
-    return jnp.take(x, chosen, axis=-1, mode="clip")
-
-
-@_columns.defjvp
-def _columns_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """The transpose of a gather is a scatter, which only a CPU adds up in a fixed order."""
-    x, chosen = primals
-
-    def product(moves: Array) -> Array:
-        picks = (jnp.arange(x.shape[-1])[:, None] == chosen).astype(x.dtype)
-        return jnp.matmul(moves, picks, precision="highest")
-
-    gather = functools.partial(jnp.take, indices=chosen, axis=-1, mode="clip")
-    return _columns(x, chosen), lax.platform_dependent(tangents[0], cpu=gather, default=product)
+def _sums_below(parts: Array, weights: Array, tile: Tile, cells: Array) -> Array:
+    """Weighted sums of `parts[2, rows, lanes]` over the cells before each of `cells[2, strikes]`,
+    averaged over the first axis of those."""
+    ends = jnp.clip((cells - tile.cell[0, 0]) * tile.width, 0, tile.cell.size).astype(jnp.int32)
+    if not is_wide():
+        sums = jnp.cumsum((parts * weights).reshape(2, -1), axis=1)
+        return jnp.mean(sums[:, jnp.maximum(ends - 1, 0)] * (ends > 0), axis=1)
+    # A running sum would take many steps: add the whole rows, and then the start of one more.
+    row, lane = jnp.divmod(ends[..., None], weights.size)
+    whole = jnp.matmul(parts, weights, precision="highest")[:, None, None]
+    whole = jnp.sum(whole * (jnp.arange(parts.shape[1]) < row), axis=-1)
+    last = jnp.moveaxis(gathers.take(parts.swapaxes(0, 1), row[..., 0], 0), -2, 0)
+    return jnp.mean(whole + jnp.sum(last * weights * (jnp.arange(weights.size) < lane), -1), axis=1)
 
 
 def whole_law(outcomes: Outcomes, states: States, cells: int) -> Array:
@@ -172,13 +161,13 @@ def whole_law(outcomes: Outcomes, states: States, cells: int) -> Array:
     grid = each_subset_apart(
         grid._replace(spans=spans, exact=few.exact | grid.exact), outcomes, size
     )
-    rows = -(-2 * size // LANES)
+    rows = -(-2 * size // lanes())
     width = widest(grid.size, rows)
 
     def kernel(weights: Array, p: Array) -> Array:
         def turn(index: Array) -> Array:
-            state = index * width + jnp.arange(LANES) % width
-            hit = _columns(p, state)
+            state = index * width + jnp.arange(lanes()) % width
+            hit = gathers.columns(p, state)
             hit *= 1.0 if outcomes.chances is None else outcomes.chances[..., None]
             law = jax.jvp(
                 lambda moves: add_terms(1 - over_levels(hit), moves, grid.spans, rows, width),

@@ -4,16 +4,21 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import Model, Moment, RecoveryLevels, States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 from jaxcredit.products.trade import Amounts
+
+_WIDE_STATES, _WIDE_DATES = 1920, 12
 
 Kernel = Callable[[Any, Any], Any]
 """From weights `[states]` and default probabilities `[names, ..., states]` to a weighted sum."""
@@ -125,7 +130,42 @@ def over_states(kernel: Kernel, states: States, run: int = BLOCK) -> Any:
         index = block * run + jnp.arange(run, dtype=jnp.int32)
         return kernel(*states.at(index))
 
-    return dynamic_sum(term, (states.count + run - 1) // run)
+    return dynamic_sum(term, (states.count + run - 1) // run, run=2)
+
+
+def over_dates_and_states(
+    kernel: Kernel, states: Callable[[Array], States], dates: Observation, run: int
+) -> Array:
+    """The flows of `over_states` at each date. An accelerator takes runs of many dates at once."""
+    if not is_wide():
+        return over_dates(lambda t: over_states(kernel, states(t), run), dates)
+    counts = jax.vmap(lambda t: jnp.asarray(states(t).count))(dates.times)
+    runs = jnp.where(jnp.arange(counts.size) < dates.count, -(-counts // run), 0)
+    ends, abreast = jnp.cumsum(runs), _WIDE_STATES // run
+
+    def one_run(t: Array, first: Array) -> Any:
+        return states(t).at(first + jnp.arange(run, dtype=jnp.int32))
+
+    def term(turn: Array) -> Array:
+        # Spare places get the run after the last date's last, whose states have no weight.
+        item = jnp.minimum(turn * abreast + jnp.arange(abreast), ends[-1])
+        date = jnp.minimum(jnp.sum(item[:, None] >= ends, axis=1), dates.count - 1)
+        first = (run * (item - (ends - runs)[date])).astype(jnp.int32)
+        found = jax.vmap(one_run, out_axes=-2)(dates.times[date], first)
+        weights, given = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), found)
+        shares = jnp.repeat(dates.weights[:, date], run, axis=1)
+        return jax.vmap(kernel, (0, None))(shares * weights, given)
+
+    return dynamic_sum(term, -(-ends[-1] // abreast))
+
+
+def over_dates(at: Callable[[Array], Array], dates: Observation) -> Array:
+    """The flows of the amounts that `at` gives at a time."""
+
+    def term(date: Array) -> Array:
+        return dates.weights[:, date, None] * at(dates.times[date])
+
+    return dynamic_sum(term, dates.count, run=_WIDE_DATES)
 
 
 def over_levels(x: Array) -> Array:

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.factor.base import FactorEngine, over_dates
-from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_states
+from jaxcredit.engines.factor.base import FactorEngine, excess_flows
+from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_dates, over_states
 from jaxcredit.engines.factor.grid import choose_grid
 from jaxcredit.engines.factor.sectors import count_law, over_sectors
 from jaxcredit.engines.time_grid import Observation
@@ -50,7 +50,8 @@ class Fourier(FactorEngine):
         wanted: Array,
     ) -> Array:
         law, places = _inversion(conditional, amounts, self.cells)
-        return over_dates(lambda t: _excess(law(t), places, strikes), dates, amounts)
+        found = over_dates(lambda t: _excess(law(t), places, strikes), dates)
+        return excess_flows(found, dates, amounts)
 
     def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
         mass, moment = _inversion(conditional, amounts, self.cells)[0](t)

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.factor.conditional import Outcomes
+from jaxcredit.numerics.autodiff import gathers
 from jaxcredit.numerics.constants import tie_width
 
 MANY_NAMES = 256
@@ -57,7 +58,7 @@ class Resolution(NamedTuple):
         amounts, median = outcomes.amounts, quantile(outcomes.amounts, 0.5)
         chances = (chances + 1e-12) * (amounts > 0)
         bins = jnp.round(amounts / median * _BINS_A_NAME).astype(jnp.int32) % _BINS
-        shares = jnp.zeros(_BINS).at[bins].add(chances / (chances.sum() + 1e-30))
+        shares = gathers.totals(chances / (chances.sum() + 1e-30), bins, _BINS)
         # How often a default costs the commonest amount, and how often two others cost the same.
         common = shares.max()
         alike = (jnp.sum(shares**2) - common**2) / (1 - common + 1e-3) ** 2

@@ -12,16 +12,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.factor.cells import TILTS, Counter, Tile
-from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
+from jaxcredit.engines.factor.conditional import Outcomes, over_dates_and_states, over_levels
 from jaxcredit.engines.factor.grid import MANY_NAMES, MOST_ODD, choose_grid, each_subset_apart
+from jaxcredit.engines.time_grid import Observation
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.fusion import stored
-from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
+from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.distributions import cumulants
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK
-from jaxcredit.numerics.recursion import LANES, share_out, widest
+from jaxcredit.numerics.recursion import lanes, share_out, widest
 
-_LEAST_ROWS = 12
+_LEAST_ROWS, _WIDE_ROWS = 12, 64
 # A loose bound on what a state's mean may miss of the pool, on an exact grid and on others.
 _NEGLIGIBLE = 3e-11, 1e-8
 
@@ -51,8 +53,8 @@ class _Survey(NamedTuple):
 
 def counted_excess(
     outcomes: Outcomes, strikes: Strikes, parts: Array, cells: int
-) -> Callable[[States], Array]:
-    """From a date's states to the expected excess over each strike, and last the expected sum.
+) -> Callable[[Callable[[Array], States], Observation], Array]:
+    """From each date's states to the flows of the excess over each strike, and last of the sum.
 
     The grid has at most `cells` cells: `parts` to the median amount, unless it is exact.
     """
@@ -71,17 +73,18 @@ def counted_excess(
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
     plain, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
     # Most laws fit a tile that stays in the cache. A longer one is read in pieces of that size.
-    rows = max(_LEAST_ROWS, -(-TILTS * (min(names, MANY_NAMES) + 8) // LANES))
-    pieces = -(-TILTS * room // (rows * LANES))
+    rows = max(_LEAST_ROWS, -(-TILTS * (min(names, MANY_NAMES) + 8) // lanes()))
+    rows = max(_WIDE_ROWS, -(-TILTS * room // lanes())) if is_wide() else rows
+    pieces, merging = -(-TILTS * room // (rows * lanes())), continuous and not is_wide()
 
-    def kernel(weighed: tuple[Array, Array], p: Array) -> Array:
-        (weights, importance), p = weighed, jnp.where(strikes.flip, 1 - p, p)
+    def kernel(weights: Array, given: tuple[Array, Array]) -> Array:
+        importance, p = given[0], jnp.where(strikes.flip, 1 - given[1], given[1])
         counter = plain.with_slope_lanes()
         seen = _survey(counter, importance, p, strikes)
         highest = lax.stop_gradient(strikes.points)[jnp.maximum(seen.last - 1, 0)]
         need = jnp.minimum(jnp.floor(highest / grid.cell + seen.slack + 1e-3) + 1, grid.size)
         need = jnp.where(seen.last > seen.first, jnp.minimum(need, room), 0).astype(jnp.int32)
-        narrow = widest(need, rows, counter.tilts) * (merged | (not continuous))
+        narrow = widest(need, rows, counter.tilts) * (merged | (not merging))
         widths = jnp.where(narrow > 0, narrow, widest(need, pieces * rows, counter.tilts))
         order, rank, turn = share_out(need, widths // counter.tilts)
         chances = counter.subset_chances(p)
@@ -96,15 +99,17 @@ def counted_excess(
         def read(law: Array, tile: Tile, reached: tuple[Array, Array]) -> Array:
             rounded = functools.partial(_shortfall, counter, seen, strikes.points, reached, tile)
             exact = counter.exact_shortfall(law, tile, chances, strikes.points)
-            return (exact + only_if(~grid.exact, rounded, law)) * (place < reached[1])
+            return (exact + dynamic_sum(lambda _: rounded(law), ~grid.exact, most=1)) * (
+                place < reached[1]
+            )
 
         def short_tile(index: Array) -> Array:
             tile, _, reached = stored(lambda: lay_out(long_turns + index))
-            return read(counter.law(p, tile, rows, continuous), tile, reached)
+            return read(counter.law(p, tile, rows, merging), tile, reached)
 
         def long_tile(index: Array) -> Array:
             tile, size, reached = stored(lambda: lay_out(index))
-            law, each = counter.law(p, tile, pieces * rows), rows * LANES // tile.width
+            law, each = counter.law(p, tile, pieces * rows), rows * lanes() // tile.width
 
             def piece(k: Array) -> Array:
                 part = lax.dynamic_slice_in_dim(law, k * rows, rows)
@@ -113,7 +118,7 @@ def counted_excess(
             return dynamic_sum(piece, (size + each - 1) // each)
 
         long_turns = turn.max(initial=-1, where=narrow == 0) + 1  # the neediest come first
-        below = dynamic_sum(long_tile, long_turns)
+        below = dynamic_sum(long_tile, long_turns) if pieces > 1 or merging else 0
         below += dynamic_sum(short_tile, turn.max() + 1 - long_turns)
         # On an exact grid, the states of a tile all go as far as the one that goes furthest.
         last = seen.last * (need > 0)
@@ -124,15 +129,20 @@ def counted_excess(
         mean = jnp.where(strikes.flip, outcomes.amounts.sum() - seen.mean, seen.mean)
         return jnp.append(below + jnp.sum(weights * gaps * slopes, axis=1), jnp.sum(weights * mean))
 
-    def over(states: States) -> Array:
-        def at(index: Array) -> tuple[Any, Array]:
-            weights, p = states.at(index)
-            return (weights, _importance(weights) * (index < states.count)), p
-
+    def over(states: Callable[[Array], States], dates: Observation) -> Array:
         # Tied states are dear, so fewer are wasted at the end of shorter runs.
-        return over_states(kernel, States(states.count, at), BLOCK >> (outcomes.chances is None))
+        run = BLOCK >> (outcomes.chances is None)
+        return over_dates_and_states(kernel, lambda t: _with_importance(states(t)), dates, run)
 
     return over
+
+
+def _with_importance(states: States) -> States:
+    def at(index: Array) -> tuple[Array, Any]:
+        weights, p = states.at(index)
+        return weights, (_importance(weights) * (index < states.count), p)
+
+    return States(states.count, at)
 
 
 def _shortfall(
@@ -152,7 +162,7 @@ def _shortfall(
             value = cumulants.flat_excess(strikes[k] - mean, variance, fourth, value)
         return jnp.sum(mass * used * value) * (jnp.arange(strikes.size) == k)
 
-    return dynamic_sum(at_strike, reached[1] - reached[0])
+    return dynamic_sum(at_strike, reached[1] - reached[0], most=strikes.size)
 
 
 def _importance(weights: Array) -> Array:

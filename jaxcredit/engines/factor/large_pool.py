@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.base import FactorEngine, over_dates
-from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_states
+from jaxcredit.engines.factor.base import FactorEngine, excess_flows
+from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_dates, over_states
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
@@ -74,7 +74,7 @@ class LargePool(FactorEngine):
 
         def flows(amounts: Amounts) -> Array:
             expect = _blurred(conditional, amounts)
-            return over_dates(lambda t: expect(kernel, t), dates, amounts)
+            return excess_flows(over_dates(lambda t: expect(kernel, t), dates), dates, amounts)
 
         return only_if(wanted.any(), flows, amounts) * wanted
 

@@ -20,7 +20,7 @@ from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.distributions import cumulants
 from jaxcredit.numerics.interpolation import SAMPLES, from_samples
-from jaxcredit.numerics.recursion import LANES, widest
+from jaxcredit.numerics.recursion import lanes, widest
 
 _MANY_DEFAULTS = 48
 _MOST_LARGE = 64
@@ -57,7 +57,7 @@ def series_excess(
     room = max(cells // 32, 2 * _MOST_LARGE)
     grid = choose_grid(large, room)
     grid = each_subset_apart(grid._replace(exact=jnp.asarray(False)), large, room)
-    counter, rows = Counter.of(grid, large), 3 * TILTS * room // LANES
+    counter, rows = Counter.of(grid, large), max(3 * TILTS * room // lanes(), 1)
     width = widest(grid.size, rows, counter.tilts)
     whole = jnp.round(lax.stop_gradient(small.amounts))
     moments = [small.moment(k) for k in (1, 2, 3, 4)] + [small.moment(k, whole) for k in (1, 2)]
@@ -102,7 +102,7 @@ def series_excess(
         each, concentrated = width // TILTS, split.large.any()
 
         def with_large(turn: Array) -> Array:
-            tile = counter.tile(weights, turn * each + jnp.arange(LANES), width, rows)
+            tile = counter.tile(weights, turn * each + jnp.arange(lanes()), width, rows)
             mass, large, _, state = counter.cumulants(counter.law(p, tile, rows), tile)
             return excess(mass, found[:6, state], large, True)
 

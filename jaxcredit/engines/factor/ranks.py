@@ -23,6 +23,7 @@ from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.models.base import Lead, Moment, States
 from jaxcredit.numerics.autodiff.derivatives import moving_jvp
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.polynomials import expected_counts
 from jaxcredit.numerics.quadrature.bisection import Stretch, bisect
 from jaxcredit.products.schedule import Schedule
@@ -89,7 +90,7 @@ def _integrator(basket: _Basket) -> Callable[[Stretch], tuple[Array, Array, Arra
         start, stop = edges[stretch.segment], edges[stretch.segment + 1]
         ends = start + (stop - start) * jnp.stack([stretch.start, stretch.stop])
         times, level_weights, rate_weights, roughness = time_grid.panel(schedule, discount, ends)
-        level, rate = lax.map(at, times)
+        level, rate = jax.vmap(at)(times) if is_wide() else lax.map(at, times)
         flows = jnp.stack([_product(level_weights, level), _product(rate_weights, rate)])
         errors = [jnp.abs(_product(roughness, x)).sum(axis=0) for x in (level, rate)]
         # Spreads are held to a share of themselves or of 100 bp, so both legs need a scale.

@@ -5,14 +5,15 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.base import FactorEngine, over_dates
+from jaxcredit.engines.factor.base import FactorEngine, excess_flows
 from jaxcredit.engines.factor.cells import whole_law
-from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.conditional import Conditional, over_dates
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.grid import MANY_NAMES, Resolution
 from jaxcredit.engines.factor.kernel import Strikes, counted_excess
 from jaxcredit.engines.factor.many_names import Split, series_excess
 from jaxcredit.engines.time_grid import Observation
+from jaxcredit.numerics.autodiff import gathers
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distinct import distinct
@@ -66,12 +67,13 @@ class SemiAnalytic(FactorEngine):
             own = distinct(points, tier == k)
             chosen = Strikes(points[own.firsts], own.count, tops[k], flip)
             if split:
-                excess = series_excess(outcomes, chosen, split, self.cells)
+                series = series_excess(outcomes, chosen, split, self.cells)
+                found = over_dates(lambda t: series(states(t)), dates)
             else:
                 parts = jnp.stack([needs.fine, needs.coarse, jnp.maximum(needs.coarse, 4)])[k]
-                excess = counted_excess(outcomes, chosen, parts, self.cells)
-            found = over_dates(lambda t: excess(states(t)), dates, amounts)
-            return jnp.where(tier == k, found[:, own.places], 0.0)
+                found = counted_excess(outcomes, chosen, parts, self.cells)(states, dates)
+            found = gathers.columns(excess_flows(found, dates, amounts), own.places)
+            return jnp.where(tier == k, found, 0.0)
 
         counted = jnp.flatnonzero(present, size=3)
         found = dynamic_sum(lambda i: flows(counted[i]), present[: 2 if split else 3].sum())

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.base import Estimate, Sampled
 from jaxcredit.engines.montecarlo import estimators
+from jaxcredit.engines.montecarlo.chunks import Chunks, chunks, fold_chunks
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.derivatives import moving_jvp, refuse_derivative
@@ -22,13 +23,6 @@ from jaxcredit.numerics.random.sampling import Antithetic, Sobol
 from jaxcredit.products.trade import Trade
 
 _DRAWS = {"random": Draws, "antithetic": Antithetic, "sobol": Sobol}
-
-
-def chunk_size(names: int) -> int:
-    """Paths at a time: enough to fill an accelerator, or few enough to stay in a CPU's cache."""
-    budget = 1 << (16 if jax.default_backend() == "cpu" else 24)
-    paths = max(16, budget >> (max(names, 16) - 1).bit_length())
-    return paths + 16 * (paths > 64)  # rows a power of two apart would evict each other
 
 
 class Plan(eqx.Module):
@@ -47,24 +41,26 @@ class Plan(eqx.Module):
         each = -(-self.paths // self.scramblings)
         return each + each % 2 if self.sampling == "antithetic" else each
 
-    def chunk(self, scrambling: Array, chunk: Array, size: int) -> tuple[Draws, Array]:
-        """A chunk's draws, and which of its paths are used."""
+    def chunk(self, scrambling: Array, start: Array, size: int) -> tuple[Draws, Array]:
+        """The draws of a chunk from the path `start`, and which of its paths are used."""
         key, first = self.key, self.first
         if self.sampling == "sobol":
             key, first = jax.random.fold_in(key, first + scrambling), 0 * first
-        used = chunk * size + jnp.arange(size) < self.each
-        return _DRAWS[self.sampling].of(key, first + chunk * size, size), used
+        used = start + jnp.arange(size) < self.each
+        return _DRAWS[self.sampling].of(key, first + start, size), used
 
 
 @jax.custom_jvp
 def average(plan: Plan, trade: Trade, market: Market, model: Model) -> Estimate:
     sample = getattr(estimators, plan.estimator)(trade, market, model)
-    size, layout = _sizes(trade, market, plan.estimator != "plain")
+    width, layout = _sizes(trade, market, plan.estimator != "plain")
     empty = Moments.empty((len(layout), *layout[0].shape[1:]))
 
     def scramble(number: Array, totals: tuple[Moments, Moments]) -> tuple[Moments, Moments]:
-        def add(chunk: Array, totals: tuple[Moments, Moments]) -> tuple[Moments, Moments]:
-            draws, used = plan.chunk(number, chunk, size)
+        def add(
+            start: Array, size: int, totals: tuple[Moments, Moments]
+        ) -> tuple[Moments, Moments]:
+            draws, used = plan.chunk(number, start, size)
             legs, plain, weights = sample(draws)
             values = _paths_last(legs)
             singly = independent = Moments.of(values, used)
@@ -74,7 +70,7 @@ def average(plan: Plan, trade: Trade, market: Market, model: Model) -> Estimate:
                 singly = Moments.of(_paths_last(plain), used * weights)
             return totals[0].merge(independent), totals[1].merge(singly)
 
-        own, singly = lax.fori_loop(jnp.int32(0), -(-plan.each // size), add, (empty, totals[1]))
+        own, singly = fold_chunks(add, plan.each, width, (empty, totals[1]))
         if plan.sampling == "sobol":
             own = Moments(jnp.ones(()), own.mean, empty.products)
         return totals[0].merge(own), singly
@@ -109,24 +105,27 @@ def _smooth_mean(plan: Plan, trade: Trade, market: Market, model: Model) -> Any:
     sample = (estimators.conditional if smooth else estimators.likelihood_ratio)(
         trade, market, model
     )
-    size, _ = _sizes(trade, market, True)
-    chunks = -(-plan.each // size)
 
-    def term(index: Array) -> Any:
-        draws, used = plan.chunk(index // chunks, index % chunks, size)
-        share = used / (plan.each * plan.scramblings).astype(float)
-        return jax.tree.map(lambda leg: jnp.sum(leg.T * share, axis=-1), sample(draws).legs)
+    def over(run: Chunks) -> Any:
+        def term(index: Array) -> Any:
+            start = run.first + index % run.count * run.size
+            draws, used = plan.chunk(index // run.count, start, run.size)
+            share = used / (plan.each * plan.scramblings).astype(float)
+            return jax.tree.map(lambda leg: jnp.sum(leg.T * share, axis=-1), sample(draws).legs)
 
-    return dynamic_sum(term, chunks * plan.scramblings)
+        return dynamic_sum(term, run.count * plan.scramblings)
+
+    sums = map(over, chunks(plan.each, _sizes(trade, market, True)[0]))
+    return functools.reduce(functools.partial(jax.tree.map, jnp.add), sums)
 
 
 def _sizes(trade: Trade, market: Market, heavy: bool) -> tuple[int, Any]:
-    """The paths in a chunk, and the shapes of one path's legs."""
+    """How many numbers a path takes, and the shapes of one path's legs."""
     layout = jax.eval_shape(estimators.quiet_legs, trade, market)
     names, strip = market.pool.size, math.prod(layout[0].shape)
     if trade.asks_ranks:
-        return chunk_size(max(names, strip) * (8 if heavy else -(-names // 64))), layout
-    return chunk_size(names * max(strip, 4) if heavy else max(names, 4 * strip)), layout
+        return max(names, strip) * (8 if heavy else -(-names // 64)), layout
+    return names * max(strip, 4) if heavy else max(names, 4 * strip), layout
 
 
 def _paths_last(legs: Any) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.base import Engine, Estimate, standard_errors
+from jaxcredit.engines.base import Engine, Estimate, Sampled, standard_errors
 from jaxcredit.engines.montecarlo import estimators
 from jaxcredit.engines.montecarlo.averaging import Plan, average
 from jaxcredit.errors import InputError
@@ -114,6 +114,11 @@ class MonteCarlo(Engine):
             f"the limit of {int(valuation.paths):,} paths was reached with a standard error of "
             f"{1e4 * worst:.3g} bp, above the target of {1e4 * target:.3g} bp"
         )
+
+    def layout(self, trade: Trade, market: Market) -> Estimate:
+        legs = super().layout(trade, market).legs
+        pairs = jax.ShapeDtypeStruct((len(legs), len(legs), *legs[0].shape), legs[0].dtype)
+        return Estimate(legs, Sampled(pairs, pairs, jax.ShapeDtypeStruct((), pairs.dtype)))  # type: ignore[arg-type]
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         paths = self.paths

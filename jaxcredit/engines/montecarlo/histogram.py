@@ -4,11 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxcredit.engines.montecarlo.averaging import chunk_size
+from jaxcredit.engines.montecarlo.chunks import fold_chunks
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import Model
+from jaxcredit.numerics.autodiff.platforms import by_platform
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Amounts
 
@@ -20,15 +21,21 @@ def simulated_law(
     paths: Array, key: Array, pool: Pool, model: Model, amounts: Amounts, t: Array
 ) -> Array:
     """Each cell's share of the paths and first moment, `[2, cells]`. No loss has a cell alone."""
-    curve, size = live_curve(pool), chunk_size(pool.size)
-    model = model.tabulated()
+    like = jax.ShapeDtypeStruct((2, _CELLS), pool.recovery.dtype)
+    return by_platform(_counted, like, paths, key, pool, model, amounts, t)
+
+
+def _counted(
+    paths: Array, key: Array, pool: Pool, model: Model, amounts: Amounts, t: Array
+) -> Array:
+    curve, model = live_curve(pool), model.tabulated()
     sample, recoveries = model.sampler(curve, t), model.recovery_sampler(pool)
     thresholds = model.thresholds(curve, t)[:, None]
     # An odd number of cells to the whole pool keeps round losses off the cells' edges.
     cell = 1 / (_CELLS - 1.6180339887)
 
-    def add(chunk: Array, totals: tuple[Array, Array]) -> tuple[Array, Array]:
-        draws = Draws.of(key, chunk * size, size)
+    def add(first: Array, size: int, totals: tuple[Array, Array]) -> tuple[Array, Array]:
+        draws = Draws.of(key, first, size)
         each = amounts.mean[:, None]
         if recoveries:
             each = each + amounts.per_recovery[:, None] * recoveries(draws)
@@ -45,7 +52,7 @@ def simulated_law(
         )
 
     empty = jnp.zeros(_CELLS, jnp.int32), jnp.zeros(_CELLS)
-    counts, remainders = lax.fori_loop(0, (paths - 1) // size + 1, add, empty)
+    counts, remainders = fold_chunks(add, paths, pool.size, empty)
     moments = jnp.maximum(remainders + counts * cell * jnp.arange(_CELLS), 0)
     return jnp.stack([counts.astype(float), moments]) / paths.astype(float)
 

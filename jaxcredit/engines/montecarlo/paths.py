@@ -37,6 +37,7 @@ class Setting:
                 slots == date, model.thresholds(self.curve, self.dates.times[date]), 0.0
             ),
             self.dates.count,
+            most=slots.size,
         )
 
     def paths(self, draws: Draws) -> "Paths":

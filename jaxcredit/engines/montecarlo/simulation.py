@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.montecarlo.averaging import chunk_size
+from jaxcredit.engines.montecarlo.chunks import by_path
 from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
 from jaxcredit.engines.pricing import require_model, setting_rules
+from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, live_curve, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
+from jaxcredit.numerics.autodiff.platforms import by_platform
 from jaxcredit.numerics.random.draws import Draws
 
 _BIASED = (
@@ -35,14 +37,18 @@ def default_times(market: Market, model: Model, paths: int, key: Array | int) ->
 
 @functools.partial(jax.jit, static_argnums=0)
 def _default_times(paths: int, market: Market, model: Model, key: Array) -> Array:
-    curve, model = live_curve(market.pool), model.tabulated()
-    size = min(paths, chunk_size(curve.size))
+    like = jax.ShapeDtypeStruct((paths, market.pool.size), market.pool.recovery.dtype)
+    times = by_platform(_times, like, paths, live_curve(market.pool), model, key, static=1)
+    sound = rules.nan_unless(setting_rules(market, model, None))
+    return sound * jnp.where(market.pool.alive > 0, times, 0.0)
+
+
+def _times(paths: int, curve: HazardCurve, model: Model, key: Array) -> Array:
+    model = model.tabulated()
     sample = model.sampler(curve, jnp.asarray(jnp.inf))
 
-    def chunk(first: Array) -> Array:
+    def chunk(first: Array, size: int) -> Array:
         latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
         return model.default_times(curve, latent).T
 
-    times = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
-    sound = rules.nan_unless(setting_rules(market, model, None))
-    return sound * jnp.where(market.pool.alive > 0, times, 0.0)
+    return by_path(chunk, paths, curve.size)

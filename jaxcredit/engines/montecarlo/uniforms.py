@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.montecarlo.averaging import chunk_size
+from jaxcredit.engines.montecarlo.chunks import by_path
 from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
 from jaxcredit.engines.montecarlo.simulation import default_times
 from jaxcredit.engines.pricing import require_type
@@ -18,6 +18,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.models.copula import Copula
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
+from jaxcredit.numerics.autodiff.platforms import by_platform
 from jaxcredit.numerics.random.draws import Draws
 
 
@@ -43,15 +44,20 @@ def copula_uniforms(model: Model, names: HazardCurve | int, paths: int, key: Arr
 
 @functools.partial(jax.jit, static_argnums=0)
 def _of_copula(paths: int, model: Copula, curve: HazardCurve, key: Array) -> Array:
-    size, model = min(paths, chunk_size(curve.size)), model.tabulated()
+    like = jax.ShapeDtypeStruct((paths, curve.size), curve.hazards.dtype)
+    uniforms = by_platform(_uniforms, like, paths, model, curve, key, static=1)
+    return uniforms * rules.nan_unless(model.all_rules())
+
+
+def _uniforms(paths: int, model: Copula, curve: HazardCurve, key: Array) -> Array:
+    model = model.tabulated()
     sample = model.sampler(curve, jnp.asarray(jnp.inf))
 
-    def chunk(first: Array) -> Array:
+    def chunk(first: Array, size: int) -> Array:
         latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
         return _inside(model.to_exponential(latent)).T
 
-    uniforms = lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]
-    return uniforms * rules.nan_unless(model.all_rules())
+    return by_path(chunk, paths, curve.size)
 
 
 def _inside(cumulative_hazard: Array) -> Array:

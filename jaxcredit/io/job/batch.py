@@ -68,7 +68,12 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
         return sorted({label for name in names or () for label in spellings[name_key(name)]})
 
     found: dict[str, Any] = {}
-    for section, place in _scenario_sections(market.job):
+    sections, most = _scenario_sections(market.job), scenarios.MOST_SCENARIOS
+    if (count := sum(section.size for section, _ in sections)) > most:
+        raise InputError(
+            f"{market.job.path}: there are {count:,} scenarios, but the most is {most:,}"
+        )
+    for section, place in sections:
         names, defaults = spelt(section.names, place), spelt(section.defaults, place)
         for point in section.points():
             if point["name"] in found:

@@ -25,10 +25,9 @@ from jaxcredit.io.job.trade_table import TradeRow, has_ended, note_defaults, tra
 from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.pool import position
+from jaxcredit.io.tables.pool import position, unquoted_pool
 from jaxcredit.io.tables.readings import note, warn
 from jaxcredit.io.tables.stamps import tier_of
-from jaxcredit.io.tables.table import Origin
 from jaxcredit.io.tables.tenors import is_dated
 
 MAIN_POOL = "pool"
@@ -185,7 +184,7 @@ def checked_trade(
         if isinstance(spec, IndexOptionSection):
             taken = option_inputs.on_pool(spec, market.sections[pool], market.tables[pool])
             return TradeInput(spec.model_copy(update=taken), place, pool)
-        if market.sections[pool].file is None and spec.type != "index":
+        if market.sections[pool].is_index_alone and spec.type != "index":
             raise InputError(f"this trade needs names, but the pool {pool!r} has no file of them")
         names = market.tables[pool].names
         for key in ("rank", "count"):
@@ -292,9 +291,6 @@ def _read_pool(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
 
 
 def _index_alone(section: PoolSection, job: Job[Any]) -> PoolTable:
-    """A flat curve, which scaling to the index's quotes will replace."""
-    if hasattr(job.spec, "fits"):
-        raise InputError(f"{job.path}: pool: file is missing, and a fit needs the names")
     if any(quote.maturity is None for quote in section.index):
         raise InputError(f"{job.path}: a pool with no file needs a maturity for each index quote")
     today, roll = job.spec.valuation_date, job.spec.roll
@@ -302,19 +298,9 @@ def _index_alone(section: PoolSection, job: Job[Any]) -> PoolTable:
         (quote.maturity or "" for quote in section.index),
         key=lambda m: rolled_maturity(today, m, roll),
     )
-    return PoolTable(
-        (section.index_family or "index",),
-        "hazard",
-        (str(last),),
-        np.full((1, 1), 0.02),
-        np.zeros((1, 1), bool),
-        np.zeros(1, bool),
-        np.full(1, section.recovery),
-        notional=None,
-        sectors=None,
-        loading=None,
-        coupon=None,
-        origin=Origin(str(job.path), (1,)),
+    assert section.recovery is not None
+    return unquoted_pool(
+        [section.index_family or "index"], str(last), section.recovery, str(job.path)
     )
 
 

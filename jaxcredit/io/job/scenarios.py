@@ -71,9 +71,15 @@ class ScenarioSection(Section):
             raise ValueError("give volatility or volatility_scale, but not both")
         if self.default_recovery and not self.defaults:
             raise ValueError("default_recovery goes with defaults")
-        if (count := math.prod(map(len, self._numbers().values()))) > MOST_SCENARIOS:
-            raise ValueError(f"it makes {count:,} scenarios, but the most is {MOST_SCENARIOS:,}")
+        if self.size > MOST_SCENARIOS:
+            raise ValueError(
+                f"it makes {self.size:,} scenarios, but the most is {MOST_SCENARIOS:,}"
+            )
         return self
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self._numbers().values()))
 
     def points(self) -> Iterator[dict[str, Any]]:
         """The name and numbers of each scenario, as the keywords of `Scenario`."""

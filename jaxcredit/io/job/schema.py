@@ -108,8 +108,12 @@ class PoolSection(Section, PoolOptions):
     index_family: Label | None = None
     model: AnyModel | None = None
 
+    @property
+    def is_index_alone(self) -> bool:
+        return self.file is None
+
     @model_validator(mode="after")
-    def _has_quotes(self) -> Self:
+    def _one_source(self) -> Self:
         if self.file is None and not (self.index and self.recovery is not None):
             raise ValueError("file is missing; only a pool with index and recovery needs none")
         idle = self.model_fields_set - {"index", "recovery", "index_family"}

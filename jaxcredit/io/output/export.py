@@ -14,7 +14,7 @@ Data = Sequence[Mapping[str, Any]] | Mapping[str, Any]  # rows, or columns by na
 
 FORMULA = r"^\s*[=+@-]"
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
 
 
 def to_csv(data: Data) -> str:
@@ -44,7 +44,7 @@ def to_xlsx(sheets: Mapping[str, Data]) -> bytes:
             sheet, columns = book.add_worksheet(title), _columns(data)
             sheet.freeze_panes(1, 0)
             for at, (name, values) in enumerate(columns.items()):
-                if len(values) >= _SHEET_ROWS or at >= _SHEET_COLUMNS:
+                if len(values) >= SHEET_ROWS or at >= _SHEET_COLUMNS:
                     raise InputError(f"{title!r} is too large for a sheet; write CSV or Parquet")
                 longest = max(len(str(value)) for value in [name, *values[:1000]])
                 sheet.set_column(at, at, min(max(longest + 2, 11), 40))

@@ -1,10 +1,13 @@
 """Writing a file whole or not at all, and never over an input."""
 
 import contextlib
+import errno
+import hashlib
 import os
 import shutil
+import sys
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jaxcredit.errors import InputError
@@ -57,8 +60,55 @@ def write_file(path: StrPath, content: bytes | str, inputs: Iterable[StrPath] = 
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+        _remove(partial)
+
+
+def write_stdout(text: str) -> None:
+    """All of it, or else raise. Unbuffered, Python's own `write` may drop the end in silence."""
+    stream = sys.stdout
+    stream.flush()
+    if (buffer := getattr(stream, "buffer", None)) is None:
+        stream.write(text)
+        return
+    left = memoryview(
+        text.replace("\n", os.linesep).encode(stream.encoding, stream.errors or "strict")
+    )
+    try:
+        while left:
+            if not (written := getattr(buffer, "raw", buffer).write(left)):
+                raise OSError(errno.EAGAIN, "it takes no more")
+            left = left[written:]
+    except OSError as error:
+        raise OSError(f"the results were cut short on standard output: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def locked(paths: Iterable[Path]) -> Iterator[None]:
+    """Refuse any other run that would write these. The system frees a killed run's locks."""
+    from filelock import FileLock, Timeout
+
+    with contextlib.ExitStack() as held:
+        for path in dict.fromkeys(Path(os.path.realpath(path)) for path in paths):
+            if not path.parent.is_dir():  # whoever writes there will say so
+                continue
+            name = path.with_name(
+                f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}.lock"
+            )
+            try:
+                held.enter_context(FileLock(name, timeout=0))
+            except Timeout:
+                raise InputError(
+                    f"{path}: another run is writing this; let it end, or stop it"
+                ) from None
+            except OSError as error:
+                raise _unwritable(path, error) from None
+            held.callback(_remove, name)
+        yield
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _unwritable(path: StrPath, error: Exception) -> InputError:

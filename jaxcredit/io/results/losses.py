@@ -18,6 +18,7 @@ from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.results.base import Table, flattened
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
+from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles, strips
 
@@ -142,7 +143,7 @@ def _padded(law: LossDistribution) -> LossDistribution:
     return LossDistribution(losses, mass, law.paths)  # type: ignore[arg-type]
 
 
-@jax.jit
+@Program
 def _measures(law: LossDistribution, levels: Any) -> list[tuple[Any, ...]]:
     return [
         (x.mean, x.value_at_risk(levels), x.expected_shortfall(levels)) for x in (law, law.stderr)

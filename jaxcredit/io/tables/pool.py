@@ -323,3 +323,22 @@ def usual_recovery(table: PoolTable) -> float:
     """The commonest among the names that are alive, if any is."""
     assert table.recovery is not None
     return statistics.mode(table.recovery[~table.defaulted | table.defaulted.all()].tolist())
+
+
+def unquoted_pool(names: Sequence[str], tenor: str, recovery: float, source: str) -> PoolTable:
+    """Names that are alike, on a flat curve that scaling to an index's quotes will replace."""
+    size = len(names)
+    return PoolTable(
+        names=tuple(names),
+        quote="hazard",
+        tenors=(tenor,),
+        quotes=np.full((size, 1), 0.01),
+        missing=np.zeros((size, 1), bool),
+        defaulted=np.zeros(size, bool),
+        recovery=np.full(size, recovery),
+        notional=None,
+        sectors=None,
+        loading=None,
+        coupon=None,
+        origin=Origin(source, (0,) * size),
+    )

@@ -9,6 +9,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from jaxcredit.numerics.autodiff.terms import only_in
+
 _moving_p = core.Primitive("jaxcredit_is_differentiated")
 
 
@@ -31,11 +33,7 @@ def moving_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...
     leaves, tree = jax.tree.flatten(primals)
     moves = _leaves(tangents)
     slots = [k for k, move in enumerate(moves) if _moves(move)]
-
-    def of(*values: Array) -> Any:
-        given = dict(zip(slots, values, strict=True))
-        return function(*jax.tree.unflatten(tree, [given.get(k, x) for k, x in enumerate(leaves)]))
-
+    of = only_in(lambda *given: function(*tree.unflatten(given)), leaves, slots)
     return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
 
 

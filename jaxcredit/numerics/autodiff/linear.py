@@ -11,6 +11,8 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from jaxcredit.numerics.autodiff.terms import moving, only_in
+
 
 def linear_map(
     name: str, fixed: int, apply: Callable[..., Array], transpose: Callable[..., Sequence[Array]]
@@ -22,14 +24,9 @@ def linear_map(
     primitive = core.Primitive(name)
 
     def jvp(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
-        slots = [k for k in range(fixed) if not isinstance(tangents[k], ad.Zero)]
-
-        def of(*values: Array) -> Array:
-            given = dict(zip(slots, values, strict=True))
-            return apply(*(given.get(k, x) for k, x in enumerate(primals)))
-
-        moves = []
-        if not all(isinstance(move, ad.Zero) for move in tangents[fixed:]):
+        slots, moves = moving(tangents[:fixed]), []
+        of = only_in(apply, primals, slots)
+        if moving(tangents[fixed:]):
             moves += [
                 primitive.bind(*primals[:fixed], *map(ad.instantiate_zeros, tangents[fixed:]))
             ]

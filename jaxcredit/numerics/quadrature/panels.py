@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcredit.numerics.autodiff.loops import repeat_while
 from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.quadrature.normal_rules import ladder
@@ -103,7 +104,7 @@ def lay_panels(
     def unfinished(laid: tuple[Array, Array]) -> Array:
         return (laid[0] == 0) | ((laid[1][laid[0]] < highest) & (laid[0] < most))
 
-    count, edges = lax.while_loop(unfinished, advance, (jnp.int32(0), jnp.full(most + 1, lowest)))
+    count, edges = repeat_while(unfinished, advance, (jnp.int32(0), jnp.full(most + 1, lowest)), 8)
     edges = edges.at[0].add(jnp.where(edges[count] >= highest, 0.0, jnp.nan))
     parts = parts.astype(jnp.int32)
     return Panels(count * parts * _POINTS.size, edges, parts, cuts)

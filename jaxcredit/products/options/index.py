@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,6 +15,7 @@ from jaxcredit.market.pool import Market, Pool, position_of, unlabelled
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import ratio
 from jaxcredit.products.options import pedersen
@@ -264,7 +264,7 @@ class IndexOption(Option):
                 value, amounts, payer = black, (1 - amounts[0], 1 - amounts[1]), -payer
             else:
                 value, amounts = black, tuple(x + coupon * terms.annuity for x in amounts)
-            return scale * terms.alive * value(*amounts, deviation, payer)
+            return scale * terms.alive * value(amounts[0], amounts[1], deviation, payer)
 
         size = self.notional * (1 - self._share_before)
         alive = size * terms.alive * discount.factor(self.exercise.settlement)
@@ -315,7 +315,7 @@ def _members(schedule: Schedule, market: Market) -> IndexLegs:
     return IndexLegs(*(share * leg for leg in (*own, *rest)))
 
 
-@jax.jit
+@Program
 def _terms_in(option: IndexOption, market: Market) -> _Terms:
     converter = pedersen.Converter.of(option.schedule, market.discount)
     return option._terms(converter, market.discount, option.legs(market, None))

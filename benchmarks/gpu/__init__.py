@@ -1,0 +1,1 @@
+"""What XLA makes of our programs for an A100, which needs no GPU."""

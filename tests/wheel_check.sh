@@ -22,6 +22,7 @@ run() {
 run price index
 run price basket
 run price cds
+run price options
 run risk index
 run batch batch
 run calibrate calibrate

@@ -90,7 +90,7 @@ class Program:
         call, results = jax.jit(jax.export.deserialize(program).call), jax.tree.structure(layout)
         # Ahead of time, since `jit` would compile again for arrays that another program has placed.
         run = call.lower(*shapes).compile() if compiled else call
-        return lambda *leaves: results.unflatten(run(*leaves))
+        return lambda *leaves: jax.tree.unflatten(results, run(*leaves))
 
 
 def program(static: int) -> Callable[[Callable[..., Any]], Program]:

@@ -88,7 +88,8 @@ def test_simulated_gradients_and_default_times():
     engine = jc.MonteCarlo(5001, 1)
     gradient = jax.jit(jax.grad(lambda model: value(BASKETS, market(), model, engine).sum()))
     assert_same(gradient, GAUSSIAN, tolerance=1e-6)
-    assert_same(lambda: np.exp(-jc.default_times(market(), GAUSSIAN, 5001, 1)), tolerance=1e-6)
+    unit = market(hazards=np.ones((SIZE, 2)))  # so that times are the logarithms of uniforms
+    assert_same(lambda: np.exp(-jc.default_times(unit, GAUSSIAN, 5001, 1)), tolerance=1e-6)
 
 
 @pytest.mark.slow

@@ -125,6 +125,19 @@ def test_scenarios_agree_with_editing_the_job(run, job, values):
 
 
 @pytest.mark.slow
+def test_a_batchs_deltas_are_those_of_the_risk_report(run, job, tmp_path):
+    path, deltas = (
+        job(more='scenarios = [{ name = "up", volatility_shift = 0.02 }]'),
+        tmp_path / "d.csv",
+    )
+    assert run("batch", path, "--deltas", deltas).code == 0
+    with open(deltas) as file:
+        found = sum(float(row["delta"]) for row in csv.DictReader(file) if row["scenario"] == "up")
+    report = run("risk", job(vol=0.02), "--format", "json", "--measures", "cs01").json()
+    assert found == pytest.approx(report["book"]["hazard_delta"])
+
+
+@pytest.mark.slow
 def test_a_days_pnl_has_the_volatility_as_a_cause(run, job, values):
     later = {"date": "2025-10-24", "names": shifted(2.0)}
     found = run("explain", job(), job(vol=0.003, **later), "--format", "json").json()["trades"]
@@ -173,6 +186,8 @@ def test_a_surface_with_strikes_across_and_its_warnings(run, job):
     assert found == pytest.approx([np.sqrt(variance / 118), 0.5])
     assert "butterfly has a negative price at the strike 57.5, expiry 2026-01-21" in outcome.err
     assert "'outside' lies beyond" in outcome.err and "'inside'" not in outcome.err
+    misheaded = run("price", job(trades, more=more, grid=grid.replace("57,5", "ATM")))
+    assert misheaded.code == 2 and "'ATM': its heading is no strike" in misheaded.err
 
 
 def test_at_expiry_and_after(run, job):

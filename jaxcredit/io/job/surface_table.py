@@ -16,6 +16,7 @@ from jaxcredit.io.tables.numerals import is_number, parse_numeral
 from jaxcredit.io.tables.reader import open_table
 from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.records import records_of
+from jaxcredit.io.tables.suspects import numbers_of
 from jaxcredit.io.tables.table import JobTerms, Table
 from jaxcredit.io.tables.values import number_block
 
@@ -109,6 +110,10 @@ def _across(table: Table, section: SurfaceSection) -> list[tuple[str, dict[str, 
     found = match(table, [expiry, _BY_NAME[section.cells]])
     records = records_of(table, [expiry], {"expiry": found.get("expiry", table.columns[0])})
     values, rows = number_block(columns, _BY_NAME[section.cells]), list[Any]()
+    for column in filter(numbers_of, table.spare):
+        table.faults.add(
+            column.error(f"its heading is no strike; correct it, or set {column.ignoring}")
+        )
     scale = 1e4 if section.cells == "premium_bp" else 1.0
     for record, cells in zip(records, values, strict=True):
         if record.error:

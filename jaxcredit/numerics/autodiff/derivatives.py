@@ -33,7 +33,7 @@ def moving_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...
     leaves, tree = jax.tree.flatten(primals)
     moves = _leaves(tangents)
     slots = [k for k, move in enumerate(moves) if _moves(move)]
-    of = only_in(lambda *given: function(*tree.unflatten(given)), leaves, slots)
+    of = only_in(lambda *given: function(*jax.tree.unflatten(tree, given)), leaves, slots)
     return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
 
 

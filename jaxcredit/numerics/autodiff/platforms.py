@@ -23,7 +23,7 @@ from jaxcredit.numerics.autodiff.terms import Flat, Term, linear_slots, moving, 
 
 _USUAL_MEMORY = 40 << 30  # of a device that is compiled for, but is not here
 _COPIES = 6  # of its largest stored array that a row holds at once, as measured
-_STORING = ("scan", "while", "dot_general", "sort", "jaxcredit_sum")
+_LOOPS = ("scan", "while", "jaxcredit_sum")
 
 _wide = jax.make_user_context(False)
 _forward_only = jax.make_user_context(False)
@@ -63,11 +63,11 @@ def by_platform(function: Callable[..., Any], like: Any, *arguments: Any, static
 
     def flat(*leaves: Array) -> Sequence[Array]:
         with forward_only(False):  # so that every mode finds the same trace
-            closed = jitted.trace(*constants, *tree.unflatten(leaves)).jaxpr
+            closed = jitted.trace(*constants, *jax.tree.unflatten(tree, leaves)).jaxpr
         return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *leaves)
 
     call = _Call(flat, tuple(jax.core.ShapedArray(x.shape, x.dtype) for x in shapes), is_wide())
-    return layout.unflatten(_call_p.bind(*map(jnp.asarray, leaves), call=call))
+    return jax.tree.unflatten(layout, _call_p.bind(*map(jnp.asarray, leaves), call=call))
 
 
 @functools.cache
@@ -161,10 +161,10 @@ def _rows_in_budget(function: Flat, rows: Sequence[Array]) -> int:
 
 
 def _largest_array(jaxpr: Any) -> int:
-    """In bytes, of those that no compiler can fuse away. A sum's terms may stand side by side."""
+    """In bytes, of those that loops read and write. A sum's terms may stand side by side."""
     sizes = [1]
     for step in jaxpr.eqns:
-        stored = (*step.invars, *step.outvars) if step.primitive.name in _STORING else ()
+        stored = (*step.invars, *step.outvars) if step.primitive.name in _LOOPS else ()
         sizes += [math.prod(x.aval.shape) * x.aval.dtype.itemsize for x in stored]
         abreast = getattr(step.params.get("loop"), "abreast", 1)
         for value in jax.tree.leaves(list(step.params.values())):

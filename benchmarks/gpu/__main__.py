@@ -21,7 +21,7 @@ TARGET = cases.DATA / "a100" / "target_config.txtpb"
 
 
 def compiled_for(device: jax.Device, job: Job) -> jax.stages.Compiled:
-    there = jax.sharding.SingleDeviceSharding(device)
+    there = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype, sharding=there),
         job.arguments,

@@ -1,5 +1,6 @@
 """Each of a job's fits on one date, as plain values."""
 
+import contextlib
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from calibration.implied.base.bootstrap import base_correlations
 from calibration.implied.compound import compound_correlations
 from calibration.job.inputs import DateInput, QuoteInput
 from calibration.job.schema import BaseFit, CompoundFit, ModelFit
-from calibration.parametric.least_squares import fit, match
+from calibration.parametric.least_squares import compile_fit_ahead, fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
 from calibration.storage import entry_of
@@ -45,6 +46,8 @@ def fit_date(date: DateInput, fits: list[Any]) -> list[Entry]:
         day = _day(date)
     except InputError as error:
         return [_refused(spec, date, error) for spec in fits]
+    for spec in fits[1:]:
+        _compile_ahead(spec, day)
     entries = []
     for spec in fits:
         try:
@@ -54,6 +57,13 @@ def fit_date(date: DateInput, fits: list[Any]) -> list[Entry]:
         except InputError as error:
             entries.append(_refused(spec, date, error))
     return entries
+
+
+def _compile_ahead(spec: Any, day: _Day) -> None:
+    if spec.type == "model" and spec.match is None:
+        with contextlib.suppress(InputError):  # the fit itself reports it
+            start = spec.start.resolve(day.markets.inputs.tables[MAIN_POOL])
+            compile_fit_ahead(start, day.quotes, day.market, spec.fixed, day.engine(start))
 
 
 def _day(date: DateInput) -> _Day:

@@ -68,6 +68,15 @@ def fit(
     return for_each_date(one, quotes, market)
 
 
+def compile_fit_ahead(
+    model: Model, quotes: Any, market: Market, fixed: Sequence[str], engine: Engine | None
+) -> None:
+    """Start compiling the objective of a later `fit`, while other work goes on."""
+    layout = parameters.layout_of(model, fixed)
+    problem = pose(layout, model, arrange(quotes, market.pool), market, engine=engine)
+    evaluate.compile_ahead(parameters.to_vector(layout, model), jax.device_put(problem))
+
+
 def match(
     initial_model: Model,
     target: Model,

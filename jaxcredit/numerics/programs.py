@@ -11,6 +11,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
 _folder: Path | None = None
 _source = ""
 _loaded: dict[Any, Callable[..., Any] | None] = {}
+_compilers = ThreadPoolExecutor(thread_name_prefix="jaxcredit-compile")
 
 
 def keep_programs(folder: Path | None) -> None:
@@ -52,36 +54,40 @@ class Program:
             return self.jitted(*arguments, **keywords)
         return self._call(True, arguments)
 
+    def compile_ahead(self, *arguments: Any) -> None:
+        """Start compiling on another thread, for a later call with arguments of these shapes.
+
+        XLA compiles one program on one core, so a command that needs several is quicker this way.
+        It does nothing unless programs are kept.
+        """
+        if _folder is not None and _is_plain_call(arguments[self._static :]):
+            self._find(True, arguments, ahead=True)
+
     def kept(self, *arguments: Any) -> Any:
         """The same under `jit`, for the default device. It has no derivative and no `vmap`."""
         return self._call(False, arguments)
 
     def _call(self, compiled: bool, arguments: tuple[Any, ...]) -> Any:
-        constants, (leaves, tree) = (
-            arguments[: self._static],
-            jax.tree.flatten(arguments[self._static :]),
-        )
-        types = tuple(map(jax.typeof, leaves))
-        key = (self, compiled, constants, tree, types, jax.enable_x64.value, is_wide())
-        if key not in _loaded:
-            _loaded[key] = self._restored(compiled, constants, tree, types)
-        call = _loaded[key]
+        call, leaves = self._find(compiled, arguments)
         return self.jitted(*arguments) if call is None else call(*leaves)
 
+    def _find(self, compiled: bool, arguments: tuple[Any, ...], ahead: bool = False) -> Any:
+        constants, given = arguments[: self._static], arguments[self._static :]
+        leaves, tree = jax.tree.flatten(given)
+        types, settings = tuple(map(jax.typeof, leaves)), repr((jax.config.values, is_wide()))
+        key = (self, compiled, constants, tree, types, settings)
+        if key not in _loaded:
+            _loaded[key] = self._restored(compiled, constants, tree, types, ahead)
+        return _loaded[key], leaves
+
     def _restored(
-        self, compiled: bool, constants: tuple[Any, ...], tree: Any, types: tuple[Any, ...]
+        self, compiled: bool, constants: tuple[Any, ...], tree: Any, types: Any, ahead: bool
     ) -> Any:
         if _folder is None or (nodes := _described(tree)) is None:
             return None
-        facts = (
-            (
-                _source,
-                self._name,
-                [sorted(x) if isinstance(x, frozenset) else x for x in constants],
-            ),
-            (jax.default_backend(), sorted(jax.config.values.items()), is_wide()),
-            (nodes, types),
-        )
+        ordered = [sorted(x) if isinstance(x, frozenset) else x for x in constants]
+        settings = (jax.default_backend(), sorted(jax.config.values.items()), is_wide())
+        facts = (_source, self._name, ordered, settings, nodes, types)
         digest = hashlib.sha256(repr(facts).encode()).hexdigest()
         path = _folder / f"{self._name.rpartition('.')[2].strip('_')}-{digest}"
         function = functools.partial(self.jitted, *constants)
@@ -89,6 +95,9 @@ class Program:
         program, layout = _read(path) or _traced(function, tree, shapes, path)
         call, results = jax.jit(jax.export.deserialize(program).call), jax.tree.structure(layout)
         # Ahead of time, since `jit` would compile again for arrays that another program has placed.
+        if ahead:
+            pending = _compilers.submit(call.lower(*shapes).compile)
+            return lambda *leaves: jax.tree.unflatten(results, pending.result()(*leaves))
         run = call.lower(*shapes).compile() if compiled else call
         return lambda *leaves: jax.tree.unflatten(results, run(*leaves))
 
@@ -100,7 +109,10 @@ def program(static: int) -> Callable[[Callable[..., Any]], Program]:
 
 def _is_plain_call(arguments: Any) -> bool:
     """A kept program is for one platform and one device, and cannot be transformed."""
-    if jax.config.values["jax_default_device"] or isinstance(jax.device_put(0), jax.core.Tracer):
+    settings = jax.config.values
+    if settings["jax_default_device"] or settings["jax_disable_jit"]:
+        return False
+    if isinstance(jax.device_put(0), jax.core.Tracer):
         return False
     arrays = [x for x in jax.tree.leaves(arguments) if isinstance(x, jax.Array)]
     here = {jax.local_devices()[0]}

@@ -40,32 +40,41 @@ class StripRisk:
         self._signs = itertools.cycle((1, -1))
 
     def __call__(self, strip: Trade, market: Market, model: Any, engine: Any) -> Measures:
-        pv = np.asarray(price_prepared(strip, market, model, engine).pv)
         wanted = {need for group in self.groups for need in _NEEDS.get(group, ())}
         wanted &= available_slopes(strip, model, engine)
         if "spread_gamma" in self.groups and isinstance(engine, MonteCarlo):
             wanted.add("hazards")
+        if wanted:
+            strip_slopes.compile_ahead(frozenset(wanted), strip, market, model, engine)
+        if "spread_gamma" in self.groups and not isinstance(engine, MonteCarlo):
+            hazards = market.pool.curve.hazards
+            curvature.compile_ahead(strip, market, model, engine, hazards, hazards)
+        pv = np.asarray(price_prepared(strip, market, model, engine).pv)
 
         def slopes_at(market: Market) -> dict[str, Any]:
             return jax.device_get(strip_slopes(frozenset(wanted), strip, market, model, engine))
 
-        slopes, found = slopes_at(market) if wanted else {}, dict[str, Any]()
+        found: dict[str, Any] = {}  # the slopes take longest to compile, so they come last
+        if "spread_gamma" in self.groups:
+            found["spread_gamma"] = BP**2 * self._gamma(strip, market, model, engine, slopes_at)
+        if "theta" in self.groups:
+            found |= self._day(strip, market, model, engine, pv)
+        if "jump_to_default" in self.groups:
+            linear = engine is None or "jumps" in wanted
+            found["jump_to_default"] = (
+                np.asarray(known_jumps(strip, market))
+                if linear
+                else repriced_jumps(strip, market, model, engine)
+            ).T
+        slopes = slopes_at(market) if wanted else {}
+        if "jumps" in slopes:
+            found["jump_to_default"] = found["jump_to_default"] + slopes["jumps"]
         if self.groups & {"cs01", "recovery01", "ir01"}:
             found |= self._market_deltas(strip, market, slopes)
         if "correlation_delta" in self.groups and self.model is not None:
             found |= _model_deltas(self.model, market, slopes.get("model"), pv.size)
         if "vega" in self.groups:
             found["vega"] = PERCENT * slopes.get("volatility", np.zeros(pv.size))
-        if "spread_gamma" in self.groups:
-            found["spread_gamma"] = BP**2 * self._gamma(strip, market, model, engine, slopes_at)
-        if "theta" in self.groups:
-            found |= self._day(strip, market, model, engine, pv)
-        if "jump_to_default" in self.groups and (engine is None or "jumps" in slopes):
-            found["jump_to_default"] = np.asarray(known_jumps(strip, market)).T + slopes.get(
-                "jumps", 0
-            )
-        elif "jump_to_default" in self.groups:
-            found["jump_to_default"] = repriced_jumps(strip, market, model, engine).T
         return Measures(pv, **found)
 
     def _market_deltas(

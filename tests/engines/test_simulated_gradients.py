@@ -140,7 +140,7 @@ def test_grad_is_the_same_estimate_and_is_smooth_in_correlation():
 
 def test_what_cannot_be_unbiased_is_refused():
     with pytest.raises(NotImplementedError, match="first derivatives only"):
-        jax.eval_shape(jax.hessian(first_to_default), HAZARDS, jc.Gaussian(0.3))
+        jax.hessian(first_to_default)(HAZARDS, jc.Gaussian(0.3))
     for singular in (jc.Gaussian(1.0), jc.Gaussian(np.ones((6, 6)))):
         with pytest.raises(NotImplementedError, match="singular matrix"):
             jax.grad(first_to_default)(HAZARDS, singular)

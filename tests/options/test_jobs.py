@@ -186,6 +186,8 @@ def test_a_surface_with_strikes_across_and_its_warnings(run, job):
     assert found == pytest.approx([np.sqrt(variance / 118), 0.5])
     assert "butterfly has a negative price at the strike 57.5, expiry 2026-01-21" in outcome.err
     assert "'outside' lies beyond" in outcome.err and "'inside'" not in outcome.err
+    other = trades | {"other": OWN.replace("= 55", "= 300") + "strike_bp = 50"}
+    assert "'other' takes the volatilities" in run("price", job(other, more=more, grid=grid)).err
     misheaded = run("price", job(trades, more=more, grid=grid.replace("57,5", "ATM")))
     assert misheaded.code == 2 and "'ATM': its heading is no strike" in misheaded.err
 

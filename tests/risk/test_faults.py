@@ -212,8 +212,8 @@ def test_tenors_as_text_say_what_to_pass():
     for function in (jc.risk_report, jc.Book):
         with pytest.raises(jc.InputError, match=r"Schedule.standard\(trade_date, \"5Y\"\)"):
             function(swap, pool, tenors=["5Y"])
-    with pytest.raises(jc.InputError, match="no measure 'vega'; choose from pv, cs01"):
-        jc.risk_report(swap, pool, measures=["cs01", "vega"])
+    with pytest.raises(jc.InputError, match="no measure 'vanna'; choose from pv, cs01"):
+        jc.risk_report(swap, pool, measures=["cs01", "vanna"])
 
 
 @pytest.mark.parametrize(

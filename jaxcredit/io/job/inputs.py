@@ -9,26 +9,24 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from jaxcredit.dates.calendars import as_calendar
 from jaxcredit.dates.cds import maturity_date, require_expiry, rolled_maturity, step_in_date
-from jaxcredit.dates.rates import CURRENCIES, for_instruments, rate_conventions
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job import option_inputs
 from jaxcredit.io.job.fit_checks import review_fit
 from jaxcredit.io.job.loading import Job, validate
+from jaxcredit.io.job.market_tables import pool_table, rate_table
 from jaxcredit.io.job.option_specs import IndexOptionSection, OptionSection
 from jaxcredit.io.job.schema import IndexQuote, MarketJob, PoolSection, TradeFile
 from jaxcredit.io.job.surface_table import SurfaceTable, read_surface
 from jaxcredit.io.job.trade_base import EndedSection, TradeSection
 from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.job.trade_table import TradeRow, has_ended, note_defaults, trade_rows
-from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates
+from jaxcredit.io.tables import PoolTable, RateTable
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.pool import position, unquoted_pool
+from jaxcredit.io.tables.pool import position
 from jaxcredit.io.tables.readings import note, warn
 from jaxcredit.io.tables.stamps import tier_of
-from jaxcredit.io.tables.tenors import is_dated
 
 MAIN_POOL = "pool"
 """The name of the `[pool]` section among any `[pools.NAME]`."""
@@ -63,9 +61,9 @@ def read_market(job: Job[Any], crif: bool = False) -> MarketInputs:
     spec: MarketJob = job.spec
     sections, faults = _named_sections(job, MAIN_POOL), Faults()
     tables = {
-        name: faults.attempt(_read_pool, section, job, crif) for name, section in sections.items()
+        name: faults.attempt(pool_table, section, job, crif) for name, section in sections.items()
     }
-    rates = faults.attempt(_read_rates, job)
+    rates = faults.attempt(rate_table, job)
     surfaces = {
         name: faults.attempt(read_surface, section, spec.terms)
         for name, section in _named_sections(job, option_inputs.MAIN_SURFACE).items()
@@ -223,93 +221,3 @@ def _pool_of(spec: TradeSection, market: MarketInputs) -> str:
         given = "is missing" if spec.pool is None else f"is {spec.pool!r}"
         raise InputError(f"pool {given}, but must be one of {', '.join(pools)}")
     return spec.pool
-
-
-def _read_rates(job: Job[Any]) -> RateTable | None:
-    section = job.spec.discount
-    if section.file is None:
-        return None
-    table = read_rates(section.file, section, job=job.spec.terms)
-    with located(f"{job.path}: discount"):
-        if table.instruments is None:
-            for key in section.conventions():
-                raise InputError(f"{key} would have no effect, since {section.file} has no quotes")
-            return table
-        if section.base_date is not None:
-            raise InputError("base_date would have no effect on quotes, which start at spot_days")
-        given = table.conventions | for_instruments(section.conventions(), table.instruments)
-        if table.base_date is not None and section.spot_days is None:
-            given["spot_days"] = _spot_days(table, given, job.spec)
-        rate_conventions(job.spec.currency, table.instruments, given)
-    return dataclasses.replace(table, conventions=given)
-
-
-def _spot_days(table: RateTable, given: dict[str, Any], spec: MarketJob) -> int:
-    """Those that lead to the spot date that a table of quotes states."""
-    usual = CURRENCIES.get(spec.currency.upper())
-    calendar = as_calendar(given.get("calendar") or (usual.calendar if usual else "weekends"))
-    today = table.trade_date or spec.valuation_date
-    for days in range(11):
-        if calendar.add_business_days(today, days) == table.base_date:
-            return days
-    raise InputError(
-        f"the spot date of {table.origin.source}, {table.base_date}, is not 0 to 10 business days "
-        f"after {today}; set spot_days, or as_of if the quotes are another day's"
-    )
-
-
-def _read_pool(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
-    if section.file is None:
-        return _index_alone(section, job)
-    known = {"settled": section.defaulted, "has_recovery": section.recovery is not None}
-    table = read_pool(section.file, section, job=job.spec.terms, crif=crif, **known)  # type: ignore[arg-type]
-    if table.recovery is not None and section.recovery is not None:
-        raise InputError(
-            f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
-            "remove one, or list the column in ignore_columns"
-        )
-    today = job.spec.valuation_date
-    if is_dated(first := table.tenors[0]) and first <= today.isoformat():
-        raise InputError(
-            f"{section.file}: the quotes to {first} have matured by the valuation date, {today}; "
-            "leave them out with ignore_columns or skip_rows"
-        )
-    size = len(table.names)
-    recovery = np.full(size, section.recovery) if table.recovery is None else table.recovery.copy()
-    defaulted = table.defaulted.copy()
-    with located(f"{job.path}: pool {section.file.name}"):
-        for label, realised in section.defaulted.items():
-            row = position(label, table.names)
-            defaulted[row], recovery[row] = True, realised
-        table = dataclasses.replace(table, recovery=recovery, defaulted=defaulted)
-        if section.names is None:
-            return table
-        rows = [position(label, table.names) for label in section.names]
-        if len(set(rows)) < len(rows):
-            raise InputError("names lists a name twice")
-    return _chosen_rows(table, rows)
-
-
-def _index_alone(section: PoolSection, job: Job[Any]) -> PoolTable:
-    if any(quote.maturity is None for quote in section.index):
-        raise InputError(f"{job.path}: a pool with no file needs a maturity for each index quote")
-    today, roll = job.spec.valuation_date, job.spec.roll
-    last = max(
-        (quote.maturity or "" for quote in section.index),
-        key=lambda m: rolled_maturity(today, m, roll),
-    )
-    assert section.recovery is not None
-    return unquoted_pool(
-        [section.index_family or "index"], str(last), section.recovery, str(job.path)
-    )
-
-
-def _chosen_rows(table: PoolTable, rows: list[int]) -> PoolTable:
-    changes: dict[str, Any] = {}
-    for field in dataclasses.fields(table):
-        value = getattr(table, field.name)
-        if isinstance(value, np.ndarray):
-            changes[field.name] = value[rows]
-        elif isinstance(value, tuple) and field.name not in ("tenors", "origin"):
-            changes[field.name] = tuple(value[row] for row in rows)
-    return dataclasses.replace(table, **changes)

@@ -23,13 +23,12 @@ from jaxcredit.io.tables.readings import warn
 from jaxcredit.market.pool import Market
 from jaxcredit.market.volatility import VolatilitySurface
 from jaxcredit.products.options.base import Option
+from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import Group, filled, joined, rounded
 
 _UNITS = {"strike_bp": 1e4, "strike_price": 100.0}
-_UNDERLYING = {
-    *("type", "maturity", "maturity_years", "frequency", "coupon_bp", "name", "recovery"),
-    *("volatility_of", "method", *QUOTE_KEYS),
-}
+_REFERENCE = {"type", "name", *QUOTE_KEYS}
+_CONTRACT = {"frequency", "coupon_bp", "recovery", "method"}
 
 
 class MarkedSurface(NamedTuple):
@@ -58,6 +57,7 @@ class OptionMarks:
     def __init__(self, markets: Markets) -> None:
         self.markets = markets
         self.surfaces: dict[tuple[str, str], MarkedSurface] = {}
+        self._first_takers: dict[str, tuple[Any, str]] = {}
 
     def marked(self, entry: TradeInput, option: Any, market: Market) -> Option:
         spec = entry.spec
@@ -76,8 +76,9 @@ class OptionMarks:
 
     def _surface(self, name: str, spec: Any, pool: str | None, market: Market) -> MarkedSurface:
         table = self.markets.inputs.surfaces[name]
-        terms = spec.model_dump(include=_UNDERLYING) | {"volatility_of": spec.kind_of_volatility}
-        key = (name, repr((pool, terms)))
+        reference = (pool, spec.model_dump(include=_REFERENCE))
+        contract = (spec.model_dump(include=_CONTRACT), years_of(self.markets.schedule(spec)))
+        key = (name, repr((reference, contract, spec.kind_of_volatility)))
         if key in self.surfaces:
             return self.surfaces[key]
         if table.has_premiums and any(name == other for other, _ in self.surfaces):
@@ -87,6 +88,9 @@ class OptionMarks:
             )
         if table.has_premiums and pool is None and not spec.quoted:
             raise InputError(f"the premiums of {table.source} need a pool or the index's quote")
+        theirs, first = self._first_takers.setdefault(name, (reference, spec.id))
+        if reference != theirs:
+            warn(f"{spec.id!r} takes the volatilities that {first!r} does, but is on other names")
         quotes = sorted(table.quotes.items(), key=lambda pair: (pair[1].expiry, pair[1].strike))
         groups = itertools.groupby(quotes, lambda pair: pair[1].expiry)
         smiles = {day: self._smile(spec, table, dict(rows), market) for day, rows in groups}

@@ -58,9 +58,8 @@ def price_job(
     marks, rows = OptionMarks(Markets(inputs)), dict[str, dict[str, Any]]()
     books = build_books(marks.markets, trades, marks=marks)
     for book in books:
-        with located(
-            book.inputs[0].place if len(book.inputs) == 1 else f"{inputs.job.path}: {book.name}"
-        ):
+        alone = len(book.inputs) == 1
+        with located(book.inputs[0].place if alone else f"{inputs.job.path}: {book.name}"):
             values = price_each(book.trades, book.pool.market, book.pool.model, book.engine)
         for entry, value in zip(book.inputs, values, strict=True):
             rows[entry.spec.id] = trade_row(entry, spec, value, book.engine) | {
@@ -77,28 +76,11 @@ def price_job(
         for row in ordered
         if row["engine"] == "monte_carlo" and row.get("annuity") != 0
     )
-    shown: tuple[str, ...] = (*_SHOWN, "accrued", "cash_settlement")
-    if simulated:
-        shown = (*_SHOWN[:7], "stderr_par_spread_bp", *_SHOWN[7:], "stderr_pv")
-    if simulated and (spec.engine.sampling, spec.engine.estimator) != ("random", "plain"):
-        shown += ("variance_ratio",)
-    if simulated and spec.engine.target_stderr_bp:
-        shown += ("paths",)
-    shown += ("price_pct", "par_coupon_bp", "premium_bp", "volatility")
-    options = [
-        (e.pool or getattr(e.spec, "name", None) or "options", rows[e.spec.id])
-        for e in trades
-        if not e.ended and hasattr(e.spec, "expiry")
-    ]
-    if len(options) == len(trades):
-        shown = tuple(
-            key for key in shown if key not in ("upfront_pct", "accrued", "cash_settlement")
-        )
     document = {"trades": ordered, **job_summary(spec, simulated)}
     for row, entry in zip(ordered, trades, strict=True):
         row |= own_terms(entry.spec)
     described = [flattened(row) | in_words(row) for row in ordered]
-    tables = [Table("Trades", described, shown)]
+    tables = [Table("Trades", described, _shown(spec, ordered))]
     if losses is not None and books:
         found = job_losses(books, spec, losses)
         nothing = [
@@ -115,6 +97,11 @@ def price_job(
         document["surfaces"] = surfaces
         quotes = [{"surface": s["surface"], **quote} for s in surfaces for quote in s["quotes"]]
         tables.append(Table("Volatility surfaces", quotes, ()))
+    options = [
+        (entry.pool or row.get("name", "options"), row)
+        for entry, row in zip(trades, ordered, strict=True)
+        if row.get("volatility") is not None
+    ]
     title, notes = f"Prices on {spec.valuation_date}", job_notes(spec, simulated)
     notes += model_notes(books, inputs)
     return Results(
@@ -124,6 +111,20 @@ def price_job(
         notes,
         lambda: [*smile_pictures(surfaces, options), *_pictures(books, spec)],
     )
+
+
+def _shown(spec: MarketJob, rows: list[dict[str, Any]]) -> tuple[str, ...]:
+    """The columns that a terminal has room for."""
+    shown: tuple[str, ...] = (*_SHOWN, "accrued", "cash_settlement")
+    if all("premium_bp" in row for row in rows):
+        shown = tuple(key for key in _SHOWN if key != "upfront_pct")
+    if any(row["engine"] == "monte_carlo" for row in rows):
+        shown = (*_SHOWN[:7], "stderr_par_spread_bp", *_SHOWN[7:], "stderr_pv")
+        if (spec.engine.sampling, spec.engine.estimator) != ("random", "plain"):
+            shown += ("variance_ratio",)
+        if spec.engine.target_stderr_bp:
+            shown += ("paths",)
+    return (*shown, "price_pct", "par_coupon_bp", "premium_bp", "volatility")
 
 
 def trade_row(

@@ -144,7 +144,7 @@ def _batch(operands: Sequence[Array], axes: Sequence[Any], *, call: _Call) -> tu
 
     def each(*args: Array) -> Sequence[Array]:
         of, rows = only_in(call.function, args, slots), _chosen(args, slots)
-        if is_wide() and (fit := _rows_in_budget(of, rows)) < count:
+        if is_wide() and count > 1 and (fit := _rows_in_budget(of, rows)) < count:
             size = -(-count // -(-count // fit))  # equal groups leave no rest to compile for
             return lax.map(lambda row: of(*row), rows, batch_size=size)
         return jax.vmap(of)(*rows)

@@ -1,11 +1,13 @@
 """The columns that a job names, from whichever table has each, by calendar quarter."""
 
+import dataclasses
 import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from jaxcredit.dates.tenors import add_months
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.schema import TableFile
 from jaxcredit.io.tables import Field, SeriesTable, read_series
@@ -33,9 +35,12 @@ class Column:
 
 
 def read_columns(
-    tables: Sequence[TableFile], fields: Sequence[Field]
+    tables: Sequence[TableFile], fields: Sequence[Field], as_of: datetime.date | None = None
 ) -> tuple[dict[str, Column], list[str]]:
-    """Each field's column, with those of the statements `tables[0]` first; and notes on dates."""
+    """Each field's column, with those of the statements `tables[0]` first; and notes on dates.
+
+    Rows after `as_of` are left out.
+    """
     names = [field.name for field in fields]
     surveys = [series_headings(table.file, names, table) for table in tables]
     for name in names:
@@ -58,6 +63,7 @@ def read_columns(
             notes.append(f"No column of {survey.source} is used.")
             continue
         series = read_series(table.file, own, table, columns={**table.columns, **survey.found})
+        series = series if as_of is None else _until(series, as_of, table is tables[0])
         quarters, note = (_fiscal if table is tables[0] else _calendar)(series)
         notes += [f"{survey.source}: {note}"] if note else []
         columns |= {name: _by_quarter(series, k, quarters) for k, name in enumerate(series.names)}
@@ -75,15 +81,26 @@ def spans(quarters: Iterable[int]) -> str:
     return ", ".join(" to ".join(map(quarter_name, sorted({run[0], run[-1]}))) for run in runs)
 
 
-def _quarter_of(date: datetime.date) -> int:
+def quarter_of(date: datetime.date) -> int:
     return 4 * date.year + (date.month - 1) // 3
+
+
+def _until(series: SeriesTable, last: datetime.date, statements: bool) -> SeriesTable:
+    """A statement that is dated by its quarter's start is known only once that has ended."""
+    ends = series.dates
+    if statements and all(date.day == 1 for date in ends):
+        ends = tuple(add_months(date, 3) - datetime.timedelta(1) for date in ends)
+    if not (count := sum(end <= last for end in ends)):
+        raise InputError(f"as_of is {last}, but {series.sources[0]} starts at {ends[0]}")
+    by_date = ("dates", "values", "missing", "rows", "closed")
+    return dataclasses.replace(series, **{key: getattr(series, key)[:count] for key in by_date})
 
 
 def _fiscal(series: SeriesTable) -> tuple[list[int], str | None]:
     """A fiscal quarter belongs to the calendar quarter that holds most of it."""
     dates, note = series.dates, None
     starts = all(date.day == 1 for date in dates)
-    quarters = [_quarter_of(d + _HALF_A_QUARTER if starts else d - _HALF_A_QUARTER) for d in dates]
+    quarters = [quarter_of(d + _HALF_A_QUARTER if starts else d - _HALF_A_QUARTER) for d in dates]
     steps = np.diff(quarters)
     for k in np.flatnonzero(steps == 0)[:1]:
         raise InputError(
@@ -95,7 +112,7 @@ def _fiscal(series: SeriesTable) -> tuple[list[int], str | None]:
             f"{series.sources[0]}: the rows are mostly {3 * np.median(steps):g} months apart, "
             "but statements must be quarterly"
         )
-    if starts or quarters != [_quarter_of(date) for date in dates]:
+    if starts or quarters != [quarter_of(date) for date in dates]:
         note = (
             f"each date is taken as a quarter's {'start' if starts else 'end'}, "
             f"so {dates[-1]} is {quarter_name(quarters[-1])}."
@@ -104,7 +121,7 @@ def _fiscal(series: SeriesTable) -> tuple[list[int], str | None]:
 
 
 def _calendar(series: SeriesTable) -> tuple[list[int], str | None]:
-    quarters = [_quarter_of(date) for date in series.dates]
+    quarters = [quarter_of(date) for date in series.dates]
     several = len(set(quarters)) < len(quarters)
     return quarters, "the rows of each quarter are averaged." if several else None
 

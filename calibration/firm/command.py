@@ -33,10 +33,14 @@ def firm(
     seed: SeedOption = None,
     device: DeviceOption = "auto",
     precision: PrecisionOption = None,
+    as_of: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="Use only the quarters up to a date, or such as 2019Q4."),
+    ] = None,
 ) -> None:
     """Price a CDS on a firm from its financial statements."""
     loaded = load_job(job, FirmJob)
-    flags = {"draws": draws, "resamples": resamples, "seed": seed}
+    flags = {"draws": draws, "resamples": resamples, "seed": seed, "as_of": as_of}
     keys = {key: getattr(loaded.spec, key) for key in loaded.spec.model_fields_set}
     keys |= {key: value for key, value in flags.items() if value is not None}
     settings = validate(FirmJob, keys, "the command's options")

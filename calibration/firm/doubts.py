@@ -5,20 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration.firm.current.forecast import Forecast
 from calibration.firm.history import History
 from calibration.firm.model import FirmModel
 from calibration.firm.resampling import Interval
 from calibration.firm.schema import OVERALL, FirmSettings
 from calibration.firm.simulation import Estimate
 
-_SHORT_HISTORY = 20
+SHORT_HISTORY = 20
+NOISY = 0.1
+TINY = 1e-4
+
+_LEAST_SURVIVAL = 0.85  # a year
 _REJECTED = 1.035  # the 1% point of the statistic for a fitted normal law (Stephens, 1974)
 _UNEVEN = 2.0
 _WIDE = 3.0
 _APART = 1.5
 _FEW_QUARTERS = 5
-_NOISY = 0.1
-_TINY = 1e-4
+_SEASONAL = 0.95
 
 
 class Doubt(NamedTuple):
@@ -28,11 +32,13 @@ class Doubt(NamedTuple):
     scenarios: tuple[str, ...]
 
 
-def model_doubts(model: FirmModel, history: History, settings: FirmSettings) -> Iterator[Doubt]:
+def model_doubts(
+    model: FirmModel, history: History, settings: FirmSettings, forecast: Forecast | None
+) -> Iterator[Doubt]:
     every = (OVERALL, *(stress.label for stress in settings.scenarios))
-    if len(history) < _SHORT_HISTORY:
+    if len(history) < SHORT_HISTORY:
         yield Doubt(f"{len(history)} quarters are too few to tell one law from another", every)
-    if _is_year_to_date(history):
+    if is_year_to_date(history.quarters, history.debt_service):
         text = "debt service climbs through each year and then falls back, like year-to-date sums"
         yield Doubt(f"{text}; each row must hold one quarter's flows", every)
     if settings.cash_flow and np.isnan(history.volatility).all():
@@ -46,14 +52,24 @@ def model_doubts(model: FirmModel, history: History, settings: FirmSettings) -> 
                 "set volatility_quarters = 12 for a moving one",
                 every,
             )
-    if (survival := np.prod(1 - model.probability.observed)) < 0.01:
+    survival = np.prod(1 - model.probability.observed)
+    yearly = np.prod((1 - model.probability.observed) ** (4 / len(history)))
+    if survival < 0.01 or yearly < _LEAST_SURVIVAL:
         remedy = ""
         if settings.cash_flow and not settings.cash:
             remedy = "; consider counting cash on hand"
         yield Doubt(
             f"these probabilities give the firm a chance of {survival:.1g} of surviving its own "
-            "history. If it did not default, it had means that the model does not see, such as "
-            f"new borrowing or shares, and the spreads are too high{remedy}",
+            f"history, or {yearly:.0%} a year. If it did not default, it had means that the model "
+            f"does not see, such as new borrowing or shares, and the spreads are too high{remedy}",
+            every,
+        )
+    seasonal = forecast is not None and forecast.chance_of_seasons > _SEASONAL
+    if forecast and seasonal and forecast.seasons.std() > forecast.volatility / 2:
+        yield Doubt(
+            f"the cash flow has seasons, from {forecast.seasons.min():+,.4g} to "
+            f"{forecast.seasons.max():+,.4g}, which the paper's method takes for risk; the "
+            "current spreads allow for them",
             every,
         )
     for marginal, *_ in model.marginals:
@@ -89,7 +105,7 @@ def spread_doubts(
         figures[:, np.argmin(settings.recoveries)]
         for figures in (*simulated, observed.spread, interval.low, interval.high)
     )
-    tiny = spread < _TINY
+    tiny = spread < TINY
     level = f"{100 * settings.confidence:g}%"
     tests = {
         "the spread is under 1 bp: no quarter came near default, and the model knows no other "
@@ -100,13 +116,10 @@ def spread_doubts(
         "apart": ~tiny & ((spread > _APART * plain) | (plain > _APART * spread)),
         f"fewer than {_FEW_QUARTERS} observed quarters lie in the stress, so it rests on the "
         "copula's shape": quarters < _FEW_QUARTERS,
-        f"the simulation error is over {_NOISY:.0%} of the spread; raise draws": ~tiny
-        & (stderr > _NOISY * spread),
+        f"the simulation error is over {NOISY:.0%} of the spread; raise draws": ~tiny
+        & (stderr > NOISY * spread),
     }
-    for text, failed in tests.items():
-        if failed.any():
-            which = "every scenario" if failed.all() else ", ".join(every[failed])
-            yield Doubt(f"{which}: {text}", tuple(every[failed].tolist()))
+    yield from listing(every, tests)
     if interval.failures:
         lost = bool(np.isnan(low).all())
         yield Doubt(
@@ -116,19 +129,27 @@ def spread_doubts(
         )
 
 
+def listing(scenarios: np.ndarray, tests: dict[str, np.ndarray]) -> Iterator[Doubt]:
+    """A doubt for each text whose test some of the scenarios fail."""
+    for text, failed in tests.items():
+        if failed.any():
+            which = "every scenario" if failed.all() else ", ".join(scenarios[failed])
+            yield Doubt(f"{which}: {text}", tuple(scenarios[failed].tolist()))
+
+
 def term_structure_doubts(estimates: dict[str, Estimate]) -> Iterator[Doubt]:
     """This is an assumption for the user to choose, so it marks no spread."""
     overall = {name: found.spread[0].max() for name, found in estimates.items()}
-    if max(overall.values()) > max(_APART * min(overall.values()), _TINY):
+    if max(overall.values()) > max(_APART * min(overall.values()), TINY):
         figures = ", ".join(f"{1e4 * spread:,.0f} bp {name}" for name, spread in overall.items())
         yield Doubt(f"the overall spread depends heavily on term_structure: {figures}", ())
 
 
-def _is_year_to_date(history: History) -> bool:
+def is_year_to_date(quarters: np.ndarray, debt_service: np.ndarray) -> bool:
     """Whether debt service falls by half in one quarter of each year, and rises in the others."""
-    follows = (np.diff(history.quarters) == 1) & (history.debt_service[:-1] > 0)
-    ratios = history.debt_service[1:][follows] / history.debt_service[:-1][follows]
-    seasons = history.quarters[1:][follows] % 4
+    follows = (np.diff(quarters) == 1) & (debt_service[:-1] > 0)
+    ratios = debt_service[1:][follows] / debt_service[:-1][follows]
+    seasons = quarters[1:][follows] % 4
     if len(set(seasons)) < 4:
         return False
     lowest, second, *_ = sorted(np.median(ratios[seasons == season]) for season in range(4))

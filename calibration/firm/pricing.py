@@ -1,7 +1,9 @@
 """`price_firm`: from statements to spreads."""
 
+import functools
 import typing
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +11,14 @@ import numpy as np
 
 from calibration.firm.columns import quarter_name, spans
 from calibration.firm.copulas import Copula
+from calibration.firm.current.results import assumptions
+from calibration.firm.current.spreads import (
+    Current,
+    CurrentSpread,
+    PastSpread,
+    past_spreads,
+    price_current,
+)
 from calibration.firm.doubts import model_doubts, spread_doubts, term_structure_doubts
 from calibration.firm.history import History
 from calibration.firm.marginals import Marginal
@@ -20,6 +30,7 @@ from calibration.firm.simulation import estimate, observe, simulate
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.io.job.loading import validate
 from jaxcredit.io.job.sections import table_section
+from jaxcredit.market.hazard import HazardCurve
 
 _KEPT_DRAWS = 2000
 
@@ -53,7 +64,9 @@ class FirmResult:
     """What `price_firm` found.
 
     Attributes:
-        spreads: "overall" and then each stress, at each recovery.
+        current: as of the latest quarter: "overall" and then each stress, at each recovery. It
+            is empty if the job gives default probabilities in place of cash flows.
+        spreads: the same by the paper's method, which averages over the whole history.
         term_structures: the overall spread at each recovery, under each term structure.
         quarters: those used, such as "2020Q1".
         default_probability: of each of them, over the quarter that follows.
@@ -62,7 +75,7 @@ class FirmResult:
         copulas: the same; empty with no key variable.
         simulated: the first 2,000 draws of each variable.
         dropped: the quarters left out, each with its row and reason.
-        notes: how the tables were read.
+        notes: how the tables were read, and what `current` assumes.
         warnings: what is doubtful, with every reason for a spread that is not `reliable`.
     """
 
@@ -77,12 +90,27 @@ class FirmResult:
     dropped: list[Dropped]
     notes: list[str]
     warnings: list[str]
+    current: list[CurrentSpread] = field(default_factory=list)
+    _past: Callable[[], Iterable[PastSpread]] = field(default=tuple, repr=False)
+
+    @property
+    def curve(self) -> HazardCurve:
+        """The overall default curve of `current`. `HazardCurve.stack` joins it to other names'."""
+        if not self.current:
+            raise InputError("a current curve needs cash_flow and debt_service")
+        return self.current[0].curve
+
+    @functools.cached_property
+    def through_time(self) -> list[PastSpread]:
+        """The current spread as of each of the last 80 quarters, from the twelfth on."""
+        return list(self._past())
 
 
 def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
     """CDS spreads from quarterly statements, after García Ruiz, López-Herrera and Cruz-Ake (2017).
 
-    They rest on historical default probabilities, not market-implied ones.
+    Beside the paper's averages over the whole history, `current` has those as of the latest
+    quarter. Both rest on historical default probabilities, not market-implied ones.
 
     `statements` is a path or a pandas or polars frame, and `macro` is one or a list of them.
     `settings` are the keys of a job (docs/firm.md). The required ones name columns: `cash_flow`,
@@ -98,12 +126,13 @@ def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
     reading = read_firm(checked)
     if reading.dropped:
         warnings.warn(" ".join(reading.losses), ModelWarning, stacklevel=2)
-    return price_history(reading, checked)
+    return price_history(reading, checked)[0]
 
 
-def price_history(reading: Reading, settings: FirmSettings) -> FirmResult:
-    history = reading.history
-    _require_a_loss(history, settings)
+def price_history(reading: Reading, settings: FirmSettings) -> tuple[FirmResult, Current | None]:
+    history, accounts = reading.history, reading.accounts
+    coupons = [*history.bond_coupon, *(() if accounts is None else accounts.bond_coupon[-1:])]
+    _require_a_loss(max(coupons), settings)
     model = fit_firm(history, settings)
     draws = simulate(model, history, settings, settings.draws)
     quarters = observe(model, history, settings)
@@ -114,13 +143,15 @@ def price_history(reading: Reading, settings: FirmSettings) -> FirmResult:
     observed = estimate(quarters, settings, settings.term_structure)
     interval = bootstrap_interval(model, history, settings)
     counts = quarters.within.sum(axis=1)
+    current = None if accounts is None else price_current(accounts, history, model, settings)
     doubts = [
-        *model_doubts(model, history, settings),
+        *model_doubts(model, history, settings, current.forecast if current else None),
         *spread_doubts(settings, simulated, observed, counts, interval),
         *term_structure_doubts(estimates),
     ]
-    for doubt in doubts:
-        warnings.warn(doubt.text, ModelWarning, stacklevel=3)
+    texts = [doubt.text for doubt in (*doubts, *(current.doubts if current else ()))]
+    for text in texts:
+        warnings.warn(text, ModelWarning, stacklevel=3)
     spreads = [
         FirmSpread(
             scenario,
@@ -138,7 +169,8 @@ def price_history(reading: Reading, settings: FirmSettings) -> FirmResult:
         for k, recovery in enumerate(settings.recoveries)
     ]
     kept = model.uniforms(settings.draws, settings.seed)[:_KEPT_DRAWS].T
-    return FirmResult(
+    assumed = () if accounts is None else assumptions(accounts, settings)
+    result = FirmResult(
         spreads,
         {name: found.spread[0].tolist() for name, found in estimates.items()},
         [quarter_name(quarter) for quarter in history.quarters],
@@ -148,13 +180,16 @@ def price_history(reading: Reading, settings: FirmSettings) -> FirmResult:
         model.copulas,
         {m.variable: m.quantile(u) for (m, *_), u in zip(model.marginals, kept, strict=True)},
         reading.dropped,
-        [*reading.losses, *reading.notes, *_negative_amounts(history)],
-        [doubt.text for doubt in doubts],
+        [*reading.losses, *reading.notes, *_negative_amounts(history), *assumed],
+        texts,
+        current.spreads if current else [],
+        tuple if accounts is None else functools.partial(past_spreads, accounts, settings),
     )
+    return result, current
 
 
-def _require_a_loss(history: History, settings: FirmSettings) -> None:
-    accrued = history.bond_coupon.max() * (1 / settings.frequency - QUARTER / 2)
+def _require_a_loss(bond_coupon: float, settings: FirmSettings) -> None:
+    accrued = bond_coupon * (1 / settings.frequency - QUARTER / 2)
     if (recovery := max(settings.recoveries)) * (1 + accrued) > 1:
         raise InputError(
             f"recoveries has {recovery:g}, but with accrued interest of up to {accrued:.1%} in the "

@@ -1,11 +1,12 @@
 """From a job's tables to a history, with what was dropped on the way. No JAX here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from calibration.firm.accounts import Accounts, carried_forward
 from calibration.firm.columns import Column, quarter_name, read_columns, spans
 from calibration.firm.history import History, require_enough, require_usable, signed
 from calibration.firm.schema import FirmSettings, Variable
@@ -28,10 +29,16 @@ class Reading(NamedTuple):
     dropped: list[Dropped]
     losses: list[str]  # the dropped quarters, in a sentence for each reason
     notes: list[str]
+    accounts: Accounts | None  # None if the job gives default probabilities
 
 
 def read_firm(settings: FirmSettings) -> Reading:
-    columns, notes = read_columns([settings.statements, *settings.macro], _fields(settings))
+    fields = _fields(settings)
+    # Debt is only shown beside the spread, so a quarter that lacks it is still used.
+    shown = {signed(term)[1] for term in (*(settings.debt or ()), *settings.interest_columns)}
+    shown -= {field.name for field in fields}
+    fields += [Field(name, "number") for name in sorted(shown)]
+    columns, notes = read_columns([settings.statements, *settings.macro], fields, settings.as_of)
     statements = next(iter(columns.values()))
     quarters = np.arange(min(statements.rows), max(statements.rows) + 1)
     for name in settings.blank_as_zero:
@@ -71,7 +78,18 @@ def read_firm(settings: FirmSettings) -> Reading:
         coupon,
         np.reshape(variables, (len(variables), quarters.size)).T,
     )
-    reasons = [_why_dropped(q, statements, columns, settings.variables) for q in quarters.tolist()]
+    accounts = Accounts(
+        quarters,
+        history.cash_flow,
+        history.cash,
+        history.debt_service,
+        total(settings.interest_columns),
+        total(settings.debt),
+        carried_forward(history.risk_free),
+        carried_forward(coupon),
+    ).take(~np.isnan(history.cash_flow + history.cash + history.debt_service))
+    needed = {name: column for name, column in columns.items() if name not in shown}
+    reasons = [_why_dropped(q, statements, needed, settings.variables) for q in quarters.tolist()]
     dropped = [
         Dropped(quarter_name(quarter), statements.rows.get(quarter), reason)
         for quarter, reason in zip(quarters.tolist(), reasons, strict=True)
@@ -87,7 +105,24 @@ def read_firm(settings: FirmSettings) -> Reading:
     for source, rows in {column.source: column.rows for column in columns.values()}.items():
         if outside := set(rows) - set(quarters.tolist()):
             notes.append(f"The statements do not cover {spans(outside)} of {source}.")
-    return Reading(history, dropped, losses, notes)
+    if settings.cash_flow is None:
+        return Reading(history, dropped, losses, notes, None)
+    notes += _of_the_latest(accounts, quarters[-1], history.quarters[-1], settings)
+    return Reading(history, dropped, losses, notes, accounts)
+
+
+def _of_the_latest(
+    accounts: Accounts, last_row: int, last_whole: int, settings: FirmSettings
+) -> Iterator[str]:
+    latest = quarter_name(accounts.quarters[-1])
+    if accounts.quarters[-1] < last_row:
+        yield f"Current: later statements lack a value, so the spread is as of {latest}."
+    if accounts.quarters[-1] > last_whole:
+        yield f"Current: it needs no key variable, so goes on to {latest}, at the last known rates."
+    if settings.debt and accounts.interest_over_debt is None:
+        yield f"No quarter of the year to {latest} has both interest and debt; see blank_as_zero."
+    elif settings.debt:
+        yield f"Interest over debt takes {' + '.join(settings.interest_columns)} as the interest."
 
 
 def _fields(settings: FirmSettings) -> list[Field]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from calibration.firm import plots
 from calibration.firm.copulas import Copula
+from calibration.firm.current.results import current_results
 from calibration.firm.history import History
 from calibration.firm.pricing import FirmResult, FirmSpread, price_history
 from calibration.firm.reading import Reading
@@ -22,8 +23,10 @@ _TERM_STRUCTURES = {
 
 
 def firm_job(reading: Reading, settings: FirmSettings) -> Results:
-    result, history = price_history(reading, settings), reading.history
+    (result, current), history = price_history(reading, settings), reading.history
+    now = current_results(current, result.through_time, reading.accounts, settings)
     document: dict[str, Any] = {
+        **now.document,
         "spreads": [_spread(row) for row in result.spreads],
         "warnings": result.warnings,
         "term_structures": [
@@ -38,7 +41,8 @@ def firm_job(reading: Reading, settings: FirmSettings) -> Results:
         "copulas": [_copula(copula, result) for copula in result.copulas],
         "variables": settings.labels,
         "form": settings.form if settings.cash_flow else None,
-        "notes": [*_method(result, settings), *result.notes],
+        "notes": [*_method(result, settings), *result.notes, *now.notes],
+        "as_of": settings.as_of and settings.as_of.isoformat(),
         **settings.model_dump(
             include={"maturity_years", "term_structure", "draws", "seed", "resamples", "confidence"}
         ),
@@ -51,8 +55,10 @@ def firm_job(reading: Reading, settings: FirmSettings) -> Results:
         Table("Copulas", [_in_words(row) for row in document["copulas"]]),
         Table("Dropped quarters", document["dropped"], ()),
         Table("History", [_spread_out(row) for row in document["history"]], ()),
+        *now.tables,
     ]
     pictures = [
+        *now.pictures(),
         Picture("Spreads by scenario", functools.partial(plots.spreads, result=result)),
         Picture("History", functools.partial(plots.history, past=history, result=result)),
         Picture(
@@ -159,13 +165,13 @@ def _method(result: FirmResult, settings: FirmSettings) -> list[str]:
             f"Merton's {settings.form} form, {'with' if settings.cash else 'without'} cash on "
             f"hand, and a volatility of {sizes} a quarter"
         )
-    doubted = not all(row.reliable for row in result.spreads)
+    doubted = not all(row.reliable for row in (*result.spreads, *result.current))
     notes = [
         *["Do not rely on the spreads that are not marked reliable; the warnings say why."]
         * doubted,
         _BASIS,
-        f"{len(result.quarters)} quarters from {result.quarters[0]} to {result.quarters[-1]}, "
-        f"by {source}. Every quarter counts alike, however old.",
+        f"The paper's method takes {len(result.quarters)} quarters from {result.quarters[0]} "
+        f"to {result.quarters[-1]}, by {source}. Every quarter counts alike, however old.",
         _TERM_STRUCTURES[settings.term_structure],
         f"Stderr is the error of {settings.draws:,} draws from seed {settings.seed}. "
         "Observed is the spread from the scenario's own quarters, with no fit.",

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from calibration.firm.current.schema import CurrentSection, Period
 from jaxcredit.io.job.schema import TableFile
 from jaxcredit.io.job.sections import Fraction, Number, Positive, Section, Whole, word
 
@@ -88,6 +89,8 @@ class FirmSettings(Section):
     cash_flow: Columns | None = None
     debt_service: Columns | None = None
     cash: Columns | None = None
+    debt: Columns | None = None
+    interest: Columns | None = None
     default_probability: str | None = None
     risk_free: str | Number
     interbank: str | Number | None = None
@@ -95,6 +98,9 @@ class FirmSettings(Section):
         list[Annotated[Variable, _under("column")]], BeforeValidator(_as_list), Field(max_length=8)
     ] = Field(default=[])
     blank_as_zero: Annotated[list[str], BeforeValidator(_as_list)] = Field(default=[])
+
+    as_of: Period | None = None
+    current: CurrentSection = Field(default_factory=CurrentSection)
 
     form: Annotated[Literal["normal", "lognormal"], BeforeValidator(word)] = "normal"
     volatility: Annotated[Literal["changes", "levels"] | Positive, BeforeValidator(word)] = (
@@ -126,6 +132,8 @@ class FirmSettings(Section):
             "cash_flow",
             "debt_service",
             "cash",
+            "current",
+            "debt",
             "form",
             "volatility",
             "volatility_quarters",
@@ -134,6 +142,10 @@ class FirmSettings(Section):
             raise ValueError(f"{min(merton)} has no use when default_probability names a column")
         if self.default_probability is None and not (self.cash_flow and self.debt_service):
             raise ValueError("name the columns of cash_flow and debt_service")
+        if self.interest and not self.debt:
+            raise ValueError("interest has no use without debt, which it is shown as a share of")
+        if self.debt and not self.interest_columns:
+            raise ValueError("debt needs interest, since debt_service does not show which part is")
         if self.volatility_quarters and not isinstance(self.volatility, str):
             raise ValueError("volatility_quarters has no use when volatility is a number")
         if self.bond_coupon_pct is not None and (idle := given & {"interbank", "bond_margin_bp"}):
@@ -157,6 +169,13 @@ class FirmSettings(Section):
         _require_distinct("variables", self.labels)
         _require_distinct("stresses", [OVERALL, *(stress.label for stress in self.scenarios)])
         return self
+
+    @property
+    def interest_columns(self) -> list[str]:
+        """With `debt`. By default those of `debt_service` that are called so, or its only one."""
+        service = (self.debt and self.debt_service) or []
+        called = [name for name in service if "interest" in name.lower()]
+        return self.interest or (service if len(service) == 1 else called)
 
     @property
     def labels(self) -> list[str]:

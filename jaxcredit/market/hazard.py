@@ -1,10 +1,11 @@
 """Hazard curves of many names on shared pillars."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcredit.errors import InputError
@@ -47,6 +48,23 @@ class HazardCurve(eqx.Module):
         hazards = checks.host_or_traced(hazards, "hazard", [0, 1])
         rules.non_negative(hazards, "hazard").enforce()
         return cls([1.0], hazards[..., None])
+
+    @classmethod
+    def stack(cls, curves: Sequence["HazardCurve"]) -> Self:
+        """The names of all the `curves` in turn, on all their pillars, which must not be traced.
+
+        Example:
+            >>> import jaxcredit as jc
+            >>> traded, private = jc.HazardCurve.flat([0.01, 0.02]), jc.HazardCurve.flat(0.03)
+            >>> jc.HazardCurve.stack([traded, private]).size
+            3
+        """
+        if not curves or not all(isinstance(curve, HazardCurve) for curve in curves):
+            raise InputError("HazardCurve.stack takes a list of one or more hazard curves")
+        times = np.unique(np.concatenate([np.asarray(curve.times) for curve in curves]))
+        steps = [np.searchsorted(np.asarray(curve.times)[:-1], times) for curve in curves]
+        rows = [curve.hazards[:, own] for curve, own in zip(curves, steps, strict=True)]
+        return cls(times, jnp.concatenate(rows))
 
     @property
     def size(self) -> int:

@@ -50,8 +50,8 @@ def _text(results: Results, whole: bool) -> str:
     console = Console(
         file=io.StringIO(), width=10_000, color_system=None, markup=False, emoji=False
     )
-    for table in results.tables:
-        if table.shown == () or not table.rows:
+    for table in results.tables_to_read:
+        if table.shown == ():
             continue
         present = table.columns
         columns = displayed(table, [c for c in table.shown or present if c in present])

@@ -47,7 +47,7 @@ def to_html(results: Results, job: Job[Any], warnings: list[str]) -> str:
     marked = any(marks_any(Table(table.title, table.rows[:_MOST_ROWS])) for table in results.tables)
     parts += [f"<p>{escape(note)}</p>" for note in [*results.notes, *[UNCLEAR] * marked]]
     parts += [f'<p class="bad">{escape(text)}</p>' for text in (*results.failures, *warnings)]
-    tables = [table for table in results.tables if table.rows]
+    tables = results.tables_to_read
     parts += [_table(table) for table in tables if len(table.rows) <= _OPEN_ROWS]
     for picture in results.pictures():
         source = "data:image/png;base64," + base64.b64encode(to_png(picture)).decode()

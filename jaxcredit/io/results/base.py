@@ -14,11 +14,15 @@ Row = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` hold plain numbers, text or None. A terminal shows the `shown` columns, or all."""
+    """`rows` hold plain numbers, text or None. A terminal shows the `shown` columns, or all.
+
+    One that `leads` is shown before the others, though files keep their order.
+    """
 
     title: str
     rows: Sequence[Row]
     shown: tuple[str, ...] | None = None
+    leads: bool = False
 
     @property
     def columns(self) -> list[str]:
@@ -49,6 +53,11 @@ class Results:
     failures: list[str] = field(default_factory=list)
     failure_code: int = 1
     content: bytes | None = None
+
+    @property
+    def tables_to_read(self) -> list[Table]:
+        """Those that have rows, in the order of a terminal or a report."""
+        return sorted((table for table in self.tables if table.rows), key=lambda t: not t.leads)
 
 
 def plain(numbers: Any) -> Any:

@@ -5,6 +5,8 @@ from calibration.history.fitting import fit_history
 from calibration.history.ranks import nearest_correlation, rank_correlations
 from calibration.implied.base.bootstrap import base_correlations
 from calibration.implied.compound import compound_correlations
+from calibration.implied.copula.fitting import implied_copula
+from calibration.implied.copula.ranges import PriceRange, price_ranges
 from calibration.parametric.least_squares import fit, match
 from calibration.quotes import Quote
 from calibration.result import Fit
@@ -13,15 +15,18 @@ from calibration.storage import load_fit, save_fit
 __all__ = [
     "FirmResult",
     "Fit",
+    "PriceRange",
     "Quote",
     "base_correlations",
     "compound_correlations",
     "fit",
     "fit_history",
+    "implied_copula",
     "load_fit",
     "match",
     "nearest_correlation",
     "price_firm",
+    "price_ranges",
     "rank_correlations",
     "save_fit",
 ]

@@ -141,6 +141,16 @@ def arrange(
     return Sheet(tuple(strips), tuple(members), labels)
 
 
+def quote_weights(weights: Numbers | None, count: int) -> Any:
+    """One for all of `count` quotes, or one for each."""
+    given = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
+    if given.ndim and given.size != count:
+        raise InputError(f"{given.size} weights, but {count} quotes")
+    rules.non_negative(given, "weights").enforce()
+    checks.require(given.max(), lambda w: w > 0, "the largest weight", "above 0")
+    return given
+
+
 def known(tree: Any) -> Any:
     """The numbers in `tree`, which a derivative does not hide, or None under `jit` or `vmap`."""
     if not checks.is_concrete(tree):

@@ -66,6 +66,20 @@ def out_of_order(sheet: Sheet, market: Market) -> Iterator[str]:
                 yield f"arbitrage: {first} is cheaper than the more senior {second}"
 
 
+def outside_bid_ask(sheet: Sheet, errors: np.ndarray, spread_errors: np.ndarray) -> list[str]:
+    quotes, bids, asks = (
+        sheet.gather([pick(strip) for strip in sheet.strips])
+        for pick in (
+            lambda s: np.stack([s.upfront, s.trade.coupon]),
+            lambda s: s.bids,
+            lambda s: s.asks,
+        )
+    )
+    prices = quotes + np.stack([errors, spread_errors])
+    labels = [sheet.labels[k] for k in np.flatnonzero(((prices < bids) | (prices > asks)).any(0))]
+    return [f"the model is outside the bid and ask on {', '.join(labels)}"] if labels else []
+
+
 def quoted(coupon: float, upfront: float) -> str:
     running = f"{1e4 * coupon:.6g} bp"
     return running if upfront == 0 else f"{100 * upfront:.6g}% upfront and {running}"

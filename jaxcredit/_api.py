@@ -20,6 +20,7 @@ from jaxcredit.engines.pricing import price
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.io.explaining import explain
 from jaxcredit.io.reading import read_correlation, read_history, read_market
+from jaxcredit.losses.contributions import LossContributions, loss_contributions
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
 from jaxcredit.market.discount import DiscountCurve
@@ -30,6 +31,7 @@ from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas.clayton import Clayton
 from jaxcredit.models.copulas.double_t import DoubleT
 from jaxcredit.models.copulas.gaussian import Gaussian
+from jaxcredit.models.copulas.implied import ImpliedCopula
 from jaxcredit.models.copulas.random_factor_loading import RandomFactorLoading
 from jaxcredit.models.copulas.sector_gaussian import SectorGaussian
 from jaxcredit.models.copulas.stochastic_correlation import StochasticCorrelation
@@ -80,10 +82,12 @@ __all__ = [
     "Fourier",
     "Gaussian",
     "HazardCurve",
+    "ImpliedCopula",
     "Index",
     "IndexOption",
     "InputError",
     "LargePool",
+    "LossContributions",
     "LossDistribution",
     "Market",
     "MarshallOlkin",
@@ -114,6 +118,7 @@ __all__ = [
     "explain",
     "hazard_from_spread",
     "implied_volatility",
+    "loss_contributions",
     "loss_distribution",
     "merton_probability",
     "price",

@@ -165,7 +165,9 @@ def _method(result: FirmResult, settings: FirmSettings) -> list[str]:
             f"Merton's {settings.form} form, {'with' if settings.cash else 'without'} cash on "
             f"hand, and a volatility of {sizes} a quarter"
         )
-    doubted = not all(row.reliable for row in (*result.spreads, *result.current))
+    doubted = not all(
+        [row.reliable for row in result.spreads] + [r.reliable for r in result.current]
+    )
     notes = [
         *["Do not rely on the spreads that are not marked reliable; the warnings say why."]
         * doubted,

@@ -9,16 +9,20 @@ import numpy as np
 import jaxcredit as jc
 from calibration.implied.base.bootstrap import base_correlations
 from calibration.implied.compound import compound_correlations
+from calibration.implied.copula.fitting import prior_model, solve
+from calibration.implied.copula.pricer import state_losses
+from calibration.implied.copula.ranges import ranges_of
 from calibration.job.inputs import DateInput, QuoteInput
-from calibration.job.schema import BaseFit, CompoundFit, ModelFit
+from calibration.job.schema import BaseFit, CompoundFit, ImpliedCopulaFit, ModelFit
 from calibration.parametric.least_squares import compile_fit_ahead, fit, match
-from calibration.quotes import Quote
+from calibration.quotes import Quote, arrange
 from calibration.result import Fit
 from calibration.storage import entry_of
 from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.inputs import MAIN_POOL
 from jaxcredit.io.job.market import Markets, build_engine
 from jaxcredit.io.results.base import plain
+from jaxcredit.market.pool import unlabelled
 from jaxcredit.products.schedule import years_of
 
 Entry = dict[str, Any]
@@ -139,7 +143,44 @@ def _model(spec: ModelFit, day: _Day) -> Entry:
     return entry
 
 
-_FITS: dict[str, Any] = {"compound": _compound, "base": _base, "model": _model}
+def _implied_copula(spec: ImpliedCopulaFit, day: _Day) -> Entry:
+    start = prior_model(None if spec.recoveries == "fixed" else spec.recoveries, spec.strength)  # type: ignore[arg-type]
+    weights, sheet = (
+        [q.spec.weight for q in day.inputs.quotes],
+        arrange(day.quotes, day.market.pool),
+    )
+    solution = solve(start, sheet, day.market, weights, spec.max_steps, day.exact_engine())
+    entry = entry_of(solution.fit, spec.id, day.market)
+    trades = [
+        jc.Tranche(
+            day.markets.schedule(t), t.attachment, t.detachment, t.coupon_bp / 1e4, t.amortize
+        )
+        for t in spec.ranges
+    ]
+    found = ranges_of(solution, trades, day.market) if trades and solution.fit.converged else []
+    entry["ranges"] = [
+        {"tranche": span.label, "coupon_bp": tranche.coupon_bp}
+        | {f"{key}_upfront_pct": 100 * x for key, x in zip(_ENDS, span.upfronts, strict=True)}
+        | {f"{key}_spread_bp": 1e4 * x for key, x in zip(_ENDS, span.par_spreads, strict=True)}
+        for span, tranche in zip(found, spec.ranges, strict=False)
+    ]
+    levels, law = np.asarray(start.levels), np.asarray(solution.fit.model.probabilities)
+    longest = max(years_of(quote.trade.schedule) for quote in day.quotes)
+    losses = np.asarray(state_losses(solution.fit.model, unlabelled(day.market), longest))
+    entry["states"] = [
+        {"level": level, "probability": p, "expected_loss_pct": 100 * loss}
+        for level, p, loss in zip(levels.tolist(), law.tolist(), losses.tolist(), strict=True)
+    ]
+    return entry
+
+
+_ENDS = ("low", "fitted", "high")
+_FITS: dict[str, Any] = {
+    "compound": _compound,
+    "base": _base,
+    "implied_copula": _implied_copula,
+    "model": _model,
+}
 
 
 def _dated(entry: Entry, spec: Any, date: DateInput) -> Entry:

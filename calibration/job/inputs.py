@@ -26,7 +26,7 @@ from jaxcredit.io.job.trade_specs import AnyTrade
 from jaxcredit.io.tables import Record
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.pool import unquoted_pool
+from jaxcredit.io.tables.pool_table import unquoted_pool
 from jaxcredit.io.tables.readings import note, remark, warn
 
 

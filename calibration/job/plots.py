@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from calibration.history.ranks import pseudo_observations
-from jaxcredit.io.results.price_plots import INK
+from jaxcredit.io.results.price_plots import INK, log_scale
 
 Entries = list[dict[str, Any]]
 
@@ -42,6 +42,32 @@ def base_curves(figure: Any, entries: Entries) -> None:
         axes.plot(*np.reshape(curve, (-1, 2)).T, "o-", label=label)
     axes.set(xlabel="detachment (%)", ylabel="base correlation", xlim=(0, None), ylim=(0, 1))
     figure.legend(loc="outside right upper")
+
+
+def implied_law(figure: Any, entries: Entries) -> None:
+    """Each state's probability against the pool's loss in it, and the tail that they add up to."""
+    states, tail = figure.subplots(1, 2)
+    for k, entry in enumerate(entries):
+        law, losses = np.transpose(
+            [(s["probability"], s["expected_loss_pct"]) for s in entry["states"]]
+        )
+        order = np.argsort(losses)
+        law, losses = law[order], losses[order]
+        shown = law > 1e-6
+        states.vlines(losses[shown], 1e-4, 100 * law[shown], color=f"C{k}", lw=1)
+        states.plot(losses[shown], 100 * law[shown], "o", ms=4, color=f"C{k}", label=entry["id"])
+        tail.step(losses, 100 * np.cumsum(law[::-1])[::-1], where="pre", color=f"C{k}")
+    for axes, label in (
+        (states, "probability"),
+        (tail, "probability of this state or a worse one"),
+    ):
+        log_scale(axes.yaxis)
+        axes.set_xscale("symlog", linthresh=1)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlim=(0, 110), ylim=(1e-3, 150), ylabel=f"{label} (%)")
+        axes.set_xlabel("the state's expected pool loss at the last maturity (%)")
+    if len(entries) > 1:
+        figure.legend(loc="outside right upper")
 
 
 def model_against_market(figure: Any, entries: Entries) -> None:

@@ -48,6 +48,8 @@ def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Resu
         ),
         Table("Fits", [_summary(entry, several) for entry in entries]),
         Table("Parameters", [row for e in entries for row in _parameter_rows(e, several)]),
+        *_listed(entries, "ranges", "Prices among the laws that fit", several, None),
+        *_listed(entries, "states", "Implied law", several, ()),
     ]
     span = f"from {dates[0].date} to {dates[-1].date}" if several else f"on {dates[0].date}"
     return Results(
@@ -59,6 +61,15 @@ def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Resu
         failures,
         2 if any(refused) else 1,
     )
+
+
+def _listed(entries: list[Entry], key: str, title: str, dated: bool, shown: Any) -> list[Table]:
+    rows = [
+        {**({"date": entry["date"]} if dated else {}), "fit": entry["id"], **row}
+        for entry in entries
+        for row in entry.get(key, ())
+    ]
+    return [Table(title, rows, shown)] * bool(rows)
 
 
 def _warn(message: str) -> None:
@@ -108,11 +119,13 @@ def _pictures(entries: list[Entry]) -> Iterator[Picture]:
         for kind, title, draw in (
             ("compound", "Compound correlation smile", plots.smile),
             ("base", "Base correlation", plots.base_curves),
+            ("implied_copula", "Implied law", plots.implied_law),
             ("model", "Model against market", plots.model_against_market),
         ):
             own = [e for e in entries if e["date"] == date and e["type"] == kind]
             if kind == "model":
-                own = own or [e for e in entries if e["date"] == date and e["type"] == "base"]
+                others = ("base", "implied_copula")
+                own = own or [e for e in entries if e["date"] == date and e["type"] in others]
             if own:
                 yield Picture(f"{title} on {date}", functools.partial(draw, entries=own))
     for id in dict.fromkeys(entry["id"] for entry in entries) if len(dates) > 1 else ():

@@ -11,13 +11,16 @@ from jaxcredit.io.job.models.recovery import AnyRecovery
 from jaxcredit.io.job.schema import MarketJob, PoolSection
 from jaxcredit.io.job.sections import (
     Day,
+    Fraction,
     InputFile,
     Label,
+    NonNegative,
     Section,
     Whole,
     lower_type,
     word,
 )
+from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.tables import TableOptions
 
 _Word = BeforeValidator(word)
@@ -36,6 +39,24 @@ class BaseFit(Section):
     method: Annotated[Literal["bootstrap", "textbook"], _Word] = "bootstrap"
     interpolation: Interpolation = "linear"
     recovery: AnyRecovery | None = None
+
+
+class UnquotedTranche(ScheduleTerms):
+    """A tranche whose range of prices is wanted."""
+
+    attachment: Fraction
+    detachment: Fraction
+    coupon_bp: NonNegative = 0.0
+    amortize: bool = True
+
+
+class ImpliedCopulaFit(Section):
+    type: Literal["implied_copula"]
+    id: Label = "implied_copula"
+    recoveries: list[Fraction] | Annotated[Literal["fixed"], _Word] = Field(default=[0.0, 1.0])
+    strength: NonNegative = 1.0
+    max_steps: Annotated[Whole, Field(ge=1, le=1_000_000)] = 100
+    ranges: list[UnquotedTranche] = Field(default_factory=list)
 
 
 class ModelFit(Section):
@@ -59,7 +80,9 @@ class ModelFit(Section):
 
 
 AnyFit = Annotated[
-    CompoundFit | BaseFit | ModelFit, Field(discriminator="type"), BeforeValidator(lower_type)
+    CompoundFit | BaseFit | ImpliedCopulaFit | ModelFit,
+    Field(discriminator="type"),
+    BeforeValidator(lower_type),
 ]
 
 

@@ -16,15 +16,15 @@ from calibration.implicit import as_minimum
 from calibration.parametric import parameters
 from calibration.parametric.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, loss
 from calibration.parametric.starts import Starts, search_from, starts_of
-from calibration.quotes import Quote, Sheet, arrange, known
+from calibration.quotes import Quote, Sheet, arrange, known, quote_weights
 from calibration.result import Fit
-from calibration.screening import impossible, out_of_order, quoted
+from calibration.screening import impossible, out_of_order, outside_bid_ask, quoted
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price, require_type
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
-from jaxcredit.numerics import checks, rules
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade
 
@@ -105,12 +105,7 @@ def pose(
     measure: str | None = None,
     engine: Engine | None = None,
 ) -> Problem:
-    count = len(sheet.labels)
-    given = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
-    if given.ndim and given.size != count:
-        raise InputError(f"{given.size} weights, but {count} quotes")
-    rules.non_negative(given, "weights").enforce()
-    checks.require(given.max(), lambda w: w > 0, "the largest weight", "above 0")
+    given = quote_weights(weights, len(sheet.labels))
     places = np.arange(sum(strip.upfront.size for strip in sheet.strips))
     spread = ((places[:, None] == sheet.slots) * given).sum(axis=1)
 
@@ -173,23 +168,9 @@ def _solve(problem: Problem, sheet: Sheet, market: Market, starts: Starts, steps
         message = f"{descent.outcome(best)}, on {sheet.labels[worst]}"
     elif int(best.status) == descent.CONVERGED and not converged:
         message = f"{type(model).__name__} does not reach the quotes from this start: {miss}"
-    notes = [*out_of_order(sheet, numbers), *_outside(sheet, errors, spread_errors)]
+    notes = [*out_of_order(sheet, numbers), *outside_bid_ask(sheet, errors, spread_errors)]
     notes += _caveats(problem.layout, known(model), held.template, known(market), (scale > 0).sum())
     return Fit(model, bool(converged) and not faults, int(taken), message, tuple(notes), **figures)
-
-
-def _outside(sheet: Sheet, errors: np.ndarray, spread_errors: np.ndarray) -> list[str]:
-    quotes, bids, asks = (
-        sheet.gather([pick(strip) for strip in sheet.strips])
-        for pick in (
-            lambda s: np.stack([s.upfront, s.trade.coupon]),
-            lambda s: s.bids,
-            lambda s: s.asks,
-        )
-    )
-    prices = quotes + np.stack([errors, spread_errors])
-    labels = [sheet.labels[k] for k in np.flatnonzero(((prices < bids) | (prices > asks)).any(0))]
-    return [f"the model is outside the bid and ask on {', '.join(labels)}"] if labels else []
 
 
 def _caveats(

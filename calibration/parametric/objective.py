@@ -34,20 +34,26 @@ class Problem(eqx.Module):
     measure: Any
 
 
+def quote_errors(strip: Strip, market: Market, model: Model, engine: Any) -> tuple[Array, ...]:
+    """The model's upfronts less the quoted ones, the annuities that turn those into running
+    spreads, and the upfronts' standard errors."""
+    value = price(strip.trade, market, model, engine)
+    settles = market.discount.factor(strip.trade.schedule.settlement)
+    annuity = value.annuity / (settles * strip.trade.outstanding(market.pool))
+    return value.upfront - strip.upfront, annuity, value.stderr.upfront
+
+
 def residuals(x: Array, problem: Problem) -> tuple[Array, Array]:
     """The weighted errors. Beside them, in rows: the errors in upfront and in spread, the
     upfront's standard error, and what a unit of upfront weighs."""
     model, rows = to_model(problem.layout, x, problem.template), []
     for strip, engine in zip(problem.strips, problem.engines, strict=True):
-        value = price(strip.trade, problem.market, model, engine)
-        settles = problem.market.discount.factor(strip.trade.schedule.settlement)
-        annuity = value.annuity / (settles * strip.trade.outstanding(problem.market.pool))
+        error, annuity, stderr = quote_errors(strip, problem.market, model, engine)
         halves = jnp.nan_to_num(strip.asks - strip.bids) / 2
         protection = strip.upfront + strip.trade.coupon * annuity
         units = [jnp.ones_like(annuity), annuity, protection, halves[0] + halves[1] * annuity]
-        error = value.upfront - strip.upfront
         unit = jnp.stack(units)[problem.measure]
-        rows.append(jnp.stack([error, error / annuity, value.stderr.upfront, unit]))
+        rows.append(jnp.stack([error, error / annuity, stderr, unit]))
     error, spread_error, stderr, unit = jnp.concatenate(rows, axis=1)
     used = problem.weights > 0
     unit = jnp.where(used, jnp.where(unit > 0, unit, jnp.nan), 1.0)

@@ -20,7 +20,7 @@ from jaxcredit.cli.command import (
 from jaxcredit.cli.runtime import compile_quickly_if_small
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
-from jaxcredit.io.job.schema import LossesSection, PriceJob
+from jaxcredit.io.job.schema import LossesJob, LossesSection
 from jaxcredit.io.results.base import Results
 
 
@@ -38,15 +38,18 @@ def price(
     device: DeviceOption = "auto",
     precision: PrecisionOption = None,
 ) -> None:
-    """Price the trades of a job."""
-    loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
+    """Price the trades of a job, or find its pools' losses."""
+    loaded = with_engine(load_job(job, LossesJob), type=engine, paths=paths, seed=seed)
     market = read_market(loaded)
     trades = read_trades(market)
-    compile_quickly_if_small(market, trades, device)
+    if trades:
+        compile_quickly_if_small(market, trades, device)
 
     def compute() -> Results:
-        from jaxcredit.io.results.prices import price_job
+        from jaxcredit.io.results.prices import losses_job, price_job
 
+        if not trades:
+            return losses_job(market, loaded.spec.losses)
         return price_job(
             market, trades, loaded.spec.losses or (LossesSection() if losses else None)
         )

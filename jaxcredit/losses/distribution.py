@@ -1,18 +1,22 @@
 """The distribution of the pool's loss at a date."""
 
+import dataclasses
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.factor.base import FactorEngine
+from jaxcredit.engines.factor.conditional import Conditional
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.engines.montecarlo.histogram import simulated_law
+from jaxcredit.engines.montecarlo.histogram import Simulation, simulated_law
 from jaxcredit.engines.pricing import DEFAULT_PATHS, require_model, require_type, setting_rules
 from jaxcredit.errors import InputError
-from jaxcredit.losses.measures import LossDistribution
-from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.losses.measures import LossDistribution, checked_level
+from jaxcredit.market.pool import Market, Pool, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
@@ -20,69 +24,161 @@ from jaxcredit.numerics.constants import tie_width
 from jaxcredit.numerics.programs import Program
 from jaxcredit.products.trade import Amounts
 
+# A tail's probability is wanted to a share of itself, where a price is held to one of the notional.
+_DEPTH, _FINENESS = 16.0, 1.5
+
+
+class Question(NamedTuple):
+    """The loss by the time `t`. Importance sampling is aimed at the highest of the `levels`."""
+
+    market: Market
+    model: Model
+    t: Array
+    engine: Any
+    levels: Array
+
+    @property
+    def amounts(self) -> Amounts:
+        return loss_amounts(self.market.pool)
+
+    @property
+    def conditional(self) -> Conditional:
+        found = self.engine.conditional(self.market.pool, self.model)
+        return found._replace(depth=_DEPTH, fineness=_FINENESS * found.fineness)
+
+    @property
+    def simulation(self) -> Simulation:
+        engine, pool = self.engine, self.market.pool
+        aim = lax.stop_gradient(self.levels.max()) if engine.aims else None
+        return Simulation(engine.paths, engine.key, pool, self.model, self.amounts, self.t, aim)
+
 
 def loss_distribution(
-    market: Market, model: Model, horizon: Numbers, engine: Engine | None = None
+    market: Market,
+    model: Model,
+    horizon: Numbers,
+    engine: Engine | None = None,
+    *,
+    level: Numbers = 0.999,
 ) -> LossDistribution:
-    """The law of the pool's loss `horizon` years from now, past losses included.
+    """The law of the pool's loss at a date, past losses included.
 
-    With no engine it is semi-analytic if the model has a factor form, and otherwise from 100,000
-    paths from the seed 0. Under `jax.jit` the arrays have a fixed size, with repeats and entries
-    of no probability.
+    Args:
+        horizon: in years from now.
+        engine: by default semi-analytic if the model has a factor form, and otherwise 100,000
+            plain paths from the seed 0.
+        level: the probability that `MonteCarlo(..., estimator="importance")` is aimed at. The law
+            is unbiased everywhere, and most accurate there.
+
+    Returns:
+        A `LossDistribution`. Under `jax.jit` its arrays have a fixed size, with repeats and entries
+        of no probability.
     """
+    return tidied(_law(ask(market, model, horizon, engine, level, "plain")))
+
+
+def ask(
+    market: Market, model: Model, horizon: Numbers, engine: Any, level: Numbers, estimator: str
+) -> Question:
+    """With no engine, a model with no factor form is simulated, by the `estimator` if it can be."""
     require_model(model, market)
     if model.composite:
         raise InputError(
             "base correlation gives each tranche its own model, so the pool has no one loss "
             "distribution. Use expected_losses for a tranche, or a copula such as Gaussian."
         )
-    if engine is None:
-        engine = MonteCarlo(DEFAULT_PATHS, 0) if model.without_factor_form() else SemiAnalytic()
+    if engine is None and model.without_factor_form():
+        engine = MonteCarlo(DEFAULT_PATHS, 0, estimator=estimator if model.can_aim else "plain")
+    engine = SemiAnalytic() if engine is None else engine
     require_type(engine, Engine, "engine")
     if isinstance(engine, FactorEngine):
         engine.check_layers(model)
-    elif not _is_plain(engine):
+    elif not _counts_paths(engine):
         raise InputError(
-            "a simulated loss distribution counts a fixed number of plain random paths; leave out "
-            "sampling, estimator and target_stderr"
+            "a simulated loss distribution counts a fixed number of plain random paths, or aims "
+            'them with the estimator "importance"; leave out sampling and target_stderr'
+        )
+    elif engine.aims and not model.can_aim:
+        raise InputError(
+            "importance sampling needs the Gaussian or Student-t copula and fixed recoveries; use "
+            'the estimator "plain"'
         )
     horizon = checks.floats(horizon, "horizon", [0])
     rules.non_negative(horizon, "horizon").enforce()
-    losses, probabilities, paths = _atoms(unlabelled(market), model, horizon, engine)
-    if checks.is_concrete(losses, probabilities):
-        losses, probabilities = _merged(np.asarray(losses), np.asarray(probabilities))
-    return LossDistribution(losses, probabilities, paths)
+    return Question(unlabelled(market), model, horizon, engine, checked_level(level))
 
 
-def _is_plain(engine: Engine) -> bool:
+def _counts_paths(engine: Engine) -> bool:
     return (
         isinstance(engine, MonteCarlo)
-        and (engine.sampling, engine.estimator) == ("random", "plain")
+        and engine.sampling == "random"
+        and engine.estimator != "conditional"
         and engine.target_stderr is None
     )
 
 
-@Program
-def _atoms(
-    market: Market, model: Model, t: Array, engine: FactorEngine | MonteCarlo
-) -> tuple[Array, Array, Array]:
-    pool = market.pool
-    share = pool.notional / pool.notional.sum()
-    losses = (1 - pool.recovery) * share
-    amounts = Amounts(losses * pool.alive, -share * pool.alive)
+def loss_amounts(pool: Pool) -> Amounts:
+    """What each name's default would cost, as fractions of the pool."""
+    share = pool.notional / pool.notional.sum() * pool.alive
+    return Amounts((1 - pool.recovery) * share, -share)
+
+
+def past_losses(pool: Pool) -> Array:
+    """By name, as fractions of the pool."""
+    return (1 - pool.recovery) * (1 - pool.alive) * pool.notional / pool.notional.sum()
+
+
+def cell_law(question: Question) -> tuple[LossDistribution, Array]:
+    """The law of future losses in the engine's own cells, in no order; and what each cell's
+    probability was multiplied by, to mend its total and mean."""
+    market, model, t, engine, _ = question
     if isinstance(engine, MonteCarlo):
-        paths = engine.paths.astype(float)
-        places, mass = _placed(simulated_law(engine.paths, engine.key, pool, model, amounts, t))
+        found = simulated_law(question.simulation)
+        places, raw = _placed(found)
+        mass = _made_whole(raw) if engine.aims else raw
+        squares = found[2] if engine.aims else None
+        law = LossDistribution(places, mass, engine.paths.astype(float), squares)
     else:
-        paths, conditional = jnp.asarray(jnp.inf), engine.conditional(pool, model)
-        places, mass = _placed(engine.cell_law(conditional, amounts, t))
-        mean = jnp.sum(amounts.mean * conditional.curve.default_probability(t))
-        mass = _tilted(places, mass, mean)
-    order = jnp.argsort(places)
+        conditional, amounts = question.conditional, question.amounts
+        places, raw = _placed(engine.cell_law(conditional, amounts, t))
+        mass = _tilted(
+            places, raw, jnp.sum(amounts.mean * conditional.curve.default_probability(t))
+        )
+        widths = _widths(places, mass) if engine.continuous else None
+        law = LossDistribution(places, mass, jnp.asarray(jnp.inf), None, widths)
     valid = rules.nan_unless(
         [*setting_rules(market, model, engine), rules.non_negative(t, "horizon")]
     )
-    return (places[order] + jnp.sum(losses - amounts.mean)) * valid, mass[order] * valid, paths
+    law = dataclasses.replace(law, losses=places * valid, probabilities=mass * valid)
+    return law, mass / jnp.where(raw > 0, raw, 1.0)
+
+
+def in_order(law: LossDistribution, pool: Pool) -> LossDistribution:
+    """From `cell_law`, with past losses added."""
+    order = jnp.argsort(law.losses)
+    squares, widths = (x if x is None else x[order] for x in (law.squared_weights, law.widths))
+    losses = law.losses[order] + past_losses(pool).sum()
+    return LossDistribution(losses, law.probabilities[order], law.paths, squares, widths)
+
+
+def tidied(law: LossDistribution) -> LossDistribution:
+    """With no repeats and no entries of no probability, unless it is traced."""
+    if not checks.is_concrete(law):
+        return law
+    held = np.asarray(law.probabilities) != 0
+    losses = np.asarray(law.losses)[held]
+    starts = np.flatnonzero(~(np.diff(losses, prepend=-1.0) <= tie_width(law.losses)))
+    mass, squares, widths = (
+        x if x is None else checks.leaf(np.add.reduceat(np.asarray(x)[held], starts))
+        for x in (law.probabilities, law.squared_weights, law.widths)
+    )
+    assert mass is not None
+    return LossDistribution(checks.leaf(losses[starts]), mass, law.paths, squares, widths)
+
+
+@Program
+def _law(question: Question) -> LossDistribution:
+    return in_order(cell_law(question)[0], question.market.pool)
 
 
 def _placed(law: Array) -> tuple[Array, Array]:
@@ -102,7 +198,15 @@ def _tilted(places: Array, mass: Array, exact_mean: Array) -> Array:
     return mass * (1 + gaps * jnp.where(mild, error / jnp.where(mild, variance, 1.0), 0.0))
 
 
-def _merged(losses: np.ndarray, probabilities: np.ndarray) -> tuple[Array, Array]:
-    losses, probabilities = losses[probabilities != 0], probabilities[probabilities != 0]
-    starts = np.flatnonzero(~(np.diff(losses, prepend=-1.0) <= tie_width(jnp.zeros(()))))
-    return checks.leaf(losses[starts]), checks.leaf(np.add.reduceat(probabilities, starts))
+def _made_whole(mass: Array) -> Array:
+    """Weighted paths add up to 1 only on average. The gap is nearly all in the body of the law,
+    which few of them see, so the cells up to the median close it."""
+    body = lax.cumsum(mass, reverse=True) >= jnp.minimum(0.5, 0.99 * mass.sum())
+    return jnp.where(body, mass * (1 - jnp.sum(mass * ~body)) / jnp.sum(mass * body), mass)
+
+
+def _widths(places: Array, mass: Array) -> Array:
+    """Of cells in rising order. One that is unlike its neighbours holds an atom, and has none."""
+    beside = jnp.stack([mass[:-2], mass[2:]])
+    smooth = jnp.all((beside > mass[1:-1] / 2) & (beside < 2 * mass[1:-1]), axis=0)
+    return jnp.pad(jnp.where(smooth, (places[2:] - places[:-2]) / 2, 0.0), 1)

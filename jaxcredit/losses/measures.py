@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.constants import tie_width
 from jaxcredit.products.trade import strip_shape
 from jaxcredit.products.tranche import point_rules
 
@@ -15,11 +16,16 @@ class LossDistribution(eqx.Module):
 
     `paths` is the number simulated, and infinite for an exact engine. Methods take one number or
     a list, and `stderr` has the standard error of each figure under the same name.
+
+    After importance sampling, `squared_weights` are the mean squared likelihood ratios of each
+    loss. For a continuous law, each loss stands for a cell of the given `widths`.
     """
 
     losses: Array
     probabilities: Array
     paths: Array = eqx.field(default_factory=lambda: checks.leaf(float("inf")))
+    squared_weights: Array | None = eqx.field(default=None, repr=False)
+    widths: Array | None = eqx.field(default=None, repr=False)
 
     @property
     def mean(self) -> Array:
@@ -33,18 +39,22 @@ class LossDistribution(eqx.Module):
 
     def value_at_risk(self, level: Numbers) -> Array:
         """The smallest loss x with P(loss <= x) >= `level`, such as 0.99."""
-        return _quantile(self, _level(level))
+        return _quantile(self, checked_level(level))
 
     def expected_shortfall(self, level: Numbers) -> Array:
         """The mean loss in the worst `1 - level` of outcomes (Acerbi and Tasche, 2002).
 
         Of an atom at the value at risk it takes only the share that falls among them.
         """
-        return _expect(self, _shortfall(self, _level(level)))
+        return _expect(self, _shortfall(self, checked_level(level)))
 
     def tranche_loss(self, attachment: Numbers, detachment: Numbers) -> Array:
         """The expected loss of a tranche, as a fraction of its original size."""
         return _expect(self, _tranche(self, attachment, detachment))
+
+    def tail_probability(self, loss: Numbers) -> Array:
+        """The probability of losing more than `loss`, a fraction of the pool."""
+        return _expect(self, _exceeds(self, loss))
 
 
 class LossErrors(eqx.Module):
@@ -55,30 +65,46 @@ class LossErrors(eqx.Module):
     @property
     def probabilities(self) -> Array:
         p = self.law.probabilities
-        return jnp.sqrt(p * jnp.maximum(1 - p, 0) / (self.law.paths[..., None] - 1))
+        return jnp.sqrt(jnp.maximum(self._squares - p * p, 0) / (self.law.paths[..., None] - 1))
 
     @property
     def mean(self) -> Array:
         return self._of(self.law.losses)
 
     def value_at_risk(self, level: Numbers) -> Array:
-        """A quarter of the gap between the quantiles two binomial deviations either side."""
-        level = _level(level)
+        """A quarter of the gap between the quantiles two standard errors either side."""
+        level = checked_level(level)
         width = 2 * jnp.sqrt(level * (1 - level) / self.law.paths)
+        if self.law.squared_weights is not None:
+            width = 2 * self.tail_probability(_quantile(self.law, level))
         return (_quantile(self.law, level + width) - _quantile(self.law, level - width)) / 4
 
     def expected_shortfall(self, level: Numbers) -> Array:
-        return self._of(_shortfall(self.law, _level(level)))
+        return self._of(_shortfall(self.law, checked_level(level)))
 
     def tranche_loss(self, attachment: Numbers, detachment: Numbers) -> Array:
         return self._of(_tranche(self.law, attachment, detachment))
 
+    def tail_probability(self, loss: Numbers) -> Array:
+        return self._of(_exceeds(self.law, loss))
+
+    @property
+    def _squares(self) -> Array:
+        law = self.law
+        return law.probabilities if law.squared_weights is None else law.squared_weights
+
     def _of(self, payoff: Array) -> Array:
-        variance = _expect(self.law, (payoff - _expect(self.law, payoff)[..., None]) ** 2)
-        return jnp.sqrt(variance / (self.law.paths - 1))
+        """Weighted paths' total is made 1 below the median, which centres a payoff on that part."""
+        law, centre = self.law, _expect(self.law, payoff)
+        if law.squared_weights is not None:
+            body = _above(law) + law.probabilities >= 0.5
+            centre = _expect(law, payoff * body) / _expect(law, body)
+        gaps = payoff - centre[..., None]
+        variance = jnp.sum(self._squares * gaps**2, axis=-1) - _expect(law, gaps) ** 2
+        return jnp.sqrt(jnp.maximum(variance, 0) / (law.paths - 1))
 
 
-def _level(level: Numbers) -> Array:
+def checked_level(level: Numbers) -> Array:
     level = checks.floats(level, "level", [0, 1])
     checks.require(level, lambda x: (x > 0) & (x < 1), "level", "above 0 and below 1 (99% is 0.99)")
     return jnp.where((level > 0) & (level < 1), level, jnp.nan)
@@ -88,13 +114,25 @@ def _expect(law: LossDistribution, payoff: Array) -> Array:
     return jnp.sum(payoff * law.probabilities, axis=-1)
 
 
+def _above(law: LossDistribution) -> Array:
+    """The probability of a higher loss. Summed from the top, small tails keep their digits."""
+    return jnp.flip(jnp.cumsum(jnp.flip(law.probabilities, -1), -1), -1) - law.probabilities
+
+
+def _exceeds(law: LossDistribution, loss: Numbers) -> Array:
+    gaps = law.losses - checks.floats(loss, "loss", [0, 1])[..., None]
+    return jnp.where(jnp.isnan(gaps), jnp.nan, gaps > tie_width(gaps))
+
+
 def _quantile(law: LossDistribution, level: Array) -> Array:
-    p = law.probabilities
-    # Summed from the top, small tails keep their digits. A level on a step belongs to that step.
-    above = jnp.flip(jnp.cumsum(jnp.flip(p, -1), -1), -1) - p
+    """A level on a step belongs to that step."""
+    p, above, losses = law.probabilities, _above(law), law.losses
     room = jnp.maximum(1 - level[..., None], 0) + 4 * jnp.finfo(p.dtype).eps
     enough = (above <= room) & (p > 0)
-    least = jnp.min(jnp.where(enough, law.losses, jnp.inf), axis=-1)
+    if law.widths is not None:
+        losses += law.widths * (0.5 - jnp.clip((room - above) / jnp.where(p > 0, p, 1.0), 0, 1))
+    first = enough & (jnp.cumsum(enough, axis=-1) == 1)
+    least = jnp.min(jnp.where(enough if law.widths is None else first, losses, jnp.inf), axis=-1)
     return jnp.where(jnp.isfinite(least), least, jnp.nan)
 
 

@@ -40,10 +40,14 @@ class Lead(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """A date, and a lead on it that a model must honour to first order."""
+    """A date, and a lead on it that a model must honour to first order.
+
+    With a `depth`, states that are `exp(depth)` times rarer than a price needs matter too.
+    """
 
     t: Array
     lead: Lead
+    depth: float | None = None
 
     @classmethod
     def at(cls, curve: HazardCurve, t: Array) -> "Moment":
@@ -132,6 +136,9 @@ class Model(Pytree):
 
     can_aim: ClassVar[bool] = False
     """Whether it is a copula of normal variables, which importance sampling can shift."""
+
+    date_fineness: ClassVar[float] = 1.0
+    """How many times as dense as usual the dates must be, if its losses turn sharply in time."""
 
     def __check_init__(self) -> None:
         rules.enforce(self.rules())

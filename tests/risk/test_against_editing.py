@@ -47,6 +47,8 @@ MODELS = {
     "beta": GAUSSIAN | {"recovery": {"type": "beta", "deviation": 0.2}},
     "nested": MIXTURE | {"recovery": {"type": "discrete", **LEVELS}},
     "tied": GAUSSIAN | {"recovery": {"type": "factor", "strength": 0.8, **LEVELS}},
+    "implied": {"type": "implied_copula", "levels": [0, 1, 3], "probabilities": [0.7, 0.27, 0.03]}
+    | {"recoveries": [0.02, 0.9]},
     "curve": CURVE,
     "tied curve": CURVE | {"recovery": {"type": "factor", "strength": 0.8, **LEVELS}},
     "square surface": SURFACE,

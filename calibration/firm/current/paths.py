@@ -4,7 +4,7 @@ Each quarter's cash flow is drawn from the part of its law that the firm survive
 weight falls by the rest. So a rare default has a smooth probability, and is never missed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ def cash_paths(seed: Array, processes: Processes, plan: Plan, stress: Stressed) 
     macro, own = jax.random.uniform(key, (2, *processes.means.shape), scale.dtype, tiny, 1 - tiny)
     scores = ndtri(jnp.clip(stress.low + (stress.high - stress.low) * macro, tiny, 1 - tiny))
 
-    def quarter(state: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple, Paths]:
+    def quarter(state: Any, inputs: Any) -> tuple[Any, Paths]:
         (cash, alive, deviation, doubt), (mean, outgoing, ceiling, rho, score, uniform) = (
             state,
             inputs,

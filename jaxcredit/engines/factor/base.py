@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -35,6 +36,8 @@ class FactorEngine(Engine):
     title: ClassVar[str]
     date_fineness: ClassVar[float] = 1.0
     finest: ClassVar[int] = 16
+    continuous: ClassVar[bool] = False
+    """Whether its `cell_law` cuts up a continuous law, in rising order."""
 
     def _resolve(self, fineness: Numbers, cells: int) -> None:
         self.fineness = checks.floats(fineness, "fineness", [0])
@@ -94,7 +97,7 @@ class FactorEngine(Engine):
         if pool.size > MANY_NAMES:  # the factor smooths what more names would sharpen
             enough = jnp.maximum(MANY_NAMES, 30 / jnp.maximum(model.least_correlation(), 1e-9))
             share = jnp.minimum(enough / jnp.maximum(pool.alive.sum(), 1), 1)
-        fineness = self.date_fineness * lax.stop_gradient(self.fineness)
+        fineness = self.date_fineness * model.date_fineness * lax.stop_gradient(self.fineness)
         return observe(schedule, live_curve(pool), market.discount, fineness, share)
 
     def excess(
@@ -127,6 +130,22 @@ class FactorEngine(Engine):
     @abc.abstractmethod
     def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
         """The sum's law at the time `t`, as each cell's probability and first moment."""
+
+    def contributions(
+        self, conditional: Conditional, amounts: Amounts, t: Array, payoffs: Array
+    ) -> Array:
+        """`[rows, names]`: the mean of each name's amount times `payoffs[rows, cells]`, each of
+        which is 0 up to one cell, and steady or 0 beyond it.
+
+        A cell's first moment is linear in the names' amounts, since no derivative moves an outcome
+        to another cell.
+        """
+
+        def moments(scales: Array) -> Array:
+            return self.cell_law(conditional, Amounts(*(scales * x for x in amounts)), t)[1]
+
+        pull_back = jax.vjp(moments, jnp.ones_like(amounts.mean))[1]
+        return lax.map(pull_back, payoffs)[0]
 
 
 def excess_by_row(

@@ -62,7 +62,7 @@ class Conditional(NamedTuple):
     """A model, the pool that it joins, and how finely to integrate over its factor.
 
     With `jumps[names]`, each name has defaulted at time 0 with that probability, at its mean
-    recovery. Tied recoveries have a last level for that.
+    recovery. Tied recoveries have a last level for that. `depth` is as for a `Moment`.
     """
 
     model: Model
@@ -70,6 +70,7 @@ class Conditional(NamedTuple):
     levels: RecoveryLevels
     fineness: Array
     jumps: Array | None = None
+    depth: float | None = None
 
     @property
     def curve(self) -> HazardCurve:
@@ -80,15 +81,21 @@ class Conditional(NamedTuple):
         if self.jumps is not None and self.model.tied_recovery:
             gaps = jnp.pad(gaps, [(0, 0), (0, 1)])
         mean, slope = ((x * self.pool.alive)[:, None] for x in amounts)
+        each = mean + slope * gaps
+        if gaps.shape[1] > 1:  # a level that costs nothing must not be taken for a tiny amount
+            rounding = jnp.abs(each) < 8 * jnp.finfo(each.dtype).eps * jnp.abs(slope)
+            each -= lax.stop_gradient(each * rounding)
         return Outcomes(
-            mean + slope * gaps,
+            each,
             None if variances is None else slope**2 * variances,
             None if self.model.tied_recovery else chances,
         )
 
     def asked(self, moment: Moment) -> tuple[Moment, Callable[[Array], Array]]:
         """The moment to ask the model about, and what then gives `[names, levels, states]`."""
-        moment, share = self.model.off_zero(self.curve, self.pool.alive, moment)
+        moment, share = self.model.off_zero(
+            self.curve, self.pool.alive, moment._replace(depth=self.depth)
+        )
 
         def adjusted(p: Array) -> Array:
             p = p.reshape(len(p), -1, p.shape[-1]) * share[:, None, None]

@@ -8,6 +8,7 @@ whose moments vanish up to the fifth: the kinks go, and the expectation stays.
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -33,6 +34,7 @@ class LargePool(FactorEngine):
     title: ClassVar[str] = "large-pool"
     date_fineness: ClassVar[float] = 4.0
     finest: ClassVar[int] = 4
+    continuous: ClassVar[bool] = True
 
     def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
         self._resolve(fineness, cells)
@@ -80,8 +82,7 @@ class LargePool(FactorEngine):
 
     def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
         """Each cell's probability and first moment, `[2, cells]`. Cells are finer near 0."""
-        most = conditional.outcomes(amounts).largest.sum()
-        edges = most * jnp.linspace(0, 1, self.cells + 1) ** 2
+        edges = self._edges(conditional, amounts)
         inner = edges[1:-1]
 
         def kernel(weights: Array, mean: Array, blur: Array) -> tuple[Array, Array]:
@@ -95,6 +96,26 @@ class LargePool(FactorEngine):
         mass = -jnp.diff(lax.cummin(jnp.maximum(tails[0], 0)))
         moment = jnp.clip(-jnp.diff(tails[1]), mass * edges[:-1], mass * edges[1:])
         return jnp.stack([mass, moment])
+
+    def contributions(
+        self, conditional: Conditional, amounts: Amounts, t: Array, payoffs: Array
+    ) -> Array:
+        """The excess over a strike rises with a name's size by that name's loss beyond it."""
+        strikes = self._edges(conditional, amounts)[1:-1, None]
+
+        def kernel(weights: Array, mean: Array, blur: Array) -> Array:
+            excess = jnp.vstack([mean, _beyond(mean, lax.stop_gradient(blur), strikes)[1]])
+            return jnp.sum(excess * weights, axis=1)
+
+        def excess(scales: Array) -> Array:
+            return _blurred(conditional, Amounts(*(scales * x for x in amounts)))(kernel, t)
+
+        pull_back = jax.vjp(excess, jnp.ones_like(amounts.mean))[1]
+        return lax.map(pull_back, jnp.diff(payoffs, axis=1, prepend=0.0))[0]
+
+    def _edges(self, conditional: Conditional, amounts: Amounts) -> Array:
+        most = conditional.outcomes(amounts).largest.sum()
+        return most * jnp.linspace(0, 1, self.cells + 1) ** 2
 
 
 def _means(conditional: Conditional, amounts: Amounts) -> Outcomes:

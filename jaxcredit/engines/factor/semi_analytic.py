@@ -11,6 +11,7 @@ from jaxcredit.engines.factor.conditional import Conditional, over_dates
 from jaxcredit.engines.factor.fourier import Fourier
 from jaxcredit.engines.factor.grid import MANY_NAMES, Resolution
 from jaxcredit.engines.factor.kernel import Strikes, counted_excess
+from jaxcredit.engines.factor.loan_book import FEWEST_NAMES, Lattice
 from jaxcredit.engines.factor.many_names import Split, series_excess
 from jaxcredit.engines.time_grid import Observation
 from jaxcredit.numerics.autodiff import gathers
@@ -83,8 +84,25 @@ class SemiAnalytic(FactorEngine):
         outcomes = conditional.outcomes(amounts)
         if conditional.model.members is not None or outcomes.variances is not None:
             return self._fourier.cell_law(conditional, amounts, t)
+        if _is_loan_book(conditional):
+            return Lattice.of(outcomes, self.cells).law(conditional.states()(t))
         return whole_law(outcomes, conditional.states()(t), self.cells)
+
+    def contributions(
+        self, conditional: Conditional, amounts: Amounts, t: Array, payoffs: Array
+    ) -> Array:
+        if not _is_loan_book(conditional):
+            return super().contributions(conditional, amounts, t, payoffs)
+        lattice = Lattice.of(conditional.outcomes(amounts), self.cells)
+        return lattice.contributions(conditional.states()(t), payoffs)
 
     @property
     def _fourier(self) -> Fourier:
         return Fourier(fineness=self.fineness, cells=self.cells)
+
+
+def _is_loan_book(conditional: Conditional) -> bool:
+    """The transform of so many names needs the digits of 64-bit floats."""
+    model, pool = conditional.model, conditional.pool
+    plain = model.members is None and not model.random_recovery
+    return plain and pool.size >= FEWEST_NAMES and pool.recovery.dtype == jnp.float64

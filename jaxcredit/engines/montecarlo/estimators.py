@@ -58,7 +58,7 @@ def importance(trade: Trade, market: Market, model: Any) -> Estimator:
 
 def conditional(trade: Trade, market: Market, model: Model) -> Estimator:
     curve, ordinary = live_curve(market.pool), plain(*lax.stop_gradient((trade, market, model)))
-    dates = observe(trade.schedule, curve, market.discount)
+    dates = observe(trade.schedule, curve, market.discount, model.date_fineness)
     given = model.conditioner(curve, trade.schedule.maturity)
 
     def conditioner(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:

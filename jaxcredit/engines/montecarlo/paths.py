@@ -30,7 +30,7 @@ class Setting:
         self.curve, self.alive = live_curve(market.pool), market.pool.alive
         self.sample = model.sampler(self.curve, schedule.maturity)
         self.recoveries = model.recovery_sampler(market.pool)
-        self.dates = observe(schedule, self.curve, self.discount)
+        self.dates = observe(schedule, self.curve, self.discount, model.date_fineness)
         slots = jnp.arange(self.dates.times.size)[:, None]
         self.thresholds = dynamic_sum(
             lambda date: jnp.where(

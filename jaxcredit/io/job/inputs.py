@@ -24,7 +24,7 @@ from jaxcredit.io.job.trade_table import TradeRow, has_ended, note_defaults, tra
 from jaxcredit.io.tables import PoolTable, RateTable
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.pool import position
+from jaxcredit.io.tables.pool_table import position
 from jaxcredit.io.tables.readings import note, warn
 from jaxcredit.io.tables.stamps import tier_of
 

@@ -26,7 +26,7 @@ from jaxcredit.io.job.option_specs import OptionSection
 from jaxcredit.io.job.schema import EngineSection, IndexQuote, MarketJob, PoolSection
 from jaxcredit.io.job.terms import ScheduleTerms
 from jaxcredit.io.tables import PoolTable
-from jaxcredit.io.tables.pool import usual_recovery
+from jaxcredit.io.tables.pool_table import usual_recovery
 from jaxcredit.io.tables.readings import note
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool

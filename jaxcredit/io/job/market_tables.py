@@ -10,9 +10,9 @@ from jaxcredit.dates.cds import rolled_maturity
 from jaxcredit.dates.rates import CURRENCIES, for_instruments, rate_conventions
 from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.job.schema import MarketJob, PoolSection
-from jaxcredit.io.tables import PoolTable, RateTable, read_pool, read_rates
-from jaxcredit.io.tables.pool import position, unquoted_pool
+from jaxcredit.io.job.schema import NO_DISCOUNT, MarketJob, PoolSection
+from jaxcredit.io.tables import Origin, PoolTable, RateTable, read_pool, read_rates
+from jaxcredit.io.tables.pool_table import position, unquoted_pool
 from jaxcredit.io.tables.tenors import is_dated
 
 
@@ -53,7 +53,10 @@ def pool_table(section: PoolSection, job: Job[Any], crif: bool) -> PoolTable:
     if section.file is None:
         return _index_alone(section, job)
     known = {"settled": section.defaulted, "has_recovery": section.recovery is not None}
-    table = read_pool(section.file, section, job=job.spec.terms, crif=crif, **known)  # type: ignore[arg-type]
+    groups = losses.groups if (losses := getattr(job.spec, "losses", None)) else ()
+    table = read_pool(section.file, section, job=job.spec.terms, crif=crif, groups=groups, **known)  # type: ignore[arg-type]
+    if job.spec.discount is NO_DISCOUNT and (table.quote != "hazard" or section.index):
+        raise InputError(f"{job.path}: discount is missing, and turning quotes to hazards needs it")
     if table.recovery is not None and section.recovery is not None:
         raise InputError(
             f"{job.path}: recovery is set, but {section.file} has a recovery column too; "
@@ -101,6 +104,9 @@ def _chosen_rows(table: PoolTable, rows: list[int]) -> PoolTable:
         value = getattr(table, field.name)
         if isinstance(value, np.ndarray):
             changes[field.name] = value[rows]
-        elif isinstance(value, tuple) and field.name not in ("tenors", "origin"):
+        elif isinstance(value, tuple) and field.name not in ("tenors", "origin", "factors"):
             changes[field.name] = tuple(value[row] for row in rows)
+    changes["origin"] = Origin(table.origin.source, tuple(table.origin.rows[row] for row in rows))
+    if table.groups:
+        changes["groups"] = {key: tuple(x[row] for row in rows) for key, x in table.groups.items()}
     return dataclasses.replace(table, **changes)

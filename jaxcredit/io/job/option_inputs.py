@@ -9,7 +9,7 @@ from jaxcredit.io.job.schema import PoolSection
 from jaxcredit.io.job.surface_table import SurfaceTable
 from jaxcredit.io.tables import PoolTable
 from jaxcredit.io.tables.cells import listed
-from jaxcredit.io.tables.pool import position, usual_recovery
+from jaxcredit.io.tables.pool_table import position, usual_recovery
 from jaxcredit.io.tables.readings import note, warn
 
 MAIN_SURFACE = "surface"

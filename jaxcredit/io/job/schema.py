@@ -15,6 +15,7 @@ from jaxcredit.io.job.sections import (
     Frequency,
     InputFile,
     Label,
+    Labels,
     Maturity,
     NonNegative,
     Number,
@@ -232,11 +233,15 @@ class LossesSection(Section):
     levels: Annotated[list[Annotated[Fraction, Field(gt=0, lt=1)]], Field(min_length=1)] = Field(
         default=[0.95, 0.99, 0.999]
     )
+    contributions: bool = False
+    groups: Labels = Field(default=[])
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         if self.horizons and self.horizon_years:
             raise ValueError("give horizons or horizon_years, but not both")
+        if self.groups and not self.contributions:
+            raise ValueError("groups has no use without contributions = true")
         return self
 
 
@@ -246,3 +251,22 @@ class PriceJob(MarketJob):
     surface: SurfaceSection | None = None
     surfaces: dict[str, SurfaceSection] = Field(default_factory=dict)
     trades: Trades  # type: ignore[valid-type]
+
+
+NO_DISCOUNT = DiscountSection.model_construct(rate=0.0)
+"""Stands in for the section in a job that discounts nothing."""
+
+
+class LossesJob(PriceJob):
+    """With a `[losses]` section, `jaxcredit price` needs no trades, and then no discount curve."""
+
+    trades: Trades = Field(default=[])  # type: ignore[valid-type]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _losses_alone(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "trades" in keys:
+            return keys
+        if "losses" not in keys:
+            raise ValueError("trades is missing; only a job with a [losses] section needs none")
+        return {"discount": NO_DISCOUNT, **keys}

@@ -1,6 +1,8 @@
 """Losses by date in a pricing job: each pool's distribution, and each trade's expected loss."""
 
+import dataclasses
 import datetime
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,14 +12,18 @@ import numpy as np
 from jaxcredit.dates.cds import maturity_date
 from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import add_months
+from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import ModelWarning, located
+from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.book import SubBook
-from jaxcredit.io.job.market import ENGINES
-from jaxcredit.io.job.schema import LossesSection, MarketJob
+from jaxcredit.io.job.market import ENGINES, Markets
+from jaxcredit.io.job.schema import EngineSection, LossesSection, MarketJob
 from jaxcredit.io.results.base import Table, flattened
+from jaxcredit.io.results.contributions import contribution_entries, in_units
+from jaxcredit.losses.contributions import loss_contributions
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
+from jaxcredit.models.base import Model
 from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles, strips
@@ -43,15 +49,22 @@ class Losses(NamedTuple):
             {"id": trade, **{entry["date"]: entry["expected_loss"] for entry in entries}}
             for trade, entries in self.trades.items()
         ]
+        measures = rows("measures")
+        amounts = any("exposure" in entry for entry in self.pools)  # then their errors are enough
+        columns = Table("", measures).columns
+        shown = tuple(c for c in columns if not (amounts and re.fullmatch("stderr_.*_pct", c)))
         return [
-            Table("Expected loss by date", by_date),
-            Table("Pool losses", rows("measures")),
+            *[Table("Expected loss by date", by_date)] * bool(by_date),
+            Table("Pool losses", measures, shown, leads=not by_date),
             Table("Loss distribution", rows("distribution"), ()),
         ]
 
 
-def job_losses(books: list[SubBook], spec: MarketJob, section: LossesSection) -> Losses:
-    horizons = _horizons(section, spec, max(map(last_maturity, books)))
+def job_losses(markets: Markets, books: list[SubBook], section: LossesSection) -> Losses:
+    """Of the pools that the `books` are on, or of all if there are none."""
+    spec, inputs = markets.spec, markets.inputs
+    usual = (table.probability_years or 1.0 for table in inputs.tables.values())
+    horizons = _horizons(section, spec, max(map(last_maturity, books) if books else usual))
     years, found = np.array([horizon.years for horizon in horizons]), Losses([], {})
     for book in books:
         market, model, engine = book.pool.market, book.pool.model, book.engine
@@ -66,28 +79,52 @@ def job_losses(books: list[SubBook], spec: MarketJob, section: LossesSection) ->
                     {**horizon._asdict(), "expected_loss": float(loss), "stderr": float(error)}
                     for horizon, (loss, error) in zip(horizons, figures, strict=True)
                 ]
-    for book in {book.name: book for book in books if book.pool.model is not None}.values():
+    names = [book.name for book in books if book.pool.model] if books else inputs.sections
+    for name in dict.fromkeys(names):
+        if (model := markets.pool(name).model) is None:
+            raise InputError(f"{inputs.job.path}: the losses of {name} need a [model] section")
+        if model.composite and books:
+            message = f"{name}: base correlations give the pool no one loss distribution"
+            warnings.warn(message, ModelWarning, stacklevel=1)
+            continue
         for horizon in horizons:
-            if (law := pool_law(book, spec, horizon.years)) is None:
-                message = f"{book.name}: base correlations give the pool no one loss distribution"
-                warnings.warn(message, ModelWarning, stacklevel=1)
-                break
-            found.pools.append({"pool": book.name, **horizon._asdict(), **_entry(law, section)})
+            with located(f"the losses of {name}"):
+                entry = _pool_entry(markets, name, horizon.years, section, bool(books))
+            found.pools.append({"pool": name, **horizon._asdict(), **entry})
     return found
 
 
-def pool_law(book: SubBook, spec: MarketJob, years: float) -> LossDistribution | None:
-    """By the job's kind of engine, on plain paths if simulated. None if the model has no law."""
-    model, section = book.pool.model, spec.engine
-    if model is None or model.composite:
-        return None
+def _pool_entry(
+    markets: Markets, name: str, years: float, section: LossesSection, has_trades: bool
+) -> dict[str, Any]:
+    pool, table, levels = markets.pool(name), markets.inputs.tables[name], section.levels
+    assert pool.model is not None
+    engine = _engine(markets.spec.engine, pool.model, section.contributions or not has_trades)
+    size = None if table.notional is None else float(table.notional.sum())
+    if not section.contributions:
+        law = loss_distribution(pool.market, pool.model, years, engine, level=levels)
+        return _entry(law, section, size if table.is_tape else None)
+    parts = loss_contributions(pool.market, pool.model, years, levels, engine)
+    entry = _entry(parts.distribution, section, size if table.is_tape else None)
+    return entry | {"contributions": contribution_entries(parts, table, levels)}
+
+
+def _engine(section: EngineSection, model: Model, for_the_tail: bool) -> Engine:
+    """The job's kind. Paths are aimed where the job says so, or is about the tail and is silent."""
     if section.type == "monte_carlo" or (section.type == "auto" and model.without_factor_form()):
-        engine = MonteCarlo(section.paths, section.seed)
-    else:
-        kind = ENGINES.get(section.type, ENGINES["semi_analytic"])
-        engine = kind(fineness=section.fineness, cells=section.cells)
+        silent = for_the_tail and "estimator" not in section.model_fields_set
+        aimed = model.can_aim and (silent or section.estimator == "importance")
+        return MonteCarlo(section.paths, section.seed, estimator="importance" if aimed else "plain")
+    kind = ENGINES.get(section.type, ENGINES["semi_analytic"])
+    return kind(fineness=section.fineness, cells=section.cells)
+
+
+def pool_law(book: SubBook, spec: MarketJob, years: float) -> LossDistribution | None:
+    """None if the model has no law."""
+    if (model := book.pool.model) is None or model.composite:
+        return None
     with located(f"the losses of {book.name}"):
-        return loss_distribution(book.pool.market, model, years, engine)
+        return loss_distribution(book.pool.market, model, years, _engine(spec.engine, model, False))
 
 
 def last_maturity(book: SubBook) -> float:
@@ -113,18 +150,20 @@ def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[H
     return [*(of(years) for years in times if years > 0.05), of(longest)]
 
 
-def _entry(law: LossDistribution, section: LossesSection) -> dict[str, Any]:
+def _entry(law: LossDistribution, section: LossesSection, size: float | None) -> dict[str, Any]:
+    """With the pool's `size`, measures are amounts too."""
     figures, errors = jax.device_get(_measures(_padded(law), np.array(section.levels)))
     simulated = bool(np.isfinite(law.paths))
 
     def in_percent(values: Any, k: int) -> dict[str, float]:
-        keys = ("value_at_risk_pct", "expected_shortfall_pct")
-        return {key: 100 * float(x[k]) for key, x in zip(keys, values[1:], strict=True)}
+        return in_units(float(values[1][k]), float(values[2][k]), size)
 
     atoms = zip(
         np.asarray(law.losses).tolist(), np.asarray(law.probabilities).tolist(), strict=True
     )
     return {
+        "paths": int(law.paths) if simulated else None,
+        **({} if size is None else {"exposure": size, "expected_loss": size * float(figures[0])}),
         "expected_loss_pct": 100 * float(figures[0]),
         "stderr": {"expected_loss_pct": 100 * float(errors[0])},
         "measures": [
@@ -139,8 +178,8 @@ def _entry(law: LossDistribution, section: LossesSection) -> dict[str, Any]:
 def _padded(law: LossDistribution) -> LossDistribution:
     """To a power of two, so that horizons share one compilation."""
     spare = (1 << law.losses.size.bit_length()) - law.losses.size
-    losses, mass = np.pad(law.losses, (0, spare), "edge"), np.pad(law.probabilities, (0, spare))
-    return LossDistribution(losses, mass, law.paths)  # type: ignore[arg-type]
+    padded = jax.tree.map(lambda x: np.pad(x, (0, spare)) if x.ndim else x, law)
+    return dataclasses.replace(padded, losses=np.pad(law.losses, (0, spare), "edge"))
 
 
 @Program

@@ -11,7 +11,7 @@ from jaxcredit.batch.book import price_each
 from jaxcredit.dates.cds import rolled_maturity
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import ModelWarning, located
+from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
@@ -20,8 +20,10 @@ from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.job.trade_base import TradeSection
 from jaxcredit.io.results import price_plots
 from jaxcredit.io.results.base import Picture, Results, Table, flattened
+from jaxcredit.io.results.contributions import contribution_tables
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
 from jaxcredit.io.results.smiles import smile_pictures, surface_entries
+from jaxcredit.io.results.tail_plots import contribution_pictures, tail_pictures
 from jaxcredit.io.results.terms import in_words, model_name, model_notes, own_terms
 from jaxcredit.products.legs import Figures, Valuation
 
@@ -82,7 +84,7 @@ def price_job(
     described = [flattened(row) | in_words(row) for row in ordered]
     tables = [Table("Trades", described, _shown(spec, ordered))]
     if losses is not None and books:
-        found = job_losses(books, spec, losses)
+        found = job_losses(marks.markets, books, losses)
         nothing = [
             {**x, "expected_loss": 0.0, "stderr": 0.0} for x in next(iter(found.trades.values()))
         ]
@@ -92,7 +94,7 @@ def price_job(
         for row in ordered:
             row["expected_loss_by_date"] = found.trades[row["id"]]
         document["losses"] = found.pools
-        tables += found.tables()
+        tables += [*found.tables(), *contribution_tables(found.pools)]
     if surfaces := surface_entries(marks.surfaces.values()):
         document["surfaces"] = surfaces
         quotes = [{"surface": s["surface"], **quote} for s in surfaces for quote in s["quotes"]]
@@ -109,7 +111,29 @@ def price_job(
         document,
         tables,
         notes,
-        lambda: [*smile_pictures(surfaces, options), *_pictures(books, spec)],
+        lambda: [
+            *smile_pictures(surfaces, options),
+            *_pictures(books, spec),
+            *contribution_pictures(document.get("losses", [])),
+        ],
+    )
+
+
+def losses_job(inputs: MarketInputs, section: LossesSection) -> Results:
+    """A job with no trades. Its first table, which a CSV file holds, is of any contributions."""
+    spec: MarketJob = inputs.job.spec
+    if not inputs.sections:
+        raise InputError(f"{inputs.job.path}: a job with no trades needs a [pool] section")
+    found = job_losses(Markets(inputs), [], section)
+    simulated = any(entry["paths"] for entry in found.pools)
+    document = {"trades": [], **job_summary(spec, simulated), "losses": found.pools}
+    notes = ["Losses are not discounted. Percentages are of the pool's original exposure."]
+    return Results(
+        f"Losses from {spec.valuation_date}",
+        document,
+        [*contribution_tables(found.pools), *found.tables()],
+        notes + job_notes(spec, simulated)[1:],
+        lambda: [*tail_pictures(found.pools), *contribution_pictures(found.pools)],
     )
 
 

@@ -7,7 +7,8 @@ from jaxcredit.io.tables.fields import Field
 from jaxcredit.io.tables.history import read_history
 from jaxcredit.io.tables.matrix import MatrixTable, read_matrix
 from jaxcredit.io.tables.options import PoolOptions, RateOptions, TableOptions
-from jaxcredit.io.tables.pool import PoolTable, read_pool
+from jaxcredit.io.tables.pool import read_pool
+from jaxcredit.io.tables.pool_table import PoolTable
 from jaxcredit.io.tables.rates import RateTable, read_rates
 from jaxcredit.io.tables.records import Record, read_records
 from jaxcredit.io.tables.series import SeriesTable, read_series

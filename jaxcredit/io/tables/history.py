@@ -16,9 +16,9 @@ from jaxcredit.io.tables.cells import is_gap, listed
 from jaxcredit.io.tables.faults import Faults
 from jaxcredit.io.tables.fields import Field, lacks, mapping, match
 from jaxcredit.io.tables.headings import key_of
+from jaxcredit.io.tables.members import NAME
 from jaxcredit.io.tables.numerals import is_number
 from jaxcredit.io.tables.options import TableOptions, resolve
-from jaxcredit.io.tables.pool import NAME
 from jaxcredit.io.tables.reader import by_own_dates, open_table
 from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.securities import by_security, holds_dates, own_dates

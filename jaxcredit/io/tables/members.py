@@ -1,19 +1,29 @@
 """The terms of each name in a pool's table: all but its quotes."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxcredit.errors import InputError
 from jaxcredit.io.tables import plausible, suspects
 from jaxcredit.io.tables.cells import is_gap, listed
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.fields import Field
+from jaxcredit.io.tables.fields import Field, mapping
 from jaxcredit.io.tables.quotes import Layout
 from jaxcredit.io.tables.readings import remark, warn
 from jaxcredit.io.tables.table import Column, name_key
 from jaxcredit.io.tables.values import frozen, outcomes, strict
 
+NAME = Field(
+    "name",
+    "text",
+    (
+        *("ticker", "company", "company name", "issuer", "issuer name", "reference entity"),
+        *("entity", "entity name", "ref entity", "short name", "obligor", "constituent", "symbol"),
+    ),
+)
 RECOVERY = Field(
     "recovery", "fraction", ("recovery rate", "rec", "rec rate", "rr", "assumed recovery"), low=0
 )
@@ -30,6 +40,19 @@ LOADING = Field("loading", "fraction", ("factor loading",))
 COUPON = Field("coupon", "bp", ("running spread", "running coupon", "running"), low=0, high=1)
 QUALIFIER = Field("qualifier", "text", ("crif qualifier", "simm qualifier", "isin", "issuer isin"))
 BUCKET = Field("bucket", "text", ("crif bucket", "simm bucket"))
+_NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
+
+
+def as_a_total(column: Column, index: int) -> InputError | None:
+    """TOTAL is also an oil company, so a mapping that names the column vouches for it."""
+    label, table = column.cells[index], column.table
+    if "name" in table.options.columns or not _NOT_A_NAME.fullmatch(name_key(label)):
+        return None
+    return column.error(
+        f"{label!r} does not look like a name; leave it out with skip_rows = "
+        f"[{table.rows[index].number}], or confirm it with {mapping('name', column.heading.text)}",
+        index,
+    )
 
 
 class Members:

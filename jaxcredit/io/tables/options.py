@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, ValidationError
 
 from jaxcredit.errors import InputError
 
@@ -66,6 +66,12 @@ class PoolOptions(TableOptions):
     """What the tenor columns hold. Par spreads, unless this or the headings say otherwise."""
     name: str | None = None
     """The name of a single curve in a file that has no name column."""
+    probability_years: Annotated[float, Field(gt=0, le=100)] | None = None
+    """The horizon of a loan tape's default probabilities: by default its heading's, or 1."""
+    factors: Annotated[tuple[str, ...], _Listed] = ()
+    """The headings of columns of loadings, each of which names a factor."""
+    factor_column: str | None = None
+    """The heading of a column that names the factor of each name's `loading`."""
 
 
 class RateOptions(TableOptions):

@@ -1,33 +1,33 @@
 """A pool of names with their quotes."""
 
 import dataclasses
-import re
-import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxcredit.errors import InputError
-from jaxcredit.io.tables import limits, plausible, stamps, suspects
+from jaxcredit.io.tables import limits, plausible, stamps, suspects, tape
 from jaxcredit.io.tables.across import by_name
 from jaxcredit.io.tables.cells import as_text, is_gap, listed
+from jaxcredit.io.tables.extras import Extras
 from jaxcredit.io.tables.faults import Faults
-from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
+from jaxcredit.io.tables.fields import check_unmatched, mapping, match
 from jaxcredit.io.tables.members import (
     BUCKET,
     COUPON,
     DEFAULTED,
     LOADING,
+    NAME,
     NOTIONAL,
     QUALIFIER,
     RECOVERY,
     SECTOR,
     Members,
+    as_a_total,
 )
 from jaxcredit.io.tables.numerals import is_number
-from jaxcredit.io.tables.options import PoolOptions, QuoteKind, TableOptions, resolve
+from jaxcredit.io.tables.options import PoolOptions, TableOptions, resolve
+from jaxcredit.io.tables.pool_table import PoolTable
 from jaxcredit.io.tables.quotes import (
     MATURITY,
     QUOTES,
@@ -42,43 +42,12 @@ from jaxcredit.io.tables.quotes import (
 from jaxcredit.io.tables.reader import add_remarks_as_titles, open_table
 from jaxcredit.io.tables.readings import warn
 from jaxcredit.io.tables.sources import Source
-from jaxcredit.io.tables.table import Column, JobTerms, Origin, Table, name_key
+from jaxcredit.io.tables.table import Column, JobTerms, Table, name_key
 from jaxcredit.io.tables.tenors import is_dated, pillar_order
 from jaxcredit.io.tables.values import complete, frozen, number_block, outcomes
-from jaxcredit.labels import did_you_mean
 
-NAME = Field(
-    "name",
-    "text",
-    (
-        *("ticker", "company", "company name", "issuer", "issuer name", "reference entity"),
-        *("entity", "entity name", "ref entity", "short name", "obligor", "constituent", "symbol"),
-    ),
-)
 _TERMS = (RECOVERY, NOTIONAL, DEFAULTED, SECTOR, LOADING, COUPON)
 _FIELDS = (NAME, *_TERMS, TENOR, MATURITY, YEARS, *QUOTES.values())
-_NOT_A_NAME = re.compile(r"((grand |sub ?)?totals?|sum|average|avg|mean|median):?|#.*")
-
-
-@dataclass(frozen=True, eq=False)
-class PoolTable:
-    """Decimals throughout, names in the file's order. A column that is absent is None."""
-
-    names: tuple[str, ...]
-    quote: QuoteKind
-    tenors: tuple[str, ...]  # or maturity dates in ISO form; shortest first
-    quotes: np.ndarray  # [names, tenors]; NaN where missing
-    missing: np.ndarray  # [names, tenors]; all true for a defaulted name
-    defaulted: np.ndarray
-    recovery: np.ndarray | None
-    notional: np.ndarray | None
-    sectors: tuple[str, ...] | None  # "" for a name without one
-    loading: np.ndarray | None  # 0 for a defaulted name without one
-    coupon: np.ndarray | None  # the same; always present with upfronts
-    origin: Origin  # of each name's first row
-    tiers: tuple[str, ...] | None = None
-    qualifiers: tuple[str, ...] | None = None  # these two as `sectors`
-    buckets: tuple[str, ...] | None = None
 
 
 def read_pool(
@@ -89,21 +58,27 @@ def read_pool(
     settled: Mapping[str, float] | None = None,
     has_recovery: bool = True,
     crif: bool = False,
+    groups: Sequence[str] = (),
     **keywords: Any,
 ) -> PoolTable:
     """Read names with par spreads, upfronts or hazards by tenor. Keywords are `PoolOptions`.
 
     `settled` has the recoveries of names that the caller knows to have defaulted. Unless it
     `has_recovery` for the others, the table must. Qualifiers and buckets are looked for only
-    with `crif`, so that their headings trouble no other run.
+    with `crif`, so that their headings trouble no other run. `groups` are the headings of columns
+    to keep as text. A table with default probabilities in place of quotes is a loan tape.
     """
     settings = resolve(PoolOptions, options, keywords)
     labels = [field for field in (QUALIFIER, BUCKET) if crif or field.name in settings.columns]
     fields = (*_FIELDS, *labels)
-    opened = open_table(source, settings, fields, is_pillar_heading, job=job)
+    opened = open_table(source, settings, (*fields, *tape.FIELDS), is_pillar_heading, job=job)
     faults = opened.faults
     saved, _ = faults.need(stamps.dated, opened, stamps.DATE_KEYS, "days' curves", picked=True)
     add_remarks_as_titles(saved)
+    if tape.is_tape(saved):
+        return tape.read_tape(saved, settings, groups, has_recovery)
+    if settings.probability_years is not None:
+        raise saved.error("probability_years goes with a column of default probabilities")
     found = faults.need(match, saved, fields, [key for key in settings.columns if pillar_key(key)])
     table = saved
     if settings.name is None:
@@ -116,11 +91,12 @@ def read_pool(
         table.uses.setdefault(column.position, "")  # so that no check takes it for a spare one
     faults.attempt(check_kind, table, layout, settings)
     faults.need(stamps.check_currency, saved, layout.columns, "currencies")
-    names, groups = faults.need(_group_by_name, table, found, layout, settings)
-    faults.need(stamps.check_one_curve, table, names, groups)
+    names, rows = faults.need(_group_by_name, table, found, layout, settings)
+    faults.need(stamps.check_one_curve, table, names, rows)
+    extra = faults.need(Extras.find, table, settings, groups, found.get("loading"))
     _check_spare_columns(table, found, layout, has_recovery, bool(settled))
 
-    members = Members(found, layout, names, groups, settled or {})
+    members = Members(found, layout, names, rows, settled or {})
     if layout.kind == "upfront" and "coupon" not in found:
         faults.add(table.lacks("the coupon that upfronts need", "add one headed coupon_bp"))
     quoted = faults.attempt(_quotes, table, layout, members)
@@ -129,6 +105,7 @@ def read_pool(
     sectors, qualifiers, buckets = (
         faults.attempt(members.texts, f) for f in (SECTOR, QUALIFIER, BUCKET)
     )
+    extras = faults.attempt(extra.read, names, rows, loading)
     faults.raise_any()
     tenors, quotes = quoted
     for column, pillars in zip(layout.columns, layout.tenors, strict=True):
@@ -151,10 +128,11 @@ def read_pool(
         sectors=sectors,
         loading=loading,
         coupon=coupon,
-        origin=table.origin([group[0] for group in groups]),
-        tiers=tuple(as_text(tiers.cells[group[0]]) for group in groups) if tiers else None,
+        origin=table.origin([group[0] for group in rows]),
+        tiers=tuple(as_text(tiers.cells[group[0]]) for group in rows) if tiers else None,
         qualifiers=qualifiers,
         buckets=buckets,
+        **extras,
     )
 
 
@@ -228,16 +206,8 @@ def _group_by_name(
     groups: dict[str, list[int]] = {}
     for index, label in enumerate(labels):
         key = name_key(label)
-        # TOTAL is also an oil company, so a mapping that names the column vouches for it.
-        if column and "name" not in options.columns and _NOT_A_NAME.fullmatch(key):
-            table.faults.add(
-                column.error(
-                    f"{label!r} does not look like a name; leave it out with skip_rows = "
-                    f"[{table.rows[index].number}], or confirm it with "
-                    f"{mapping('name', column.heading.text)}",
-                    index,
-                )
-            )
+        if column and (total := as_a_total(column, index)):
+            table.faults.add(total)
         elif key in groups and not layout.long:
             table.faults.add(
                 (column or table).error(
@@ -307,38 +277,3 @@ def _quotes(table: Table, layout: Layout, members: Members) -> tuple[tuple[str, 
         raise table.error("every name has defaulted")
     plausible.check_spreads(table, layout, quotes, names, [group[0] for group in groups])
     return tuple(tenors), quotes
-
-
-def position(label: str, names: Sequence[str]) -> int:
-    """Where a name stands, whatever its case and spacing."""
-    if label in names:
-        return names.index(label)
-    keys = [name_key(name) for name in names]
-    if name_key(label) in keys:
-        return keys.index(name_key(label))
-    raise InputError(f"the name {label!r} is not in the pool{did_you_mean(label, names)}")
-
-
-def usual_recovery(table: PoolTable) -> float:
-    """The commonest among the names that are alive, if any is."""
-    assert table.recovery is not None
-    return statistics.mode(table.recovery[~table.defaulted | table.defaulted.all()].tolist())
-
-
-def unquoted_pool(names: Sequence[str], tenor: str, recovery: float, source: str) -> PoolTable:
-    """Names that are alike, on a flat curve that scaling to an index's quotes will replace."""
-    size = len(names)
-    return PoolTable(
-        names=tuple(names),
-        quote="hazard",
-        tenors=(tenor,),
-        quotes=np.full((size, 1), 0.01),
-        missing=np.zeros((size, 1), bool),
-        defaulted=np.zeros(size, bool),
-        recovery=np.full(size, recovery),
-        notional=None,
-        sectors=None,
-        loading=None,
-        coupon=None,
-        origin=Origin(source, (0,) * size),
-    )

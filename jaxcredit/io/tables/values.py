@@ -1,5 +1,6 @@
 """A column's cells as values of a field's kind. A bad cell yields its error in place of a value."""
 
+import contextlib
 import datetime
 import itertools
 import re
@@ -68,6 +69,21 @@ def number_block(columns: Sequence[Column], field: Field) -> np.ndarray:
     """Values as [rows, columns], with NaN for each gap."""
     values = strict(itertools.chain(*read_numbers(columns, field, gaps=True)))
     return np.array(values, dtype=float).reshape(len(columns), -1).T
+
+
+def decimals(column: Column, field: Field) -> np.ndarray:
+    """Values with NaN for each blank. A long column of plain decimals, as a program writes them,
+    has one meaning if they are in the field's range, and is read at once."""
+    table, low = column.table, -1.0 if field.low is None else field.low
+    stated = field.stated_unit(table.options) or column.heading.unit or table.options.decimal == ","
+    if field.kind == "fraction" and not stated and not table.titles:
+        with contextlib.suppress(ValueError):
+            plain = np.array([float(str(cell) or "nan") for cell in column.cells])
+            if np.sum((plain >= low) & (plain <= 1)) == plain.size - column.cells.count(""):
+                column.use(field.name)
+                table.units[column.position] = "decimal"
+                return plain
+    return np.array(strict(outcomes(column, field)), dtype=float)
 
 
 def frozen(values: Any, dtype: Any = float) -> np.ndarray:

@@ -12,8 +12,8 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.copula import Copula, Given
-from jaxcredit.models.parameters import parameter, rounding
-from jaxcredit.numerics import checks
+from jaxcredit.models.parameters import matrix_rules, parameter, rounding
+from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.random.draws import Draws
@@ -128,6 +128,10 @@ class Elliptical(Copula):
         """A function from draws to what the normals are divided by, `[1, paths]`."""
         return lambda draws: jnp.ones((1, 1))
 
+    def scale_by_score(self) -> Callable[[Array], Array]:
+        """The same from its normal score."""
+        return jnp.ones_like
+
     def typical_thresholds(self, thresholds: Array) -> Array:
         """The thresholds of the normals that have the same probabilities."""
         return normal.from_exponential(self.to_exponential(thresholds))
@@ -162,6 +166,21 @@ def _centred(draws: Draws, names: int, wanted: Array) -> Array:
         return normals - normals.mean(axis=0)
 
     return jax.lax.cond(wanted, draw, lambda: jnp.zeros((names, draws.paths.size)))
+
+
+def on_independent_factors(loadings: Numbers, factor_correlation: Numbers | None) -> Numbers:
+    """The loadings that give the same correlations, from those on correlated factors."""
+    if factor_correlation is None:
+        return loadings
+    rows = checks.host_or_traced(loadings, "loadings", [2])
+    matrix = checks.host_or_traced(factor_correlation, "factor_correlation", [2])
+    rules.enforce(matrix_rules(matrix, "factor_correlation"))
+    if rows.shape[1] != len(matrix):
+        raise InputError(
+            f"loadings has {rows.shape[1]} factors, but their matrix has {len(matrix)}"
+        )
+    sound = rules.nan_unless(matrix_rules(matrix, "factor_correlation"))
+    return jnp.matmul(rows, sound * matrix_root(jnp.asarray(matrix)), precision="highest")
 
 
 def off_diagonal(correlations: Array) -> Array:

@@ -10,7 +10,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.copulas import one_factor
-from jaxcredit.models.copulas.correlation import Elliptical
+from jaxcredit.models.copulas.correlation import Elliptical, on_independent_factors
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
 from jaxcredit.numerics.random.draws import Draws
@@ -29,9 +29,10 @@ class Gaussian(Elliptical):
         self._correlate(correlation, loadings)
 
     @classmethod
-    def from_loadings(cls, loadings: Numbers) -> Self:
-        """From `loadings[names]` on one factor, or `[names, factors]` on independent ones."""
-        return cls(loadings=loadings)
+    def from_loadings(cls, loadings: Numbers, factor_correlation: Numbers | None = None) -> Self:
+        """From `loadings[names]` on one factor, or `[names, factors]` on several, which are
+        independent unless they have a `factor_correlation[factors, factors]`."""
+        return cls(loadings=on_independent_factors(loadings, factor_correlation))
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
         return normal.from_exponential(cumulative_hazard)
@@ -48,7 +49,10 @@ class Gaussian(Elliptical):
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
         one = jnp.ones(1)
-        lowest, highest = -one_factor.reach(cumulative) * one, one_factor.HIGHEST * one
+        lowest, highest = (
+            -one_factor.reach(cumulative, moment.depth) * one,
+            one_factor.HIGHEST * one,
+        )
         thresholds = self.from_exponential(cumulative)
         return one_factor.one_factor_states(self, thresholds, one, one, lowest, highest, fineness)
 

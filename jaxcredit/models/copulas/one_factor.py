@@ -19,10 +19,12 @@ HIGHEST = 5.5
 """The factor is followed this far on the side where defaults are rare."""
 
 
-def reach(cumulative_hazard: Array) -> Array:
+def reach(cumulative_hazard: Array, depth: float | None) -> Array:
     """How far to follow a normal factor into the tail that causes the rarest default."""
     rarest = jnp.min(jnp.where(cumulative_hazard > 1e-12, cumulative_hazard, 0.1))
-    return lax.stop_gradient(jnp.sqrt(26 - 2 * jnp.log(jnp.minimum(rarest, 0.1))))
+    return lax.stop_gradient(
+        jnp.sqrt(26 + 2 * (depth or 0) - 2 * jnp.log(jnp.minimum(rarest, 0.1)))
+    )
 
 
 def scores_reached(cumulative_hazard: Array) -> tuple[Array, Array]:

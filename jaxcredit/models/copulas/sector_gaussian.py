@@ -115,7 +115,8 @@ class SectorGaussian(Copula):
     def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
         """Given the economy, each sector is a one-factor Gaussian copula of its own."""
         cumulative, within = moment.cumulative_hazard(curve), self._within_by_name()
-        reach, room = one_factor.reach(cumulative), jnp.where(self.between < 1, 1 - self.between, 1)
+        reach = one_factor.reach(cumulative, None)  # a second level of nodes makes depth too dear
+        room = jnp.where(self.between < 1, 1 - self.between, 1)
         economy = _Factor(jnp.full(curve.size, self.between), reach, fineness, 1.0)
         largest_share = self.members.shape[1] / curve.size
         sector = _Factor((within - self.between) / room, reach, fineness, largest_share)

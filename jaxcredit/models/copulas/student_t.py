@@ -10,7 +10,7 @@ from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
 from jaxcredit.models.copula import Given
 from jaxcredit.models.copulas import concordance, one_factor
-from jaxcredit.models.copulas.correlation import Elliptical
+from jaxcredit.models.copulas.correlation import Elliptical, on_independent_factors
 from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.checks import Numbers
@@ -41,9 +41,11 @@ class StudentT(Elliptical):
         self.dof = checks.floats(checks.given(dof, "dof"), "dof", [0])
 
     @classmethod
-    def from_loadings(cls, loadings: Numbers, dof: Numbers) -> Self:
-        """From `loadings[names]` on one factor, or `[names, factors]` on independent ones."""
-        return cls(dof=dof, loadings=loadings)
+    def from_loadings(
+        cls, loadings: Numbers, dof: Numbers, factor_correlation: Numbers | None = None
+    ) -> Self:
+        """As `Gaussian.from_loadings`."""
+        return cls(dof=dof, loadings=on_independent_factors(loadings, factor_correlation))
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
         return student.from_exponential(cumulative_hazard, self.dof)
@@ -65,12 +67,19 @@ class StudentT(Elliptical):
         return given
 
     def scale_sampler(self) -> Sampler:
+        scale_at = self.scale_by_score()
+        return lambda draws: scale_at(draws.normal(SCALE_STREAM, 1))
+
+    def scale_by_score(self) -> Callable[[Array], Array]:
         table = gamma.quantile_table(self.dof / 2)
-        return lambda draws: jnp.exp(gamma.from_normal(draws.normal(SCALE_STREAM, 1), table) / 2)
+        return lambda score: jnp.exp(gamma.from_normal(score, table) / 2)
 
     def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
         cumulative = moment.cumulative_hazard(curve)
-        thresholds, reach = self.from_exponential(cumulative), one_factor.reach(cumulative)
+        thresholds, reach = (
+            self.from_exponential(cumulative),
+            one_factor.reach(cumulative, moment.depth),
+        )
         span = reach + one_factor.HIGHEST
         step = jnp.maximum(
             self._score_step(thresholds, reach) / fineness, span / _MOST_SCALES * 1.15

@@ -47,6 +47,10 @@ class RandomRecovery(Model):
         return self.model.composite
 
     @property
+    def date_fineness(self) -> float:  # type: ignore[override]
+        return self.model.date_fineness
+
+    @property
     def members(self) -> np.ndarray | None:
         return self.model.members
 

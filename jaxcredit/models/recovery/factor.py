@@ -143,7 +143,7 @@ class FactorRecovery(Levels):
             cumulative = moment.cumulative_hazard(curve)
             thresholds = normal.from_exponential(cumulative)
             level, tilt, drift = thresholds / s, loading / s, pull * loading / rest
-            reach = one_factor.reach(cumulative)[None]
+            reach = one_factor.reach(cumulative, moment.depth)[None]
             slope = jnp.where(jnp.abs(loading) > 1e-6, loading, 1e-6)
             centres, widths = thresholds / slope * (slope == loading), s / jnp.abs(slope)
             # Near a correlation of -1 the joint law has a ridge, narrower than a name's step. And

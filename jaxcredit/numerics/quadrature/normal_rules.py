@@ -113,6 +113,7 @@ def normal_rules(
     panel_nodes += -panel_nodes % BLOCK
     # A lattice far finer than the floats around it cannot be placed, however few its nodes.
     too_fine = step < jnp.finfo(step.dtype).eps ** (1 / 3)
-    packed = (jnp.max(jnp.where(lowest < highest, sizes, 0)) > panel_nodes) | too_fine
+    # Panels cannot be made finer, so `fineness` alone must not lead to them.
+    packed = (jnp.max(jnp.where(lowest < highest, sizes, 0)) > panel_nodes * fineness) | too_fine
     sizes = jnp.where(lowest < highest, jnp.where(packed, panel_nodes, sizes), 0)
     return NormalRules(centres, widths, step, first, sizes.astype(jnp.int32), packed)

@@ -46,6 +46,17 @@ class StochasticCorrelationSection(ModelSection):
         return jc.StochasticCorrelation(self.correlations, self.probabilities)
 
 
+class ImpliedCopulaSection(ModelSection):
+    type: Literal["implied_copula"]
+    levels: list[Number]
+    probabilities: list[Fraction]
+    recoveries: list[Fraction] | None = None
+    strength: NonNegative = 1.0
+
+    def build(self, pool: PoolTable) -> Model:
+        return jc.ImpliedCopula(self.levels, self.probabilities, self.recoveries, self.strength)
+
+
 class RandomFactorLoadingSection(ModelSection):
     type: Literal["random_factor_loading"]
     loadings: list[NonNegative]
@@ -110,4 +121,5 @@ SECTIONS = (
     StochasticCorrelationSection,
     RandomFactorLoadingSection,
     SectorGaussianSection,
+    ImpliedCopulaSection,
 )

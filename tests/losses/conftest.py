@@ -1,0 +1,1 @@
+from tests.cli.conftest import example, run  # noqa: F401

@@ -7,7 +7,7 @@ import sys
 import jaxcredit  # isort: skip
 import jax
 
-from benchmarks import batch, calibration, models, options, pricing, risk, startup
+from benchmarks import batch, calibration, models, options, pricing, risk, startup, tails
 from benchmarks.timing import HEADINGS
 
 GROUPS = {
@@ -16,6 +16,8 @@ GROUPS = {
     "simulation": pricing.simulation,
     "bootstrap": pricing.bootstrap,
     "calibration": calibration.base_correlations,
+    "implied": calibration.implied_copulas,
+    "tails": tails.tails,
     "options": options.options,
     "deltas": risk.deltas,
     "reports": risk.reports,

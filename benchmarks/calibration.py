@@ -1,7 +1,10 @@
-"""The base-correlation bootstrap, beside FinancePy with SciPy's Brent solver."""
+"""The base-correlation bootstrap, beside FinancePy with SciPy's Brent solver; implied copulas."""
 
+import csv
+import functools
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,6 +15,7 @@ from benchmarks import cases
 from benchmarks.financepy_peer import Peer
 from benchmarks.timing import Row, race
 
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 POINTS = cases.POINTS[:6]
 CURVE = np.array([0.22, 0.33, 0.41, 0.48, 0.64])
 
@@ -43,3 +47,38 @@ def base_correlations() -> Iterator[Row]:
     )
     errors = f"{ours:.0e}; theirs {rival:.0e}"
     yield Row("Five base correlations, 125 names", "FinancePy", timed, 25, errors=errors)
+
+
+def implied_copulas() -> Iterator[Row]:
+    """Real quotes, which are read in place, beside one Gaussian price of the same tranches."""
+    if not DATA.is_dir():
+        return
+    schedule, sets = jc.Schedule.regular(5.0), {}
+    for row in _rows("itraxx_2007-01-31_and_2009-01-30"):
+        terms = [float(row[key]) for key in ("attach", "detach", "running_bp", "upfront_pct")]
+        sets.setdefault((row["date"], float(row["index_bp"]), 0.03), []).append(terms)
+    for row in _rows("itraxx42_arbitrage_bounds_2025-03-28"):
+        quote, points = float(row["quote"]), [float(row["attachment"]), float(row["detachment"])]
+        level = [float(row["running_bp"]), quote] if row["running_bp"] else [quote, 0.0]
+        sets.setdefault(("series 42", 58.0, 0.02417), []).append(points + level)
+    for (name, index, rate), rows in sets.items():
+        low, high, running, upfront = np.transpose(rows)
+        pool = jc.Pool(jc.HazardCurve.flat(np.full(125, 0.01)), 0.4)
+        market = jc.Market(pool, jc.DiscountCurve.flat(rate))
+        market = jc.scale_to_index(market, jc.Index(schedule, index / 1e4))
+        strip = jc.Tranche(schedule, low, high, running / 1e4)
+        fit = functools.partial(calibration.implied_copula, calibration.Quote(strip, upfront / 100))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", jc.ModelWarning)
+            price = functools.partial(jc.price, strip, market, jc.Gaussian(0.3))
+            timed = race(functools.partial(fit, market), price)
+        found = timed.our_result
+        errors = f"{1e4 * np.abs(found.spread_errors).max():.2g} bp, in {found.iterations} steps"
+        yield Row(
+            f"Implied copula, iTraxx {name}", "one Gaussian price", timed, 2000, False, errors
+        )
+
+
+def _rows(folder: str) -> list[dict[str, str]]:
+    with (DATA / folder / "quotes.csv").open() as file:
+        return list(csv.DictReader(file))

@@ -8,6 +8,7 @@ import numpy as np
 import jaxcredit as jc
 from benchmarks import cases
 from benchmarks.timing import Row, race, relative_error
+from calibration.implied.copula.fitting import prior_model
 
 GAUSSIAN = jc.Gaussian(cases.CORRELATION)
 
@@ -33,6 +34,7 @@ def models() -> Iterator[Row]:
         "Stochastic correlation": (5, jc.StochasticCorrelation([0.1, 0.8], [0.7, 0.3])),
         "Random factor loading": (5, jc.RandomFactorLoading([0.8, 0.4], -0.8)),
         "Affine jump-diffusion": (5, jc.AffineJumpDiffusion(0.001, 0.5, 0.001, 0.05, 0.01, 0.05)),
+        "Implied copula, at its prior": (None, prior_model((0.0, 1.0), 1.0)),
         "Gaussian with five sectors": (None, jc.SectorGaussian(np.arange(125) % 5, 0.4, 0.2)),
         "Gaussian, beta recovery": (5, jc.BetaRecovery(GAUSSIAN, 0.2)),
         "Gaussian, discrete recovery": (5, jc.DiscreteRecovery(GAUSSIAN, cases.RECOVERY_LEVELS)),

@@ -35,9 +35,20 @@ def papers():
 
 
 @pytest.fixture(autouse=True, scope="module")
-def room_for_compiled_code():
-    """Linux allows a process 65,530 memory maps, and XLA crashes when its programs use them up."""
+def room_after_a_module():
     yield
+    make_room_for_compiled_code()
+
+
+@pytest.fixture(autouse=True)
+def room_after_a_slow_test(request):
+    yield
+    if request.node.get_closest_marker("slow"):
+        make_room_for_compiled_code()
+
+
+def make_room_for_compiled_code():
+    """Linux allows a process 65,530 memory maps, and XLA crashes when its programs use them up."""
     maps = Path("/proc/self/maps")
     if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         sys.modules["jax"].clear_caches()

@@ -17,12 +17,14 @@ from jaxcredit.losses.distribution import Question, ask, cell_law, in_order, pas
 from jaxcredit.losses.measures import LossDistribution
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
+from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.constants import tie_width
 from jaxcredit.numerics.programs import Program
 
 _ATOM, _WINDOW = 0.02, 0.1  # as shares of the tail's probability
+_FEWEST_PATHS = 256
 
 
 class ContributionErrors(NamedTuple):
@@ -94,6 +96,9 @@ def loss_contributions(
         ('bank', 'shop')
     """
     question = ask(market, model, horizon, engine, level, "importance")
+    if isinstance(question.engine, MonteCarlo):
+        wanted = f"at least {_FEWEST_PATHS} for contributions to have standard errors"
+        checks.require(question.engine.paths, lambda n: n >= _FEWEST_PATHS, "paths", wanted)
     reason = "contributions cannot be differentiated; differentiate loss_distribution's measures"
     found, errors, law = _contributions(refuse_derivative(question, reason))
     return LossContributions(found[0], found[1], tidied(law), market.pool.names, errors)

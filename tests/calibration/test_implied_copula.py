@@ -41,7 +41,7 @@ def tranche_losses(points, p, names, recovery):
 
 @pytest.mark.parametrize("recovery", [pytest.param(None, marks=slow), 0.4, 0.8, 0.0])
 def test_the_model_against_its_definition(recovery):
-    """Discounting and annuities need the dates between, where the worst state's losses turn fast."""
+    """Discounting needs the dates between, where the worst state's losses turn fast."""
     model = jc.ImpliedCopula(LEVELS, LAW, None if recovery is None else [0.0, 1.0])
     points, times = np.array([0.0, 0.03, 0.07, 0.1, 0.15, 0.3, 1.0]), np.linspace(0, 5, 401)
     value = jc.price(

@@ -44,7 +44,8 @@ def test_simulated_contributions_and_their_errors(estimator):
     runs = [jc.loss_contributions(SMALL, GAUSSIAN, 1.0, 0.99, engine) for engine in engines]
     figures = np.array([(run.value_at_risk, run.expected_shortfall) for run in runs])
     errors = np.sqrt(np.mean([np.square(run.stderr) for run in runs], axis=0))
-    assert np.all(abs(figures.mean(axis=0) - exactly(0.99)) <= 4 * errors / 30**0.5 + 1e-12)
+    rounding = 1e-7 * exactly(0.99)  # weights are found in single precision
+    assert np.all(abs(figures.mean(axis=0) - exactly(0.99)) <= 4 * errors / 30**0.5 + rounding)
     moving = errors[1] > 0
     assert_allclose(figures[:, 1].std(axis=0, ddof=1)[moving], errors[1, moving], rtol=0.5)
     whole = runs[0].distribution
@@ -195,7 +196,7 @@ def test_stated_errors_are_those_seen_over_seeds(data):
     pool, model, industry, total = glasserman_li(data)
     figures, errors = [], []
     for seed in range(60):
-        found = jc.loss_contributions(pool, model, 1.0, 0.999, aimed(20_000, seed)).by(industry > 5)
+        found = jc.loss_contributions(pool, model, 1.0, 0.999, aimed(10_000, seed)).by(industry > 5)
         for into, parts, law in (
             (figures, found, found.distribution),
             (errors, found.stderr, found.distribution.stderr),

@@ -54,7 +54,8 @@ def job(tmp_path):
         TAPE,
         "Borrower;Rating;EAD;PD (%);LGD (%);Europe loading;Energy loading\n"
         "A;BB;500;1;60;0,5;\nB;A;300;0;60;0,4;0,3\nC;B;200;4;75;;0,6\nD;b;100;100;30;0,2;0,2\n",
-        "Loan book\n\nCustomer,rating,Balance,1Y PD,Recovery,Defaulted,Loading on Europe,Loading on Energy\n"
+        "Loan book\n\nCustomer,rating,Balance,1Y PD,Recovery,Defaulted,"
+        "Loading on Europe,Loading on Energy\n"
         "A,BB,200,1%,55%,no,0.5,\nB,A,300,0%,40%,no,0.4,0.3\nC,B,200,4%,25%,no,,0.6\n"
         "a,BB,300,1%,30%,no,,\nD,b,100,9%,70%,yes,0.2,0.2\nE,A,0,1%,40%,no,0.1,0.1\n",
     ],

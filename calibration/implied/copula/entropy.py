@@ -18,6 +18,7 @@ _FIT = 0.1  # a norm of the errors that counts as none
 _PENALTY, _RAISE, _RAISES = 0.3, 10.0, 3
 _LEAST_GAIN, _LEAST_CUT = 1e-8, 2e-3
 _LEAST_DAMPING = 0.3  # with none, steps overshoot and swing about the solution
+_MEMORY, _SHORT = 4, 0.1
 _STEPS_AFTER_A_RAISE = 6
 
 
@@ -109,27 +110,48 @@ def descend(
     damping: float = 1.0,
 ) -> Found:
     best, stiffness, settled, steps = point, 0.0, False, 0
+    moves: list[tuple[np.ndarray, np.ndarray]] = []
     while True:
         step = objective.step(point, damping)
-        left = objective.penalty * step.miss * (step.miss > 2 * SOFTENING)
+        left = objective.penalty * step.miss * (step.miss > SOFTENING / 2)
         enough = _LEAST_GAIN + _LEAST_CUT * left + 1e-3 * abs(objective.tilt) * SOFTENING
         settled = objective.value(point) - step.value < enough or damping > 1e8
         if settled or steps == most_steps:
             break
-        trial, steps, ratio = evaluate(step.log_law), steps + 1, -np.inf
+        moves = [*moves[-_MEMORY:], (point.log_law, step.log_law)]
+        proposal = _extrapolated(moves)
+        trial, steps, ratio = evaluate(proposal), steps + 1, -np.inf
         if np.isfinite(trial.miss + trial.jacobian.sum()):
             # A step is judged after one more short one, which would mend its second-order errors.
             stiffness = max(stiffness, 4 * damping + 4)
             before, after = (objective.step(p, stiffness).value for p in (point, trial))
             ratio = (before - after) / max(before - step.value, 1e-300)
             best = min(best, trial, key=objective.value)
-        point = trial if ratio > 0 else point
+        point, used = trial if ratio > 0 else point, damping
+        if ratio <= 0.25 and np.any(proposal != step.log_law):  # the extrapolation is at fault
+            moves = []
+            continue
         damping = max(
             damping * (1 / 3 if ratio > 0.6 else 1 if ratio > 0.25 else 3), _LEAST_DAMPING
         )
+        moves = moves if damping == used else []
     if not settled or damping > 1e8:
         point, step = best, objective.step(best, damping)
     return Found(point, step.multipliers, objective.penalty, steps, bool(settled))
+
+
+def _extrapolated(moves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Anderson's mixing of the last few steps, each from one law to the next. It is kept for the
+    short steps near a solution, where they shrink at a steady rate."""
+    starts, ends = np.array(moves).swapaxes(0, 1)
+    lengths = (ends - starts) * np.exp(np.maximum(starts[-1], ends[-1]) / 2)
+    short = np.logical_and.accumulate(np.linalg.norm(lengths, axis=1)[::-1] < _SHORT)[::-1]
+    if short.sum() < 2:
+        return ends[-1]
+    lengths, ends = lengths[short], ends[short]
+    shares = np.linalg.lstsq(np.diff(lengths, axis=0).T, lengths[-1], rcond=1e-6)[0]
+    mixed = ends[-1] - np.clip(shares @ np.diff(ends, axis=0), -2, 2)
+    return mixed - logsumexp(mixed)
 
 
 def _tilted(

@@ -43,7 +43,7 @@ def is_differentiated(x: Array) -> Array:
     Equal values allow shortcuts, but moving one of them makes it unlike the others. The flag may
     choose between ways to the same result, and must not change the result.
     """
-    return _moving_p.bind(x)
+    return jnp.asarray(_moving_p.bind(x))  # reverse mode gives Python's True, whose ~ is -2
 
 
 def _still(x: Array) -> Array:

@@ -23,6 +23,7 @@ run price index
 run price basket
 run price cds
 run price options
+run price loans
 run risk index
 run batch batch
 run calibrate calibrate

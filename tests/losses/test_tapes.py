@@ -88,6 +88,8 @@ def test_quotes_outrank_a_column_of_probabilities(read):
     table = read(
         "name,pd,5Y,desk,loading\nA,0.01,120,x,0.5\nB,0.02,90,y,0.4\n", factor_column="desk"
     )
+    with pytest.raises(jc.InputError, match=r"'x' and 'X\.' look like one factor"):
+        read("name,pd,desk,loading\nA,0.01,x,0.5\nB,0.02,X.,0.4\n", factor_column="desk")
     assert table.quote == "spread" and table.loadings.tolist() == [[0.5, 0], [0, 0.4]]
 
 

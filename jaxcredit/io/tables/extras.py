@@ -1,13 +1,15 @@
 """Columns of a pool's table that the job names: loadings on factors, and groups."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxcredit.io.tables.cells import as_text
+from jaxcredit.io.tables.cells import as_text, listed
 from jaxcredit.io.tables.fields import Field
 from jaxcredit.io.tables.options import PoolOptions
+from jaxcredit.io.tables.readings import note
 from jaxcredit.io.tables.table import Column, Table, name_key
 from jaxcredit.io.tables.values import decimals, frozen
 
@@ -68,6 +70,7 @@ class Extras(NamedTuple):
                 raise self.factor_column.error(
                     f"{len(distinct):,} factors is over {_MOST_FACTORS:,}"
                 )
+            _check_factors(self.factor_column, distinct, labels)
             by_factor |= {x: by_factor.get(x, 0) + loading * (labels == x) for x in distinct}
         groups = {text: _labels(column, names, rows) for text, column in self.groups.items()}
         loadings = frozen(np.transpose(list(by_factor.values()))) if by_factor else None
@@ -93,6 +96,18 @@ def _labels(column: Column, names: Sequence[str], rows: Sequence[Sequence[int]])
     spellings: dict[str, str] = {}
     texts = {c: spellings.setdefault(name_key(c), as_text(c)) for c in dict.fromkeys(column.cells)}
     return tuple(one_each(column, np.array([texts[c] for c in column.cells], object), names, rows))
+
+
+def _check_factors(column: Column, factors: list[str], labels: np.ndarray) -> None:
+    """A misspelt factor would be a new and independent one, which hides concentration."""
+    spellings: dict[str, str] = {}
+    for factor in factors:
+        letters = unicodedata.normalize("NFKC", factor).casefold().strip(".,;: ")
+        if (other := spellings.setdefault(letters, factor)) != factor:
+            raise column.error(f"{other!r} and {factor!r} look like one factor; spell them alike")
+    sizes = sorted((int(np.sum(labels == factor)), factor) for factor in factors)
+    smallest = listed((f"{factor} ({size:,})" for size, factor in sizes), 5)
+    note(f"{column.label} names {len(factors)} factors; from the fewest names up: {smallest}.")
 
 
 def _factor_of(column: Column) -> str:

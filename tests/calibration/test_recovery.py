@@ -31,6 +31,12 @@ CASES = [
     ),
     (jc.RandomFactorLoading([0.8, 0.4], -1.0), jc.RandomFactorLoading([0.3, 0.1], 0.0), RANKS, ()),
     (jc.SectorGaussian(SECTORS, 0.5, 0.15), jc.SectorGaussian(SECTORS, 0.9, 0.8), RANKS, ()),
+    (
+        jc.ImpliedCopula([-0.4, 0.5, 1.5], [0.6, 0.3, 0.1]),
+        jc.ImpliedCopula([-0.4, 0.5, 1.5], [0.2, 0.3, 0.5]),
+        RANKS,
+        "levels",
+    ),
     (jc.MultivariatePoisson(0.15), jc.MultivariatePoisson(0.6), FIRST, ()),
     (
         jc.AffineJumpDiffusion(0.005, 0.5, 0.005, 0.1, 0.02, 0.15),

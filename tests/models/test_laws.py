@@ -27,7 +27,7 @@ MODELS = {
     "beta_recovery": jc.BetaRecovery(GAUSSIAN, 0.2),
     "discrete_recovery": jc.DiscreteRecovery(GAUSSIAN, [0.02, 0.43, 0.83]),
     "factor_recovery": jc.FactorRecovery(GAUSSIAN, [0.02, 0.43, 0.83], strength=0.8),
-    "implied": jc.ImpliedCopula([-0.4, 0.5, 1.2, 3.0], [0.5, 0.3, 0.15, 0.05], [0.02, 0.9]),
+    "implied": jc.ImpliedCopula([-0.4, 0.5, 1.2, 3.0], [0.5, 0.3, 0.15, 0.05], [0.02, 0.83]),
 }
 INDEPENDENT = {
     "gaussian": jc.Gaussian(0.0),

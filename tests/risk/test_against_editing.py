@@ -87,7 +87,7 @@ DEAR_POOLS = ["seasoned", "scaled and floored"]
 CASES = [
     pytest.param(model, trade, pool, marks=[pytest.mark.slow] * ((model, trade) in SLOW))
     for model, trade in QUICK + SLOW
-    for pool in (DEAR_POOLS if "recovery" in MODELS[model] else POOLS)
+    for pool in (DEAR_POOLS if MODELS[model].keys() & {"recovery", "recoveries"} else POOLS)
 ]
 CORRELATIONS = ("correlation", "correlations", "within", "between", "asset_correlation")
 MOVES = np.random.default_rng(0).uniform(0.5, 1.5, (5, 3))
@@ -168,7 +168,9 @@ def test_every_measure(run, tmp_path, model, trade, pool):
     check(by_name(report, "recovery01") @ MOVES[:, 0], expected, 2e-3, 2)
     expected = slope(lambda e: edited(rates=given["rates"] + 1e-4 * e * MOVES[0]), 1)
     check([row["rate01_by_quote"]["rate01"] @ MOVES[0] for row in report], expected)
-    assert ("correlation_delta" in report[0]) == (model not in ("clayton", "shock", "jumps"))
+    assert ("correlation_delta" in report[0]) == (
+        model not in ("clayton", "shock", "jumps", "implied")
+    )
     if "correlation_delta" in report[0]:
         expected = slope(lambda e: edited(model=shifted(given["model"], 0.01 * e)), 0.01)
         check(total("correlation_delta"), expected)

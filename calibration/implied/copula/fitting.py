@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import log_softmax
 
 from calibration.dates import for_each_date
-from calibration.implicit import as_root
+from calibration.implied.copula.derivative import fitted_law
 from calibration.implied.copula.entropy import Found, Objective, maximise_entropy
-from calibration.implied.copula.pricer import BP, Pricer, stationarity
+from calibration.implied.copula.pricer import BP, Pricer
 from calibration.quotes import Sheet, arrange, known, quote_weights
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, outside_bid_ask, quoted
@@ -116,16 +115,9 @@ def solve(
     converged = found.settled and not missed and not faults
     notes += parts[:1] * bool(converged and worst > _EXACT)
 
-    law = np.exp(found.point.log_law)
     moving = Pricer.of(start, sheet, market, given, engine)
-    if not checks.is_concrete(moving):
-        multipliers = np.zeros(sum(map(np.size, pricer.scales)))
-        multipliers[np.concatenate(pricer.scales) > 0] = found.multipliers
-        unknowns = checks.leaf(np.append(found.point.log_law, multipliers))
-        root = as_root(stationarity, unknowns, (moving, LOG_PRIOR, found.penalty))
-        law = jax.nn.softmax(root[: LEVELS.size])
     fit = Fit(
-        moving.under(checks.leaf(law)),
+        moving.under(fitted_law(found, pricer, moving)),
         bool(converged),
         found.steps,
         "; ".join([*faults.values(), *parts]),

@@ -1,6 +1,5 @@
 """Quotes' errors under any law of the factor, with their derivatives in it."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from calibration.implied.copula.entropy import SOFTENING, Point
+from calibration.implied.copula.entropy import Point
 from calibration.parametric.objective import quote_errors
 from calibration.quotes import Sheet, Strip
 from jaxcredit.engines.base import Engine
@@ -63,22 +62,6 @@ class Pricer(NamedTuple):
         )
         scales = np.concatenate(self.scales)
         return Point(log_law, (scales * errors)[scales > 0], slopes, details=(errors, annuities))
-
-
-def stationarity(unknowns: Array, inputs: Sequence[Any]) -> Array:
-    """Zero at the logarithms of the fitted law, followed by a multiplier for each place."""
-    pricer, log_prior, penalty = inputs
-    log_law, multipliers = jnp.split(unknowns, [log_prior.size])
-
-    def scaled(law: Array) -> Array:
-        model, pairs = pricer.under(law), zip(pricer.strips, pricer.scales, strict=True)
-        market, engine = pricer.market, pricer.engine
-        return jnp.concatenate([x * quote_errors(s, market, model, engine)[0] for s, x in pairs])
-
-    errors, pull_back = jax.vjp(scaled, jax.nn.softmax(log_law))
-    tilted = jax.nn.log_softmax(log_prior - pull_back(multipliers)[0])
-    size = jnp.sqrt(SOFTENING**2 + jnp.sum(errors**2))
-    return jnp.concatenate([log_law - tilted, errors - multipliers * size / penalty])
 
 
 @Program

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench gpu-check papers wheel-check
+.PHONY: demo test test-slow lint bench docs pictures gpu-check papers wheel-check lowest-check
 
 demo: $(VENV)/.with-
 	@for name in index basket; do \
@@ -35,8 +35,17 @@ gpu-check:
 papers: $(VENV)/.with-
 	$(BIN)/python -m papers ../shared/papers/tables.json build/papers
 
+docs: $(VENV)/.with-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+
+pictures: $(VENV)/.with-
+	$(BIN)/python -m manual.pictures
+
 wheel-check:
 	tests/wheel_check.sh $(PYTHON)
+
+lowest-check:
+	tests/wheel_check.sh $(PYTHON) lowest
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed")'

@@ -65,19 +65,19 @@ def variance_reduction() -> Iterator[Row]:
         ("First-to-default", first, "sampling", "sobol"),
         ("3-6% tranche", (jc.Tranche(cases.SCHEDULE, 0.03, 0.06), senior[1]), "sampling", "sobol"),
     )
-    for work, given, key, choice in rows:
-        yield _at_equal_error(f"{work}, {choice}", given, {key: choice})
+    for work, supplied, key, choice in rows:
+        yield _at_equal_error(f"{work}, {choice}", supplied, {key: choice})
 
 
-def _at_equal_error(work: str, given: tuple[Any, Any], options: dict[str, Any]) -> Row:
+def _at_equal_error(work: str, supplied: tuple[Any, Any], options: dict[str, Any]) -> Row:
     paths = 1 << 17
     reduced, plain = jc.MonteCarlo(paths, 1, **options), jc.MonteCarlo(paths, 1)
     timed = race(
-        lambda: jc.price(*given, GAUSSIAN, reduced),
-        lambda: jc.price(*given, GAUSSIAN, plain),
+        lambda: jc.price(*supplied, GAUSSIAN, reduced),
+        lambda: jc.price(*supplied, GAUSSIAN, plain),
         (paths / 1e6, paths / 1e6),
     )
-    value, exact = timed.our_result, jc.price(*given, GAUSSIAN)
+    value, exact = timed.our_result, jc.price(*supplied, GAUSSIAN)
     gain = float(value.variance_ratio)
     gap = abs(value.par_spread - exact.par_spread) / value.stderr.par_spread
     errors = f"{gap:.1f} s.e.; variance cut {gain:,.{0 if gain > 20 else 1}f}x"

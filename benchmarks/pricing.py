@@ -150,9 +150,11 @@ def bootstrap() -> Iterator[Row]:
     def schedules() -> list[jc.Schedule]:
         return [jc.Schedule.standard(cases.TODAY, tenor) for tenor in cases.TENORS]
 
-    def row(work: str, given: Callable[[], list[jc.Schedule]]) -> Row:
+    def row(work: str, supplied: Callable[[], list[jc.Schedule]]) -> Row:
         timed = race(
-            lambda: jc.bootstrap_hazards(given(), discount, cases.RECOVERY, spreads=cases.SPREADS),
+            lambda: jc.bootstrap_hazards(
+                supplied(), discount, cases.RECOVERY, spreads=cases.SPREADS
+            ),
             lambda: quantlib_survival(cases.TODAY, *quotes, days),
         )
         gap = relative_error(timed.our_result.survival(years), timed.rival_result)

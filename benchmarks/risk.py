@@ -52,7 +52,7 @@ def whole_market() -> Row:
     """The README's gradient: also in recoveries, notionals, rates and the pillars' dates."""
     market, model = cases.market(cases.INDEX_HAZARDS), jc.Gaussian(cases.CORRELATION)
     trade = jc.Tranche(jc.Schedule.regular(5.0), 0.03, 0.07, 0.01)
-    gradient = jax.jit(jax.grad(lambda *given: jc.price(*given).pv, 1))
+    gradient = jax.jit(jax.grad(lambda *supplied: jc.price(*supplied).pv, 1))
     timed = race(lambda: gradient(trade, market, model), lambda: jc.price(trade, market, model).pv)
     return Row("One tranche's gradient in the whole market", "one price", timed, 4, faster=False)
 

@@ -4,7 +4,7 @@ from calibration.firm.pricing import FirmResult, price_firm
 from calibration.history.fitting import fit_history
 from calibration.history.ranks import nearest_correlation, rank_correlations
 from calibration.implied.base.bootstrap import base_correlations
-from calibration.implied.compound import compound_correlations
+from calibration.implied.compound import Roots, compound_correlations
 from calibration.implied.copula.fitting import implied_copula
 from calibration.implied.copula.ranges import PriceRange, price_ranges
 from calibration.parametric.least_squares import fit, match
@@ -17,6 +17,7 @@ __all__ = [
     "Fit",
     "PriceRange",
     "Quote",
+    "Roots",
     "base_correlations",
     "compound_correlations",
     "fit",

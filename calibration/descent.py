@@ -16,6 +16,7 @@ import optax
 from jax import Array, lax
 
 from jaxcredit.numerics.checks import is_concrete
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.programs import Program
 
 RUNNING, CONVERGED, STALLED, NOT_FINITE = range(4)
@@ -27,7 +28,7 @@ _PATIENCE, _LEAST_GAIN = 25, 1e-3  # a sum of squares that falls less in so many
 _DAMPINGS = np.logspace(-18, 12, 241)
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """An objective's `value` and `gradient`; for half a sum of squares also the `jacobian`.
 
     A search stops once it can gain no more than `noise[0]`, and has not failed if it gets stuck
@@ -48,7 +49,7 @@ class Search(NamedTuple):
     """
 
     x: Array
-    point: Point
+    point: Iterate
     trial: Array
     radius: Array
     basis: Array | None
@@ -58,7 +59,7 @@ class Search(NamedTuple):
     mark: Array
 
 
-def minimise(objective: Callable[[Array], Point], start: Array, most_steps: int) -> Search:
+def minimise(objective: Callable[[Array], Iterate], start: Array, most_steps: int) -> Search:
     """Search from `start`: on the host if the numbers are known, and else as a compiled loop."""
     search = begin(start, objective(start))
     if is_concrete(search):
@@ -73,13 +74,13 @@ def minimise(objective: Callable[[Array], Point], start: Array, most_steps: int)
 
 
 @Program
-def begin(x: Array, point: Point) -> Search:
+def begin(x: Array, point: Iterate) -> Search:
     search = _afresh(x, point, jnp.ones((), x.dtype), jnp.int32(0))
     return search._replace(status=jnp.where(_finite(point), _status(search), NOT_FINITE))
 
 
 @Program
-def advance(search: Search, point: Point) -> Search:
+def advance(search: Search, point: Iterate) -> Search:
     """Take or refuse the trial, at which the objective is `point`, and propose the next."""
     step, before = search.trial - search.x, search.point
     length, slope = jnp.linalg.norm(step), jnp.vdot(before.gradient, step)
@@ -120,7 +121,7 @@ def _lbfgs(whitened: bool) -> Any:
     return optax.scale_by_lbfgs(_MEMORY, scale_init_precond=not whitened)
 
 
-def _afresh(x: Array, point: Point, radius: Array, steps: Array) -> Search:
+def _afresh(x: Array, point: Iterate, radius: Array, steps: Array) -> Search:
     """A search with no memory: a damped Gauss-Newton step, or else steepest descent."""
     basis = None if point.jacobian is None else _whitening(point, radius)
     memory = _lbfgs(basis is not None).init(x if basis is None else basis[0])
@@ -139,20 +140,20 @@ def _propose(search: Search) -> Search:
     else:
         inverse = basis / jnp.sum(basis**2, axis=0)
         direction, memory = _lbfgs(True).update(
-            _dot(gradient, basis), search.memory, _dot(x, inverse)
+            matmul(gradient, basis), search.memory, matmul(x, inverse)
         )
-        direction = _dot(basis, direction)
+        direction = matmul(basis, direction)
     shortened = direction * jnp.minimum(1, search.radius / jnp.linalg.norm(direction))
     return search._replace(trial=x - shortened, memory=memory)
 
 
-def _whitening(point: Point, radius: Array | float) -> Array:
+def _whitening(point: Iterate, radius: Array | float) -> Array:
     """Orthogonal columns B, with B B' the inverse of J'J damped until its step fits `radius`."""
     assert point.jacobian is not None
     _, singular, rows = jnp.linalg.svd(point.jacobian, full_matrices=False)
     floor = jnp.finfo(singular.dtype).eps ** 2
     curvatures = singular**2 + (singular[0] ** 2 + floor) * _DAMPINGS[:, None]
-    lengths = jnp.linalg.norm(_dot(rows, point.gradient) / curvatures, axis=1)
+    lengths = jnp.linalg.norm(matmul(rows, point.gradient) / curvatures, axis=1)
     return rows.T * lax.rsqrt(curvatures[jnp.minimum(jnp.sum(lengths > radius), len(lengths) - 1)])
 
 
@@ -163,7 +164,7 @@ def _status(search: Search) -> Array:
         done, near = steepest <= eps**0.4, steepest <= eps**0.25
     else:
         assert point.noise is not None
-        promised = jnp.sum(_dot(point.gradient, _whitening(point, 1.0)) ** 2)
+        promised = jnp.sum(matmul(point.gradient, _whitening(point, 1.0)) ** 2)
         done = promised <= eps**0.6 * point.value + point.noise[0]
         near = promised <= 1e-4 * point.value + point.noise[1]
     stuck = ~(search.radius > eps**0.5)
@@ -171,16 +172,12 @@ def _status(search: Search) -> Array:
     return status.astype(jnp.int32)
 
 
-def _finite(point: Point) -> Array:
+def _finite(point: Iterate) -> Array:
     return jnp.isfinite(point.value) & jnp.all(jnp.isfinite(point.gradient))
 
 
 def _either(condition: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
-
-
-def _dot(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")
 
 
 def outcome(search: Search) -> str:

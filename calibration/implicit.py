@@ -7,9 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
+from jaxcredit.numerics.autodiff.derivatives import nonzero_tangents, partial_jvp
 from jaxcredit.numerics.checks import is_concrete
+from jaxcredit.numerics.precision import matmul
 
 Function = Callable[[Array, Any], Array]
 
@@ -35,30 +36,14 @@ def _attached_jvp(
 ) -> tuple[Array, Array]:
     x, inputs = _attached(function, stationary, *primals), primals[1]
     # Only the inputs that move are differentiated: a recovery's derivative triples the work.
-    moves = jax.tree.leaves(tangents[1], is_leaf=lambda t: isinstance(t, SymbolicZero))
-    slots = tuple(
-        k
-        for k, move in enumerate(moves)
-        if not isinstance(move, SymbolicZero) and move.dtype != jax.dtypes.float0
-    )
-    pushed = _pushed(function, stationary, slots, x, inputs, [moves[k] for k in slots])
-    return x, -jnp.matmul(_inverse(function, stationary, x, inputs), pushed, precision="highest")
+    pushed = _pushed(function, stationary, x, inputs, nonzero_tangents(tangents[1]))
+    return x, -matmul(_inverse(function, stationary, x, inputs), pushed)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _pushed(
-    function: Function, stationary: bool, slots: tuple[int, ...], x: Array, inputs: Any, moves: Any
-) -> Array:
-    tree: Any
-    leaves, tree = jax.tree.flatten(inputs)
-
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _pushed(function: Function, stationary: bool, x: Array, inputs: Any, tangents: Any) -> Array:
     def moved(x: Array) -> Array:
-        def of(*values: Array) -> Array:
-            given = dict(zip(slots, values, strict=True))
-            merged = [given.get(k, leaf) for k, leaf in enumerate(leaves)]
-            return function(x, jax.tree.unflatten(tree, merged))
-
-        return jax.jvp(of, [leaves[k] for k in slots], moves)[1]
+        return partial_jvp(functools.partial(function, x), (inputs,), tangents)[1]
 
     return jax.jacfwd(moved)(x) if stationary else moved(x)
 

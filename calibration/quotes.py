@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, located
@@ -16,7 +16,7 @@ from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.programs import Program
-from jaxcredit.products.schedule import Schedule, stack_schedules
+from jaxcredit.products.schedule import with_periods
 from jaxcredit.products.trade import PoolSwap, Trade, strip_shape
 
 _STRIP = 8
@@ -24,10 +24,24 @@ _PERIODS = 44
 
 
 class Quote(eqx.Module):
-    """`trade` is fair if the buyer pays `upfront` and its coupon, so a par spread is the coupon.
+    """A market quote: the trade is fair if its buyer pays the upfront and its coupon.
 
-    Any bid and ask are a pair of either upfronts or par spreads. A strip takes arrays. The trade's
-    side and notional do not matter. `label` names the quote in messages.
+    So a par spread is given as the trade's coupon, with no upfront.
+
+    Args:
+        trade: a tranche or a basket, or a strip of them. Its side and notional do not matter.
+        upfront: as a fraction of notional (10% is 0.1); one number or `[strip]`.
+        bid_upfront: with `ask_upfront`, the market's two sides.
+        ask_upfront: see that.
+        bid_spread: with `ask_spread`, the two sides as par spreads instead.
+        ask_spread: see that.
+        label: its name in messages.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> schedule = jc.Schedule.regular(5.0)
+        >>> equity = calibration.Quote(jc.Tranche(schedule, 0.0, 0.03, coupon=0.05), upfront=0.1034)
+        >>> mezzanine = calibration.Quote(jc.Tranche(schedule, 0.03, 0.06, coupon=0.004159))
     """
 
     trade: Any
@@ -41,12 +55,12 @@ class Quote(eqx.Module):
     def __init__(
         self,
         trade: Trade,
-        upfront: Numbers = 0.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         *,
-        bid_upfront: Numbers | None = None,
-        ask_upfront: Numbers | None = None,
-        bid_spread: Numbers | None = None,
-        ask_spread: Numbers | None = None,
+        bid_upfront: Float[Numbers, "*strip"] | None = None,
+        ask_upfront: Float[Numbers, "*strip"] | None = None,
+        bid_spread: Float[Numbers, "*strip"] | None = None,
+        ask_spread: Float[Numbers, "*strip"] | None = None,
         label: str | None = None,
     ) -> None:
         require_type(trade, Trade, "a quote's trade")
@@ -67,6 +81,9 @@ class Quote(eqx.Module):
             checks.require(self.upfront, lambda u: u == 0, "upfront", rule)
 
 
+Quotes = Quote | Sequence[Quote]
+
+
 def _pair(bid: Numbers | None, ask: Numbers | None, unit: str) -> tuple[Any, Any]:
     if bid is None and ask is None:
         return None, None
@@ -78,7 +95,7 @@ def _pair(bid: Numbers | None, ask: Numbers | None, unit: str) -> tuple[Any, Any
     return checks.leaf(bid), checks.leaf(ask)
 
 
-class Strip(NamedTuple):
+class QuoteStrip(NamedTuple):
     """Quotes of one kind and schedule as one bought trade of unit notional.
 
     `bids` and `asks` have a row of upfronts and a row of spreads, with NaN where there is none.
@@ -96,7 +113,7 @@ class Sheet(NamedTuple):
     `members[s]` are the positions of the quotes that strip `s` starts with.
     """
 
-    strips: tuple[Strip, ...]
+    strips: tuple[QuoteStrip, ...]
     members: tuple[np.ndarray, ...]
     labels: list[str]
 
@@ -119,7 +136,7 @@ def arrange(
     listed = list(quotes) if isinstance(quotes, Sequence) else [quotes]
     if not listed:
         raise InputError("there are no quotes")
-    groups: dict[Hashable, list[tuple[np.ndarray, Strip]]] = {}
+    groups: dict[Hashable, list[tuple[np.ndarray, QuoteStrip]]] = {}
     labels: list[str] = []
     for number, quote in enumerate(listed):
         if not isinstance(quote, Quote):
@@ -143,12 +160,12 @@ def arrange(
 
 def quote_weights(weights: Numbers | None, count: int) -> Any:
     """One for all of `count` quotes, or one for each."""
-    given = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
-    if given.ndim and given.size != count:
-        raise InputError(f"{given.size} weights, but {count} quotes")
-    rules.non_negative(given, "weights").enforce()
-    checks.require(given.max(), lambda w: w > 0, "the largest weight", "above 0")
-    return given
+    supplied = checks.host_or_traced(1.0 if weights is None else weights, "weights", [0, 1])
+    if supplied.ndim and supplied.size != count:
+        raise InputError(f"{supplied.size} weights, but {count} quotes")
+    rules.non_negative(supplied, "weights").enforce()
+    checks.require(supplied.max(), lambda w: w > 0, "the largest weight", "above 0")
+    return supplied
 
 
 def known(tree: Any) -> Any:
@@ -182,7 +199,7 @@ def _each_term(trade: Any, change: Callable[..., Any], *others: Any) -> Any:
     return jax.tree.map_with_path(apply, trade, *others)
 
 
-def _strip(quote: Quote, pool: Pool) -> Strip:
+def _strip(quote: Quote, pool: Pool) -> QuoteStrip:
     trade = quote.trade.bind(pool)
     sides = {
         name: np.nan if (value := getattr(quote, name)) is None else value
@@ -197,7 +214,7 @@ def _strip(quote: Quote, pool: Pool) -> Strip:
 
     upfront, *bounds = map(spread, sides.values())
     bounds = checks.namespace(bounds).stack(bounds)
-    return Strip(_each_term(trade, spread), upfront, bounds[:2], bounds[2:])
+    return QuoteStrip(_each_term(trade, spread), upfront, bounds[:2], bounds[2:])
 
 
 def _kind(trade: Any) -> Hashable:
@@ -207,7 +224,7 @@ def _kind(trade: Any) -> Hashable:
     return jax.tree.structure(trade), *(np.asarray(x).tobytes() for x in jax.tree.leaves(numbers))
 
 
-def _joined(parts: list[Strip], rows: np.ndarray) -> Strip:
+def _joined(parts: list[QuoteStrip], rows: np.ndarray) -> QuoteStrip:
     def join(*values: Any) -> Any:
         return checks.namespace(values).concatenate(values, axis=-1)[..., rows]
 
@@ -215,15 +232,13 @@ def _joined(parts: list[Strip], rows: np.ndarray) -> Strip:
     trade = eqx.tree_at(
         lambda t: (t.schedule, t.notional, t.sign),
         trade,
-        (_padded(trade.schedule), np.ones(rows.size), np.ones(())),
+        (
+            with_periods(trade.schedule, -(-trade.schedule.ends.size // _PERIODS) * _PERIODS),
+            np.ones(rows.size),
+            np.ones(()),
+        ),
     )
-    return Strip(trade, *(join(*values) for values in list(zip(*parts, strict=True))[1:]))
-
-
-def _padded(schedule: Schedule) -> Schedule:
-    blank = np.zeros(schedule.ends.size + -schedule.ends.size % _PERIODS)
-    longest = jax.tree.map(lambda leaf: blank if jnp.ndim(leaf) else np.zeros(()), schedule)
-    return jax.tree.map(lambda leaf: leaf[0, ...], stack_schedules([schedule, longest]))
+    return QuoteStrip(trade, *(join(*values) for values in list(zip(*parts, strict=True))[1:]))
 
 
 def _labels(trade: Any, label: str | None, positions: np.ndarray) -> list[str]:

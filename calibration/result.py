@@ -7,7 +7,7 @@ import equinox as eqx
 
 
 class Fit(eqx.Module):
-    """A fitted model, and how well it fits.
+    """A fitted model, and how well it fits. `parameters` has the model's parameters by name.
 
     Attributes:
         model: ready for `jaxcredit.price`.
@@ -15,16 +15,25 @@ class Fit(eqx.Module):
         iterations: the steps that the search took.
         message: the outcome in words, with any quote that caused a failure.
         warnings: what is doubtful even so, such as arbitrage or a parameter at its bound.
-        errors: for each quote, the model's upfront less the quoted one, as a fraction of notional.
-        spread_errors: the same as a running spread.
+        errors: `[quotes]`, the model's upfront less the quoted one, as a fraction of notional.
+        spread_errors: the same as a running spread, a decimal a year.
         loss: half the weighted sum of squared errors, where that is what was minimised.
         log_likelihood: for a history, that of the copula density.
         aic: for a history, `2 * (parameters - log_likelihood)`. Lower is better.
         observations: the rows of a history that were used.
         names: the names that a fitted matrix's rows stand for, if known.
         labels: each quote's name in messages, in the order of `errors`.
-        date, index: for a fit from a file, its day, and the index quotes that its pool was scaled
-            to, each with the keys of a job's `pool.index`. None where the file does not say.
+        date: for a fit from a file, its day; None if the file does not say.
+        index: likewise the index quotes that its pool was scaled to, each with the keys of a job's
+            `pool.index`.
+
+    Example:
+        >>> import calibration, numpy as np
+        >>> random = np.random.default_rng(0)
+        >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)
+        >>> found = calibration.fit_history(returns, "gaussian")
+        >>> found.converged, list(found.parameters)
+        (True, ['correlation'])
     """
 
     model: Any

@@ -14,10 +14,11 @@ from calibration.result import Fit
 from jaxcredit.dates.tenors import DateLike, as_date
 from jaxcredit.errors import InputError, located
 from jaxcredit.io import fit_file
+from jaxcredit.io.fit_file import FIT_VERSION
 from jaxcredit.io.job.loading import validate
 from jaxcredit.io.job.schema import IndexQuote
 from jaxcredit.io.output.files import StrPath, write_file
-from jaxcredit.io.results.base import RESULT_VERSION, plain
+from jaxcredit.io.results.base import plain
 from jaxcredit.models.base_correlation import pool_losses
 
 _SHARED = {"converged", "iterations", "message", "loss", "log_likelihood", "aic", "observations"}
@@ -28,16 +29,24 @@ def save_fit(
     fit: Fit,
     market: jc.Market | None = None,
     date: DateLike | None = None,
-    index: Sequence[Mapping[str, Any]] | None = None,
+    index: Sequence[Mapping[str, object]] | None = None,
 ) -> None:
-    """Write `fit` as JSON.
+    """Write a fit as JSON, for `load_fit` or a pricing job.
 
     Args:
-        market: with it, the file also holds the pool's names and what maps a base-correlation
-            curve to a bespoke pool.
+        path: of the file.
+        fit: what a calibration gave.
+        market: with it, the file also holds the pool's names and what maps a base-correlation curve
+            to a bespoke pool.
         date: the day that was fitted; by default the fit's own, if it was loaded.
         index: likewise the quotes that the pool was scaled to, each with the keys of a job's
             `pool.index`. A job that prices with the fit is checked against both.
+
+    Example:
+        >>> import calibration, jaxcredit as jc, tempfile
+        >>> found = calibration.Fit(jc.Gaussian(0.3), True, 0, "by hand")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     calibration.save_fit(f"{folder}/fit.json", found, date="2025-10-23")
     """
     if not isinstance(fit, Fit):
         raise InputError(f"save_fit takes a path and then a Fit, not {type(fit).__name__}")
@@ -51,7 +60,7 @@ def save_fit(
     if index is not None:
         entry["index"] = [validate(IndexQuote, dict(keys), "index").stated() for keys in index]
     document = {
-        "version": RESULT_VERSION,
+        "version": FIT_VERSION,
         "fits": [entry],
         "versions": {"jaxcredit": jc.__version__, "jax": jax.__version__},
     }
@@ -59,7 +68,24 @@ def save_fit(
 
 
 def load_fit(path: StrPath, id: str | None = None, date: datetime.date | str | None = None) -> Fit:
-    """A fit from `save_fit` or `jaxcredit calibrate`. `id` and `date` pick one of several."""
+    """Read a fit that `save_fit` or `jaxcredit calibrate` wrote.
+
+    Args:
+        path: of the file.
+        id: which of several fits to take.
+        date: which of several days.
+
+    Returns:
+        A `Fit`.
+
+    Example:
+        >>> import calibration, jaxcredit as jc, tempfile
+        >>> found = calibration.Fit(jc.Gaussian(0.3), True, 0, "by hand")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     calibration.save_fit(f"{folder}/fit.json", found)
+        ...     print(calibration.load_fit(f"{folder}/fit.json").model.correlation)
+        0.3
+    """
     stored = fit_file.read_fit(Path(path), id, date)
     with located(str(path)):
         model = stored.model and fit_file.model_of(stored.model)
@@ -102,7 +128,7 @@ def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, An
         ],
         "names": list(names) if names else None,
     }
-    curve = fit.model and fit.model.of_defaults
+    curve = fit.model and fit.model.default_model
     unmapped = model and isinstance(curve, jc.BaseCorrelation) and curve.expected_losses is None
     if unmapped and market is not None and curve.maturities is not None:
         expected, realised = jax.device_get(pool_losses(market.pool, curve.maturities))

@@ -5,11 +5,24 @@ from collections.abc import Iterator
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the cause."""
+    """Input that cannot be used. The message names the place and the cause.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> jc.HazardCurve.flat([0.01, -0.02])
+        Traceback (most recent call last):
+        jaxcredit.errors.InputError: hazard[1] is -0.02, but must be 0 or more
+    """
 
 
 class ModelWarning(UserWarning):
-    """A result is valid, but rests on a floor, a cap, too few paths or an input in doubt."""
+    """A result is valid, but rests on a floor, a cap, too few paths or an input in doubt.
+
+    Example:
+        >>> import jaxcredit as jc, warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", jc.ModelWarning)  # to stop at any of them
+    """
 
 
 @contextlib.contextmanager

@@ -1,16 +1,16 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
+import calibration
+import jaxcredit
 from jaxcredit.cli.main import main
+from manual import reference
+from manual.pages import PAGES, ROOT, commands
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("implied-copula",)
+SLOW_PAGES = ("implied-copula", "new-model", "new-contract")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -40,14 +40,9 @@ def test_python_examples(page, tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.stem)
 def test_commands(page, tmp_path, monkeypatch):
-    """A TOML block that starts with a comment naming a file is that file."""
     monkeypatch.chdir(tmp_path)
-    for language, block in re.findall(r"^```(sh|toml)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", block)):
-            Path(named[1]).write_text(block)
-        for line in block.splitlines() if language == "sh" else ():
-            if line.startswith("jaxcredit ") and not re.search(r"\$|JOB|HOST|\.\./", line):
-                assert succeeds(*shlex.split(line, comments=True)[1:]), line
+    for arguments in commands(page):
+        assert succeeds(*arguments), arguments
 
 
 def test_the_job_file_example(tmp_path):
@@ -64,3 +59,13 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_no_command_needs_a_file_from_outside_the_project():
+    assert not [page.name for page in PAGES if "../shared" in "".join(blocks(page, "sh"))]
+
+
+def test_the_reference_has_a_place_for_every_public_name():
+    names = [path.rpartition(".")[2] for path in reference.exported()]
+    assert sorted(names) == sorted([*jaxcredit.__all__, *calibration.__all__])
+    assert len(reference.homes()) == len(names)

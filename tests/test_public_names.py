@@ -12,12 +12,16 @@ import typer
 import calibration
 import jaxcredit
 from jaxcredit.cli.main import program
-from jaxcredit.engines.base import Engine
-from jaxcredit.models.base import Model
-from jaxcredit.products.trade import Trade
 
 PINNED = Path(__file__).with_name("public_names.txt")
 MODEL_METHODS = ("kendall_tau", "spearman_rho", "tail_dependence", "intensities", "mapped_from")
+# What a user's own subclass gives.
+HOOKS = {
+    "Model": ("sampler", "thresholds", "default_times", "states", "without_factor_form", "rules"),
+    "Copula": ("from_exponential", "to_exponential", "given_common"),
+    "Trade": ("legs", "figures", "rules", "is_basket"),
+    "PoolSwap": ("outstanding", "writedown"),
+}
 
 
 def signature(function):
@@ -29,6 +33,8 @@ def signature(function):
 def describe(name, value):
     if not inspect.isclass(value):
         yield name + signature(value)
+    elif issubclass(value, tuple):  # whose inherited members differ between Pythons
+        yield from (f"{name}.{field}" for field in value.__annotations__)
     elif issubclass(value, Exception):
         yield f"{name} is a {value.__base__.__name__}"
     else:
@@ -37,9 +43,10 @@ def describe(name, value):
             [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
         )
         yield from (f"{name}.{field}" for field in fields if not field.startswith("_"))
-        plays_a_role = issubclass(value, (Model, Trade, Engine))
+        plays_a_role = issubclass(value, (jaxcredit.Model, jaxcredit.Trade, jaxcredit.Engine))
         for key, member in inspect.getmembers(value):
             for_users = inspect.ismethod(member) or key in MODEL_METHODS or not plays_a_role
+            for_users |= key in HOOKS.get(value.__name__, ())
             if for_users and not key.startswith("_") and key not in fields:
                 yield f"{name}.{key}{signature(member) if callable(member) else ''}"
 

@@ -18,7 +18,7 @@ _HALF_A_QUARTER = datetime.timedelta(45)
 
 
 @dataclass(frozen=True)
-class Column:
+class FirmColumn:
     """`values[quarter]` is NaN for a blank. Quarters count from the year 0."""
 
     name: str
@@ -36,7 +36,7 @@ class Column:
 
 def read_columns(
     tables: Sequence[TableFile], fields: Sequence[Field], as_of: datetime.date | None = None
-) -> tuple[dict[str, Column], list[str]]:
+) -> tuple[dict[str, FirmColumn], list[str]]:
     """Each field's column, with those of the statements `tables[0]` first; and notes on dates.
 
     Rows after `as_of` are left out.
@@ -53,7 +53,7 @@ def read_columns(
                 f"{' and '.join(holders)} each have a column {name!r}; rename one, or list it in "
                 "that table's ignore_columns"
             )
-    columns: dict[str, Column] = {}
+    columns: dict[str, FirmColumn] = {}
     notes: list[str] = []
     for table, survey in zip(tables, surveys, strict=True):
         own = [field for field in fields if field.name in survey.found]
@@ -126,10 +126,10 @@ def _calendar(series: SeriesTable) -> tuple[list[int], str | None]:
     return quarters, "the rows of each quarter are averaged." if several else None
 
 
-def _by_quarter(series: SeriesTable, index: int, quarters: list[int]) -> Column:
+def _by_quarter(series: SeriesTable, index: int, quarters: list[int]) -> FirmColumn:
     known: dict[int, list[float]] = {quarter: [] for quarter in quarters}
     for quarter, value in zip(quarters, series.values[:, index], strict=True):
         known[quarter] += [] if np.isnan(value) else [value]
     values = {quarter: float(np.mean(own or np.nan)) for quarter, own in known.items()}
     rows = dict(zip(quarters, series.rows[:, index].tolist(), strict=True))
-    return Column(series.names[index], series.sources[index], values, rows)
+    return FirmColumn(series.names[index], series.sources[index], values, rows)

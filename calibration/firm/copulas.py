@@ -21,7 +21,7 @@ _TIE = 0.25  # a third of the statistic's standard deviation under the true law
 
 
 @dataclass(frozen=True, eq=False)
-class Copula:
+class FittedCopula:
     """One family fitted to the default probability and the key variables, in that order.
 
     Attributes:
@@ -58,7 +58,7 @@ def draw_uniforms(model: Any, variables: int, draws: int, seed: int) -> np.ndarr
 
 def choose_copula(
     marginals: Sequence[Marginal], families: Sequence[str] | None, choice: str = "joint"
-) -> list[Copula]:
+) -> list[FittedCopula]:
     """Every family, the chosen one first.
 
     All copulas have the same marginals, so the "paper" statistic alone differs only by chance.
@@ -77,7 +77,7 @@ def choose_copula(
     return sorted(fits, key=lambda fit: (max(fit.anderson_darling, best + _TIE), fit.aic))
 
 
-def fit_family(marginals: Sequence[Marginal], family: str) -> Copula:
+def fit_family(marginals: Sequence[Marginal], family: str) -> FittedCopula:
     u, turned = _observed(marginals), np.zeros(len(marginals), dtype=bool)
     if family.endswith("clayton"):
         against = np.corrcoef(ndtri(u), rowvar=False)[0] < 0
@@ -85,7 +85,7 @@ def fit_family(marginals: Sequence[Marginal], family: str) -> Copula:
     names = [marginal.variable for marginal in marginals]
     fit = fit_copula(np.where(turned, 1 - u, u), family.removeprefix("survival_"), names)
     assert fit.log_likelihood is not None and fit.aic is not None
-    return Copula(family, fit.model, turned, fit.log_likelihood, fit.aic, bool(fit.converged))
+    return FittedCopula(family, fit.model, turned, fit.log_likelihood, fit.aic, bool(fit.converged))
 
 
 def _observed(marginals: Sequence[Marginal]) -> np.ndarray:

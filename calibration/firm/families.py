@@ -40,7 +40,7 @@ class Sample(NamedTuple):
         return special.log_ndtr(self.scores) if self.is_bounded else np.log(self.values)
 
 
-class Family(abc.ABC):
+class MarginalFamily(abc.ABC):
     bounded = False
 
     def applies(self, sample: Sample) -> bool:
@@ -57,7 +57,7 @@ class Family(abc.ABC):
     def quantile(self, u: np.ndarray, **parameters: float) -> np.ndarray: ...
 
 
-class Normal(Family):
+class Normal(MarginalFamily):
     def fit(self, sample: Sample) -> Parameters:
         return {"mean": sample.values.mean(), "deviation": sample.values.std()}
 
@@ -69,7 +69,7 @@ class Normal(Family):
         return p["mean"] + p["deviation"] * special.ndtri(u)
 
 
-class ExtremeValue(Family):
+class ExtremeValue(MarginalFamily):
     """`shape` is the paper's xi, positive for a heavy upper tail. SciPy's `c` is its negative."""
 
     def fit(self, sample: Sample) -> Parameters:
@@ -100,7 +100,7 @@ class ExtremeValue(Family):
         return p["location"] - p["scale"] * special.boxcox(-np.log(u), -p["shape"])
 
 
-class Weibull(Family):
+class Weibull(MarginalFamily):
     """With two parameters, as in the paper, so for positive values."""
 
     def applies(self, sample: Sample) -> bool:
@@ -120,7 +120,7 @@ class Weibull(Family):
         return p["scale"] * (-np.log1p(-u)) ** (1 / p["shape"])
 
 
-class Beta(Family):
+class Beta(MarginalFamily):
     bounded = True
 
     def fit(self, sample: Sample) -> Parameters:
@@ -149,10 +149,10 @@ class Beta(Family):
 
 
 @dataclass(frozen=True)
-class Linked(Family):
+class Linked(MarginalFamily):
     """`base` on the whole line. `link` takes scores there, and `back` gives probabilities."""
 
-    base: Family
+    base: MarginalFamily
     link: Callable[[np.ndarray], np.ndarray]
     back: Callable[[np.ndarray], np.ndarray]
     bounded = True
@@ -179,7 +179,7 @@ def _minimum(cost: Callable[[np.ndarray], float], start: Any) -> np.ndarray:
     return found.x if found.success else np.full(len(start), np.nan)
 
 
-FAMILIES: dict[str, Family] = {
+FAMILIES: dict[str, MarginalFamily] = {
     "normal": Normal(),
     "gev": ExtremeValue(),
     "weibull": Weibull(),

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from calibration.firm.columns import Column, spans
+from calibration.firm.columns import FirmColumn, spans
 from calibration.firm.schema import FirmSettings
 from jaxcredit.errors import InputError
 
@@ -14,8 +14,8 @@ FEWEST_QUARTERS = 12
 
 
 @dataclass(frozen=True)
-class History:
-    """Each array has a row for each quarter. Amounts are NaN where `given` takes their place."""
+class FirmHistory:
+    """Each array has a row for each quarter. Amounts are NaN where `supplied` takes their place."""
 
     quarters: np.ndarray
     cash_flow: np.ndarray
@@ -23,7 +23,7 @@ class History:
     volatility: np.ndarray  # where it is given, or comes from a window; else NaN
     cash: np.ndarray
     debt_service: np.ndarray
-    given: np.ndarray  # the user's own default probabilities, or NaN
+    supplied: np.ndarray  # the user's own default probabilities, or NaN
     risk_free: np.ndarray
     bond_coupon: np.ndarray
     variables: np.ndarray  # [quarters, variables]
@@ -41,7 +41,7 @@ def signed(text: str) -> tuple[int, str]:
 
 
 def require_enough(
-    history: History, settings: FirmSettings, source: str, losses: list[str]
+    history: FirmHistory, settings: FirmSettings, source: str, losses: list[str]
 ) -> None:
     needed = max(FEWEST_QUARTERS, 4 * len(settings.labels))
     if len(history) < needed:
@@ -57,7 +57,9 @@ def require_enough(
         )
 
 
-def require_usable(history: History, settings: FirmSettings, columns: dict[str, Column]) -> None:
+def require_usable(
+    history: FirmHistory, settings: FirmSettings, columns: dict[str, FirmColumn]
+) -> None:
     for variable, values in zip(settings.variables, history.variables.T, strict=True):
         if is_constant(values):
             raise InputError(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from calibration.firm.copulas import Copula, choose_copula, draw_uniforms, fit_family
+from calibration.firm.copulas import FittedCopula, choose_copula, draw_uniforms, fit_family
 from calibration.firm.families import Sample
-from calibration.firm.history import History, is_constant
+from calibration.firm.history import FirmHistory, is_constant
 from calibration.firm.marginals import EMPIRICAL, Marginal, choose_marginal
 from calibration.firm.schema import FirmSettings
 from jaxcredit.errors import InputError
@@ -25,7 +25,7 @@ class FirmModel:
     """Every candidate, the chosen one first. With no key variable there is no copula."""
 
     marginals: list[list[Marginal]]
-    copulas: list[Copula]
+    copulas: list[FittedCopula]
 
     @property
     def probability(self) -> Marginal:
@@ -37,7 +37,7 @@ class FirmModel:
         return draw_uniforms(Gaussian(0.0), 1, draws, seed)
 
 
-def volatility(history: History) -> np.ndarray:
+def volatility(history: FirmHistory) -> np.ndarray:
     """For each quarter, the standard deviation of the next one's cash flow, as an amount."""
     if not np.isnan(history.volatility).any():
         return history.volatility
@@ -47,9 +47,9 @@ def volatility(history: History) -> np.ndarray:
     return np.full(len(history), known.std(ddof=1))
 
 
-def default_probabilities(history: History, settings: FirmSettings) -> Sample:
+def default_probabilities(history: FirmHistory, settings: FirmSettings) -> Sample:
     if settings.default_probability is not None:
-        return Sample.of(history.given)
+        return Sample.of(history.supplied)
     asset = history.cash_flow + history.cash
     annual = volatility(history) / np.sqrt(QUARTER)
     scaled = annual / asset if settings.form == "lognormal" else annual
@@ -59,7 +59,7 @@ def default_probabilities(history: History, settings: FirmSettings) -> Sample:
     return Sample.of_scores(-np.asarray(distance, dtype=float))
 
 
-def fit_firm(history: History, settings: FirmSettings) -> FirmModel:
+def fit_firm(history: FirmHistory, settings: FirmSettings) -> FirmModel:
     families = [settings.marginal, *(variable.marginal for variable in settings.variables)]
     marginals = _marginals(history, settings, families)
     chosen = [fits[0] for fits in marginals]
@@ -67,7 +67,7 @@ def fit_firm(history: History, settings: FirmSettings) -> FirmModel:
     return FirmModel(marginals, copulas)
 
 
-def refit(model: FirmModel, history: History, settings: FirmSettings) -> FirmModel:
+def refit(model: FirmModel, history: FirmHistory, settings: FirmSettings) -> FirmModel:
     """The chosen families, fitted to another history."""
     marginals = _marginals(history, settings, [[fits[0].family] for fits in model.marginals])
     chosen = [fits[0] for fits in marginals]
@@ -75,7 +75,7 @@ def refit(model: FirmModel, history: History, settings: FirmSettings) -> FirmMod
 
 
 def _marginals(
-    history: History, settings: FirmSettings, families: Sequence[Sequence[str] | None]
+    history: FirmHistory, settings: FirmSettings, families: Sequence[Sequence[str] | None]
 ) -> list[list[Marginal]]:
     probability = default_probabilities(history, settings)
     if is_constant(probability.scores if probability.is_bounded else probability.values):

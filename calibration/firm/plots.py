@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from calibration.firm.history import History
+from calibration.firm.history import FirmHistory
 from calibration.firm.pricing import FirmResult
 from jaxcredit.io.results.price_plots import ACCENT, INK
 
 
-def history(figure: Any, past: History, result: FirmResult) -> None:
+def history(figure: Any, past: FirmHistory, result: FirmResult) -> None:
     """Dropped quarters show as gaps."""
     amounts = {"cash flow": past.cash_flow, "debt service": past.debt_service, "cash": past.cash}
     panels = {

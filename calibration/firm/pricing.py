@@ -3,14 +3,13 @@
 import functools
 import typing
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from calibration.firm.columns import quarter_name, spans
-from calibration.firm.copulas import Copula
+from calibration.firm.copulas import FittedCopula
 from calibration.firm.current.results import assumptions
 from calibration.firm.current.spreads import (
     Current,
@@ -19,15 +18,20 @@ from calibration.firm.current.spreads import (
     past_spreads,
     price_current,
 )
-from calibration.firm.doubts import model_doubts, spread_doubts, term_structure_doubts
-from calibration.firm.history import History
+from calibration.firm.diagnostics import (
+    model_diagnostics,
+    spread_diagnostics,
+    term_structure_diagnostics,
+)
+from calibration.firm.history import FirmHistory
 from calibration.firm.marginals import Marginal
 from calibration.firm.model import QUARTER, fit_firm, volatility
-from calibration.firm.reading import Dropped, Reading, read_firm
+from calibration.firm.reading import Dropped, Statements, read_firm
 from calibration.firm.resampling import bootstrap_interval
 from calibration.firm.schema import OVERALL, FirmSettings, TermStructure
 from calibration.firm.simulation import estimate, observe, simulate
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.frames import TableSource
 from jaxcredit.io.job.loading import validate
 from jaxcredit.io.job.sections import table_section
 from jaxcredit.market.hazard import HazardCurve
@@ -77,6 +81,15 @@ class FirmResult:
         dropped: the quarters left out, each with its row and reason.
         notes: how the tables were read, and what `current` assumes.
         warnings: what is doubtful, with every reason for a spread that is not `reliable`.
+
+    Example:
+        >>> import calibration, jaxcredit as jc, pathlib
+        >>> folder = pathlib.Path(jc.__file__).with_name("examples") / "firm"
+        >>> firm = calibration.price_firm(
+        ...     folder / "statements.csv", cash_flow="operating_cash_flow",
+        ...     debt_service="interest", risk_free=0.03, resamples=0)
+        >>> firm.curve.size
+        1
     """
 
     spreads: list[FirmSpread]
@@ -85,7 +98,7 @@ class FirmResult:
     default_probability: np.ndarray = field(repr=False)
     volatility: np.ndarray | None = field(repr=False)
     marginals: dict[str, list[Marginal]] = field(repr=False)
-    copulas: list[Copula] = field(repr=False)
+    copulas: list[FittedCopula] = field(repr=False)
     simulated: dict[str, np.ndarray] = field(repr=False)
     dropped: list[Dropped]
     notes: list[str]
@@ -106,15 +119,35 @@ class FirmResult:
         return list(self._past())
 
 
-def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
-    """CDS spreads from quarterly statements, after García Ruiz, López-Herrera and Cruz-Ake (2017).
+def price_firm(
+    statements: TableSource, macro: TableSource | Sequence[TableSource] = (), **settings: object
+) -> FirmResult:
+    """CDS spreads of a firm from its quarterly statements.
 
-    Beside the paper's averages over the whole history, `current` has those as of the latest
-    quarter. Both rest on historical default probabilities, not market-implied ones.
+    Beside the paper's averages over the whole history, the result's `current` has those as of the
+    latest quarter. Both rest on historical default probabilities, not market-implied ones. Reasons
+    to distrust them are `ModelWarning`s.
 
-    `statements` is a path or a pandas or polars frame, and `macro` is one or a list of them.
-    `settings` are the keys of a job (docs/firm.md). The required ones name columns: `cash_flow`,
-    `debt_service`, and `risk_free`, which may be a number instead. Doubts are `ModelWarning`s.
+    Args:
+        statements: a path, or a pandas or polars frame, with a row for each quarter.
+        macro: likewise, tables of macroeconomic series.
+        **settings: the keys of a `jaxcredit firm` job. The required ones name columns: `cash_flow`,
+            `debt_service`, and `risk_free`, which may be a number instead.
+
+    Returns:
+        A `FirmResult`.
+
+    References:
+        García Ruiz, López-Herrera and Cruz-Ake (2017).
+
+    Example:
+        >>> import calibration, jaxcredit as jc, pathlib
+        >>> folder = pathlib.Path(jc.__file__).with_name("examples") / "firm"
+        >>> firm = calibration.price_firm(
+        ...     folder / "statements.csv", cash_flow="operating_cash_flow",
+        ...     debt_service="interest", risk_free=0.03, resamples=0)
+        >>> firm.current[0].scenario
+        'overall'
     """
     others = (
         [table_section(macro, "macro")]
@@ -129,7 +162,7 @@ def price_firm(statements: Any, macro: Any = (), **settings: Any) -> FirmResult:
     return price_history(reading, checked)[0]
 
 
-def price_history(reading: Reading, settings: FirmSettings) -> tuple[FirmResult, Current | None]:
+def price_history(reading: Statements, settings: FirmSettings) -> tuple[FirmResult, Current | None]:
     history, accounts = reading.history, reading.accounts
     coupons = [*history.bond_coupon, *(() if accounts is None else accounts.bond_coupon[-1:])]
     _require_a_loss(max(coupons), settings)
@@ -144,12 +177,14 @@ def price_history(reading: Reading, settings: FirmSettings) -> tuple[FirmResult,
     interval = bootstrap_interval(model, history, settings)
     counts = quarters.within.sum(axis=1)
     current = None if accounts is None else price_current(accounts, history, model, settings)
-    doubts = [
-        *model_doubts(model, history, settings, current.forecast if current else None),
-        *spread_doubts(settings, simulated, observed, counts, interval),
-        *term_structure_doubts(estimates),
+    diagnostics = [
+        *model_diagnostics(model, history, settings, current.forecast if current else None),
+        *spread_diagnostics(settings, simulated, observed, counts, interval),
+        *term_structure_diagnostics(estimates),
     ]
-    texts = [doubt.text for doubt in (*doubts, *(current.doubts if current else ()))]
+    texts = [
+        diagnostic.text for diagnostic in (*diagnostics, *(current.diagnostics if current else ()))
+    ]
     for text in texts:
         warnings.warn(text, ModelWarning, stacklevel=3)
     spreads = [
@@ -163,7 +198,7 @@ def price_history(reading: Reading, settings: FirmSettings) -> tuple[FirmResult,
             _if_known(observed.spread[row, k]),
             int(counts[row]),
             int(draws.within[row].sum()),
-            not any(scenario in doubt.scenarios for doubt in doubts),
+            not any(scenario in diagnostic.scenarios for diagnostic in diagnostics),
         )
         for row, scenario in enumerate([OVERALL, *(s.label for s in settings.scenarios)])
         for k, recovery in enumerate(settings.recoveries)
@@ -197,7 +232,7 @@ def _require_a_loss(bond_coupon: float, settings: FirmSettings) -> None:
         )
 
 
-def _negative_amounts(history: History) -> list[str]:
+def _negative_amounts(history: FirmHistory) -> list[str]:
     amounts = {"Cash flow": history.cash_flow, "Debt service": history.debt_service}
     return [
         f"{what} is negative in {spans(history.quarters[amount < 0])}, and is used as it is."

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.firm.accounts import Accounts, carried_forward
-from calibration.firm.columns import Column, quarter_name, read_columns, spans
-from calibration.firm.history import History, require_enough, require_usable, signed
+from calibration.firm.columns import FirmColumn, quarter_name, read_columns, spans
+from calibration.firm.history import FirmHistory, require_enough, require_usable, signed
 from calibration.firm.schema import FirmSettings, Variable
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import Field
@@ -24,15 +24,15 @@ class Dropped(NamedTuple):
     reason: str
 
 
-class Reading(NamedTuple):
-    history: History
+class Statements(NamedTuple):
+    history: FirmHistory
     dropped: list[Dropped]
     losses: list[str]  # the dropped quarters, in a sentence for each reason
     notes: list[str]
     accounts: Accounts | None  # None if the job gives default probabilities
 
 
-def read_firm(settings: FirmSettings) -> Reading:
+def read_firm(settings: FirmSettings) -> Statements:
     fields = _fields(settings)
     # Debt is only shown beside the spread, so a quarter that lacks it is still used.
     shown = {signed(term)[1] for term in (*(settings.debt or ()), *settings.interest_columns)}
@@ -66,7 +66,7 @@ def read_firm(settings: FirmSettings) -> Reading:
     shock = total(settings.cash_flow)
     if settings.volatility == "changes":
         shock = shock - total(settings.cash_flow, lag=1)
-    history = History(
+    history = FirmHistory(
         quarters,
         total(settings.cash_flow),
         shock,
@@ -106,9 +106,9 @@ def read_firm(settings: FirmSettings) -> Reading:
         if outside := set(rows) - set(quarters.tolist()):
             notes.append(f"The statements do not cover {spans(outside)} of {source}.")
     if settings.cash_flow is None:
-        return Reading(history, dropped, losses, notes, None)
+        return Statements(history, dropped, losses, notes, None)
     notes += _of_the_latest(accounts, quarters[-1], history.quarters[-1], settings)
-    return Reading(history, dropped, losses, notes, accounts)
+    return Statements(history, dropped, losses, notes, accounts)
 
 
 def _of_the_latest(
@@ -137,7 +137,7 @@ def _fields(settings: FirmSettings) -> list[Field]:
     return list(fields.values())
 
 
-def _transformed(variable: Variable, column: Column, quarters: np.ndarray) -> np.ndarray:
+def _transformed(variable: Variable, column: FirmColumn, quarters: np.ndarray) -> np.ndarray:
     now, before = column.at(quarters), column.at(quarters - _LAGS[variable.transform])
     if variable.transform in ("level", "change"):
         return now if variable.transform == "level" else now - before
@@ -163,7 +163,10 @@ def _volatility(shock: np.ndarray, settings: FirmSettings) -> np.ndarray:
 
 
 def _why_dropped(
-    quarter: int, statements: Column, columns: dict[str, Column], variables: Sequence[Variable]
+    quarter: int,
+    statements: FirmColumn,
+    columns: dict[str, FirmColumn],
+    variables: Sequence[Variable],
 ) -> str:
     if quarter not in statements.rows:
         return f"not in {statements.source}"

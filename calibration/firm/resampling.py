@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.firm.history import History
+from calibration.firm.history import FirmHistory
 from calibration.firm.model import FirmModel, refit
 from calibration.firm.schema import FirmSettings
 from calibration.firm.simulation import estimate, simulate
@@ -23,7 +23,7 @@ class Interval(NamedTuple):
     failures: int
 
 
-def bootstrap_interval(model: FirmModel, history: History, settings: FirmSettings) -> Interval:
+def bootstrap_interval(model: FirmModel, history: FirmHistory, settings: FirmSettings) -> Interval:
     """Percentiles of the spreads over resampled histories.
 
     Each resample has its own volatility, probabilities, marginals and copula, of the families

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from calibration.firm import plots
-from calibration.firm.copulas import Copula
+from calibration.firm.copulas import FittedCopula
 from calibration.firm.current.results import current_results
-from calibration.firm.history import History
+from calibration.firm.history import FirmHistory
 from calibration.firm.pricing import FirmResult, FirmSpread, price_history
-from calibration.firm.reading import Reading
+from calibration.firm.reading import Statements
 from calibration.firm.schema import FirmSettings
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 
 _BASIS = "The default probabilities are historical, not market-implied: there is no risk premium."
 _TERM_STRUCTURES = {
@@ -22,7 +22,7 @@ _TERM_STRUCTURES = {
 }
 
 
-def firm_job(reading: Reading, settings: FirmSettings) -> Results:
+def firm_job(reading: Statements, settings: FirmSettings) -> Results:
     (result, current), history = price_history(reading, settings), reading.history
     now = current_results(current, result.through_time, reading.accounts, settings)
     document: dict[str, Any] = {
@@ -48,13 +48,13 @@ def firm_job(reading: Reading, settings: FirmSettings) -> Results:
         ),
     }
     tables = [
-        Table("Spreads", document["spreads"]),
-        Table("Overall, by term structure", document["term_structures"]),
-        Table("Default probability a quarter", document["years"]),
-        Table("Marginals", [_in_words(row) for row in document["marginals"]]),
-        Table("Copulas", [_in_words(row) for row in document["copulas"]]),
-        Table("Dropped quarters", document["dropped"], ()),
-        Table("History", [_spread_out(row) for row in document["history"]], ()),
+        ResultTable("Spreads", document["spreads"]),
+        ResultTable("Overall, by term structure", document["term_structures"]),
+        ResultTable("Default probability a quarter", document["years"]),
+        ResultTable("Marginals", [_in_words(row) for row in document["marginals"]]),
+        ResultTable("Copulas", [_in_words(row) for row in document["copulas"]]),
+        ResultTable("Dropped quarters", document["dropped"], ()),
+        ResultTable("History", [_spread_out(row) for row in document["history"]], ()),
         *now.tables,
     ]
     pictures = [
@@ -81,7 +81,7 @@ def _spread(row: FirmSpread) -> dict[str, Any]:
     }
 
 
-def _years(history: History, result: FirmResult) -> list[dict[str, Any]]:
+def _years(history: FirmHistory, result: FirmResult) -> list[dict[str, Any]]:
     years, percent = history.quarters // 4, 100 * result.default_probability
     groups = {year: percent[years == year] for year in np.unique(years).tolist()}
     return [
@@ -90,7 +90,7 @@ def _years(history: History, result: FirmResult) -> list[dict[str, Any]]:
     ]
 
 
-def _quarters(history: History, result: FirmResult) -> list[dict[str, Any]]:
+def _quarters(history: FirmHistory, result: FirmResult) -> list[dict[str, Any]]:
     amounts = () if result.volatility is None else ("cash_flow", "cash", "debt_service")
     return [
         {
@@ -130,7 +130,7 @@ def _marginals(result: FirmResult) -> list[dict[str, Any]]:
     ]
 
 
-def _copula(copula: Copula, result: FirmResult) -> dict[str, Any]:
+def _copula(copula: FittedCopula, result: FirmResult) -> dict[str, Any]:
     values = {key: getattr(copula.model, key, None) for key in ("correlation", "dof", "theta")}
     parameters = {key: np.asarray(x).tolist() for key, x in values.items() if x is not None}
     if "theta" in parameters:
@@ -165,12 +165,12 @@ def _method(result: FirmResult, settings: FirmSettings) -> list[str]:
             f"Merton's {settings.form} form, {'with' if settings.cash else 'without'} cash on "
             f"hand, and a volatility of {sizes} a quarter"
         )
-    doubted = not all(
+    unreliable = not all(
         [row.reliable for row in result.spreads] + [r.reliable for r in result.current]
     )
     notes = [
         *["Do not rely on the spreads that are not marked reliable; the warnings say why."]
-        * doubted,
+        * unreliable,
         _BASIS,
         f"The paper's method takes {len(result.quarters)} quarters from {result.quarters[0]} "
         f"to {result.quarters[-1]}, by {source}. Every quarter counts alike, however old.",

@@ -127,8 +127,8 @@ class FirmSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given = self.model_fields_set
-        merton = given & {
+        supplied = self.model_fields_set
+        merton = supplied & {
             "cash_flow",
             "debt_service",
             "cash",
@@ -148,7 +148,9 @@ class FirmSettings(Section):
             raise ValueError("debt needs interest, since debt_service does not show which part is")
         if self.volatility_quarters and not isinstance(self.volatility, str):
             raise ValueError("volatility_quarters has no use when volatility is a number")
-        if self.bond_coupon_pct is not None and (idle := given & {"interbank", "bond_margin_bp"}):
+        if self.bond_coupon_pct is not None and (
+            idle := supplied & {"interbank", "bond_margin_bp"}
+        ):
             raise ValueError(f"{min(idle)} has no use when bond_coupon_pct fixes the coupon")
         if 0 < (self.bond_coupon_pct or 0) < 0.25:
             raise ValueError("bond_coupon_pct is in percent; write 8 for 8%, not 0.08")

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import stats
 
-from calibration.firm.history import History
+from calibration.firm.history import FirmHistory
 from calibration.firm.model import QUARTER, FirmModel
 from calibration.firm.schema import FirmSettings
 from jaxcredit.errors import InputError
@@ -21,7 +21,7 @@ FEWEST_DRAWS = 30
 _CHUNK = 2048  # one shape, so one compilation whatever the number of draws
 
 
-class States(NamedTuple):
+class DrawnStates(NamedTuple):
     """Draws or observed quarters, with the scenarios `within[scenarios, states]` of each."""
 
     probability: np.ndarray
@@ -30,14 +30,16 @@ class States(NamedTuple):
     within: np.ndarray
 
 
-class Estimate(NamedTuple):
+class SpreadEstimate(NamedTuple):
     """`[scenarios, recoveries]`; NaN for a scenario with no state."""
 
     spread: np.ndarray
     stderr: np.ndarray
 
 
-def simulate(model: FirmModel, history: History, settings: FirmSettings, draws: int) -> States:
+def simulate(
+    model: FirmModel, history: FirmHistory, settings: FirmSettings, draws: int
+) -> DrawnStates:
     """Each draw takes both of its rates from one quarter of the history."""
     uniforms = model.uniforms(draws, settings.seed)
     within = _regions(uniforms, settings)
@@ -49,17 +51,17 @@ def simulate(model: FirmModel, history: History, settings: FirmSettings, draws: 
             )
     rows = np.random.default_rng(settings.seed).integers(len(history), size=draws)
     probability = model.probability.quantile(uniforms[:, 0])
-    return States(probability, history.risk_free[rows], history.bond_coupon[rows], within)
+    return DrawnStates(probability, history.risk_free[rows], history.bond_coupon[rows], within)
 
 
-def observe(model: FirmModel, history: History, settings: FirmSettings) -> States:
+def observe(model: FirmModel, history: FirmHistory, settings: FirmSettings) -> DrawnStates:
     """The quarters as they were, with no fitted distribution."""
     ranks = stats.rankdata([fits[0].uniforms for fits in model.marginals], axis=1)
     within = _regions((ranks.T - 0.5) / len(history), settings)
-    return States(model.probability.observed, history.risk_free, history.bond_coupon, within)
+    return DrawnStates(model.probability.observed, history.risk_free, history.bond_coupon, within)
 
 
-def estimate(states: States, settings: FirmSettings, term_structure: str) -> Estimate:
+def estimate(states: DrawnStates, settings: FirmSettings, term_structure: str) -> SpreadEstimate:
     """Each estimate is the mean of one term for each state, exactly or to first order."""
     shape = (len(states.within), len(settings.recoveries))
     spread, stderr = np.full(shape, np.nan), np.full(shape, np.nan)
@@ -77,7 +79,7 @@ def estimate(states: States, settings: FirmSettings, term_structure: str) -> Est
             terms = np.asarray(fair + (protection - fair * annuity) / annuity.mean(axis=0))
         spread[scenario] = terms.mean(axis=0)
         stderr[scenario] = terms.std(axis=0) / math.sqrt(max(len(terms) - 1, 1))
-    return Estimate(spread, stderr)
+    return SpreadEstimate(spread, stderr)
 
 
 def _regions(uniforms: np.ndarray, settings: FirmSettings) -> np.ndarray:

@@ -35,7 +35,7 @@ class Uniforms(NamedTuple):
         return cls(np.pad(levels, (0, size - levels.size), "edge"), index.reshape(uniforms.shape))
 
 
-class Family(abc.ABC):
+class CopulaFamily(abc.ABC):
     """A parametric copula. `x` is the vector of its free parameters."""
 
     has_matrix = True
@@ -55,7 +55,7 @@ class Family(abc.ABC):
         return ()
 
 
-class GaussianFamily(Family):
+class GaussianFamily(CopulaFamily):
     def start(self, correlation: np.ndarray) -> np.ndarray:
         return matrices.free_entries(correlation)
 
@@ -68,7 +68,7 @@ class GaussianFamily(Family):
         return jc.Gaussian(matrices.from_entries(x, names))
 
 
-class StudentFamily(Family):
+class StudentFamily(CopulaFamily):
     def start(self, correlation: np.ndarray) -> np.ndarray:
         return np.append(matrices.free_entries(correlation), special.logit(1 / _FIRST_DOF))
 
@@ -90,7 +90,7 @@ class StudentFamily(Family):
         return ("dof is at its lower bound of 1",) if float(model.dof) < 1.001 else ()
 
 
-class ClaytonFamily(Family):
+class ClaytonFamily(CopulaFamily):
     has_matrix = False
 
     def start(self, correlation: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ class ClaytonFamily(Family):
         return (independent,) if float(model.theta) < 1e-3 else ()
 
 
-FAMILIES: dict[str, Family] = {
+FAMILIES: dict[str, CopulaFamily] = {
     "gaussian": GaussianFamily(),
     "student_t": StudentFamily(),
     "clayton": ClaytonFamily(),

@@ -8,24 +8,50 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from scipy.special import ndtri
 
 from calibration import descent
-from calibration.history.families import FAMILIES, Family, Uniforms
+from calibration.history.families import FAMILIES, CopulaFamily, Uniforms
 from calibration.history.ranks import as_sample, pseudo_observations
 from calibration.result import Fit
 from jaxcredit.errors import InputError
+from jaxcredit.frames import Frame
 from jaxcredit.numerics import checks
+from jaxcredit.numerics.checks import Numbers
 
 _MOST_STEPS = 2000
 _FEWEST_ROWS = 5
 
 
-def fit_history(returns: Any, family: str | type, *, names: Sequence[str] | None = None) -> Fit:
-    """Fit the "gaussian", "student_t" or "clayton" copula to the ranks of `returns[dates, names]`.
+def fit_history(
+    returns: Float[Numbers, "dates names"] | Frame,
+    family: str | type,
+    *,
+    names: Sequence[str] | None = None,
+) -> Fit:
+    """Fit a copula to the ranks of a history, by maximum pseudo-likelihood.
 
-    Rows with a gap (NaN) are left out. Low returns stand for early defaults, which matters to
-    Clayton alone: for spreads, pass minus their changes. A data frame's headings are the names.
+    Rows with a gap are left out. Low returns stand for early defaults, which matters to Clayton
+    alone: for spreads, pass minus their changes.
+
+    Args:
+        returns: `[dates, names]`, as an array or a data frame, with NaN for gaps.
+        family: "gaussian", "student_t" or "clayton", or that model's class.
+        names: of the columns; by default a data frame's headings.
+
+    Returns:
+        A `Fit`, with its `log_likelihood` and `aic`.
+
+    References:
+        Genest, Ghoudi and Rivest (1995).
+
+    Example:
+        >>> import calibration, numpy as np
+        >>> random = np.random.default_rng(0)
+        >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)
+        >>> print(f"{calibration.fit_history(returns, 'gaussian').model.correlation[0, 1]:.1f}")
+        0.5
     """
     if names is None and hasattr(returns, "columns"):
         names = [str(column) for column in returns.columns]
@@ -75,20 +101,20 @@ def fit_copula(uniforms: Any, family: str | type, names: Sequence[str] | None = 
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _objective(x: Array, sample: Uniforms, family: Family) -> descent.Point:
-    return descent.Point(*jax.value_and_grad(lambda x: -family.log_density(x, sample).mean())(x))
+def _objective(x: Array, sample: Uniforms, family: CopulaFamily) -> descent.Iterate:
+    return descent.Iterate(*jax.value_and_grad(lambda x: -family.log_density(x, sample).mean())(x))
 
 
-def _family(family: str | type) -> Family:
-    given = family.__name__ if isinstance(family, type) else str(family)
-    spelt = "".join(filter(str.isalpha, given.lower()))
+def _family(family: str | type) -> CopulaFamily:
+    supplied = family.__name__ if isinstance(family, type) else str(family)
+    spelt = "".join(filter(str.isalpha, supplied.lower()))
     for name, kind in FAMILIES.items():
         if spelt == name.replace("_", ""):
             return kind
-    raise InputError(f"family is {given!r:.60}, but must be one of {', '.join(FAMILIES)}")
+    raise InputError(f"family is {supplied!r:.60}, but must be one of {', '.join(FAMILIES)}")
 
 
-def _rows_needed(family: Family, names: int) -> int:
+def _rows_needed(family: CopulaFamily, names: int) -> int:
     return max(_FEWEST_ROWS, names + 2 if family.has_matrix else 0)
 
 

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy import stats
 
 from jaxcredit.errors import InputError
+from jaxcredit.frames import Frame
+from jaxcredit.numerics.checks import Numbers
 
 _FEWEST_PAIRS = 3
 _MOST_PROJECTIONS = 10_000
@@ -40,12 +43,30 @@ def pseudo_observations(sample: np.ndarray) -> np.ndarray:
 
 
 def rank_correlations(
-    returns: Any, method: str = "kendall", *, names: Sequence[str] | None = None
-) -> np.ndarray:
-    """Kendall's tau-b or Spearman's rho of each pair in `returns[dates, names]`.
+    returns: Float[Numbers, "dates names"] | Frame,
+    method: str = "kendall",
+    *,
+    names: Sequence[str] | None = None,
+) -> Float[np.ndarray, "names names"]:
+    """The rank correlation of each pair of series.
 
-    A pair uses every date that both have, so with gaps (NaN) the matrix may be indefinite.
-    An elliptical copula's correlation is `sin(pi / 2 * tau)`.
+    A pair uses every date that both have, so with gaps the matrix may be indefinite. An elliptical
+    copula's correlation is `sin(pi / 2 * tau)`.
+
+    Args:
+        returns: `[dates, names]`, as an array or a data frame, with NaN for gaps.
+        method: "kendall" for tau-b, or "spearman" for rho.
+        names: of the columns; by default a data frame's headings.
+
+    Returns:
+        `[names, names]`.
+
+    Example:
+        >>> import calibration, numpy as np
+        >>> random = np.random.default_rng(0)
+        >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)
+        >>> print(f"{calibration.rank_correlations(returns)[0, 1]:.1f}")  # a third
+        0.3
     """
     measures = {"kendall": stats.kendalltau, "spearman": stats.spearmanr}
     if method not in measures:
@@ -63,10 +84,25 @@ def rank_correlations(
     return matrix
 
 
-def nearest_correlation(matrix: Any, floor: float = 0.0) -> np.ndarray:
-    """The correlation matrix nearest in the Frobenius norm with no eigenvalue below `floor`.
+def nearest_correlation(
+    matrix: Float[Numbers, "names names"], floor: float = 0.0
+) -> Float[np.ndarray, "names names"]:
+    """The nearest correlation matrix in the Frobenius norm, by alternating projections.
 
-    By alternating projections with Dykstra's correction (Higham, 2002).
+    Args:
+        matrix: symmetric, and perhaps indefinite.
+        floor: the least eigenvalue to allow.
+
+    Returns:
+        `[names, names]`.
+
+    References:
+        Higham (2002).
+
+    Example:
+        >>> import calibration
+        >>> print(calibration.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0].round(4))
+        [1.     0.7607 0.1573]
     """
     current = np.array(matrix, dtype=float)
     if current.ndim != 2 or len(current) != current.shape[1] or not np.isfinite(current).all():

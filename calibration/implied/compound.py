@@ -4,7 +4,7 @@ import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import optimize
 
 from calibration.dates import paired
 from calibration.implicit import as_root
-from calibration.quotes import Quote, Sheet, Strip, arrange, known
+from calibration.quotes import Quote, Quotes, QuoteStrip, Sheet, arrange, known
 from calibration.screening import impossible, quoted, reach
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import price, require_type
@@ -29,13 +29,23 @@ Prices = Callable[[float], np.ndarray]
 
 
 class Roots(tuple[Any, ...]):
-    """Correlations in rising order, perhaps none.
+    """The compound correlations of one quote: a tuple in rising order, perhaps empty.
 
     Attributes:
         message: the outcome in words.
         upfronts: the least and the greatest upfront that any correlation gives.
         spreads: the same for the par spread.
         prices: how many had been taken, for this quote and those before it on its schedule.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> equity, mezzanine = calibration.compound_correlations(quote, market)
+        >>> print(len(equity), f"{equity[0]:.4f}")
+        1 0.3000
     """
 
     message: str
@@ -53,16 +63,58 @@ class Roots(tuple[Any, ...]):
         return found
 
 
-def compound_correlations(quote: Any, market: Any, *, engine: Engine | None = None) -> Any:
+@overload
+def compound_correlations(quote: Quote, market: Market, **options: Any) -> Roots | list[Roots]: ...
+
+
+@overload
+def compound_correlations(
+    quote: Sequence[Quote], market: Market, **options: Any
+) -> list[Roots]: ...
+
+
+@overload
+def compound_correlations(
+    quote: Sequence[Quotes], market: Sequence[Market], **options: Any
+) -> list[Roots] | list[list[Roots]]: ...
+
+
+def compound_correlations(  # type: ignore[misc]
+    quote: Quotes | Sequence[Quotes],
+    market: Market | Sequence[Market],
+    *,
+    engine: Engine | None = None,
+) -> Roots | list[Roots] | list[list[Roots]]:
     """Every correlation from 0 to 1 at which the Gaussian copula reprices a tranche or a basket.
 
     A mezzanine tranche often has two. If there is none, a `ModelWarning` gives the range of quotes
     that can be reached. Roots can be differentiated, but their number is unknown under `jax.jit`.
-    A list or a strip of quotes gives a list of `Roots`, and a list of markets one answer a date.
+
+    Args:
+        quote: a `Quote` or a list of them. With a list of markets, one such for each date.
+        market: the pool and the discount curve, or a list with one for each date.
+        engine: how to take the expectation; by default as `price` chooses.
+
+    Returns:
+        `Roots`; a list of them for a list or a strip of quotes; and for a list of markets, one
+        answer a date.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> print(f"{calibration.compound_correlations(quote, market)[0][0]:.4f}")
+        0.3000
     """
     if isinstance(market, Sequence):
-        dates = paired(quote, market)
-        return [compound_correlations(*date, engine=engine) for date in dates]
+        dates: list[Any] = [_of_one_date(*date, engine) for date in paired(quote, market)]
+        return dates
+    return _of_one_date(quote, market, engine)
+
+
+def _of_one_date(quote: Any, market: Market, engine: Engine | None) -> Roots | list[Roots]:
     require_type(market, Market, "market")
     found = solve_sheet(arrange(quote, market.pool), unlabelled(market), engine, Gaussian(0.0))
     for roots in found:
@@ -96,7 +148,7 @@ def _gap(correlation: Array, inputs: Any) -> Array:
     return (value.upfront - strip.upfront)[member, None]
 
 
-def _prices(strip: Strip, market: Market, model: Model, engine: Engine | None) -> Prices:
+def _prices(strip: QuoteStrip, market: Market, model: Model, engine: Engine | None) -> Prices:
     trade, market = jax.device_put((strip.trade, market))
 
     @functools.cache
@@ -110,7 +162,7 @@ def _prices(strip: Strip, market: Market, model: Model, engine: Engine | None) -
     return at
 
 
-def _roots(prices: Prices, strip: Strip, k: int, label: str, fault: str | None) -> Roots:
+def _roots(prices: Prices, strip: QuoteStrip, k: int, label: str, fault: str | None) -> Roots:
     coupon, upfront = strip.trade.coupon[k], strip.upfront[k]
     eps = float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps)
     tiny = eps**0.75

@@ -21,7 +21,7 @@ from jaxcredit.cli.runtime import Device, compile_quickly, provenance
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job, load_job
 from jaxcredit.io.output.files import check_output, write_file
-from jaxcredit.io.results.base import RESULT_VERSION, Results
+from jaxcredit.io.results.base import Results
 
 
 def calibrate(
@@ -48,7 +48,7 @@ def calibrate(
     def compute() -> Results:
         results = fit()
         if save is not None:
-            document = {"version": RESULT_VERSION, **results.document, **provenance()}
+            document = {"version": results.version, **results.document, **provenance()}
             write_file(save, json.dumps(document, indent=2, allow_nan=False) + "\n", loaded.inputs)
         return results
 

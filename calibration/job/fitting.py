@@ -110,7 +110,7 @@ def _base(spec: BaseFit, day: _Day) -> Entry:
     options: dict[str, Any] = {"method": spec.method, "interpolation": spec.interpolation}
     options["recovery"] = spec.recovery and spec.recovery.wrap
     found = base_correlations(day.quotes, day.market, engine=day.exact_engine(), **options)
-    entry, curve = entry_of(found, spec.id, day.market), found.model.of_defaults
+    entry, curve = entry_of(found, spec.id, day.market), found.model.default_model
     table = np.atleast_2d(curve.correlations)
     for row, quote in zip(entry["quotes"], day.quotes, strict=True):
         term = np.abs(np.asarray(curve.maturities) - years_of(quote.trade.schedule))

@@ -14,8 +14,9 @@ from calibration.job.schema import HistoryJob
 from calibration.result import Fit
 from calibration.storage import entry_of
 from jaxcredit.errors import InputError, ModelWarning, located
+from jaxcredit.io.fit_file import FIT_VERSION
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 
 _WIDEST = 12  # names, for a matrix to be shown in a terminal
 _TITLES = {
@@ -41,7 +42,7 @@ def history_job(job: Job[HistoryJob], returns: Returns) -> Results:
     for entry in entries:
         if "correlation" in (entry["model"] or ()):
             shown[f"Correlation of {entry['id']}"] = np.array(entry["model"]["correlation"])
-    tables = [Table("Fits", [_summary(entry, entries[0]) for entry in entries])]
+    tables = [ResultTable("Fits", [_summary(entry, entries[0]) for entry in entries])]
     tables += [_matrix_table(title, matrix, names) for title, matrix in shown.items()]
     first, last = (str(returns.dates[k]) for k in (0, -1))
     document = {"fits": entries, "names": list(names), "first_date": first, "last_date": last}
@@ -60,6 +61,7 @@ def history_job(job: Job[HistoryJob], returns: Returns) -> Results:
         ["The lowest AIC is the best fit, and a pricing job's default."],
         lambda: pictures,
         [f"{entry['id']}: {entry['message']}" for entry in entries if not entry["converged"]],
+        version=FIT_VERSION,
     )
 
 
@@ -85,10 +87,10 @@ def _summary(entry: dict[str, Any], best: dict[str, Any]) -> dict[str, Any]:
     return row | {key: x for key, x in (entry["model"] or {}).items() if isinstance(x, float)}
 
 
-def _matrix_table(title: str, matrix: np.ndarray, names: tuple[str, ...]) -> Table:
+def _matrix_table(title: str, matrix: np.ndarray, names: tuple[str, ...]) -> ResultTable:
     corner = "name" if "name" not in names else "name of the row"
     rows: list[Any] = [
         {corner: name, **dict(zip(names, row, strict=True))}
         for name, row in zip(names, matrix.tolist(), strict=True)
     ]
-    return Table(title, rows, None if len(names) <= _WIDEST else ())
+    return ResultTable(title, rows, None if len(names) <= _WIDEST else ())

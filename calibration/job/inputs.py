@@ -4,8 +4,6 @@ import dataclasses
 import datetime
 from typing import Any, NamedTuple
 
-from pydantic import TypeAdapter
-
 from calibration.job.quote_specs import QuoteSection
 from calibration.job.quote_table import quote_rows
 from calibration.job.schema import BaseFit, CompoundFit, ModelFit, QuotesJob
@@ -86,11 +84,11 @@ def _checked(rows: list[Record], market: MarketInputs) -> DateInput:
     """The quotes, in their market with its pool scaled to their index."""
     faults, entries = Faults(row.error for row in rows if row.error), []
     for row in (row for row in rows if row.error is None):
-        if spec := faults.attempt(validate, _QUOTE, row.values, row.place):
+        if spec := faults.attempt(validate, QuoteSection, row.values, row.place):
             entries.append((spec, row.place))
 
     def quote(spec: QuoteSection, place: str) -> QuoteInput:
-        trade = validate(_TRADE, spec.trade_keys(), place)
+        trade = validate(AnyTrade, spec.trade_keys(), place)
         return QuoteInput(spec, checked_trade(trade, place, market).spec, place)
 
     quotes = [faults.attempt(quote, *entry) for entry in entries if not entry[0].index_only]
@@ -122,7 +120,7 @@ def _index_levels(entries: list[tuple[QuoteSection, str]]) -> list[IndexQuote]:
             note(PAR_SPREAD.format("index_bp", "index_coupon_bp"))
         elif spec.index_bp is None and "coupon_bp" not in keys:
             keys["coupon_bp"] = _index_coupon(spec, [other for other, _ in entries], place)
-        level = validate(_INDEX, keys, f"{place}: the index")
+        level = validate(IndexQuote, keys, f"{place}: the index")
         earlier = levels.get(spec.term, level)
         if earlier.model_dump(exclude=terms) != level.model_dump(exclude=terms):
             raise InputError(f"{place}: an earlier {spec.term} quote has another index level")
@@ -155,8 +153,3 @@ def _market_on(job: Job[QuotesJob], date: datetime.date) -> MarketInputs:
         [f"name {k + 1}" for k in range(pool.size)], "5Y", pool.recovery, str(job.path)
     )
     return MarketInputs(today, bare.rates, {MAIN_POOL: pool}, {MAIN_POOL: table})
-
-
-_QUOTE: TypeAdapter[Any] = TypeAdapter(QuoteSection)
-_INDEX: TypeAdapter[Any] = TypeAdapter(IndexQuote)
-_TRADE: TypeAdapter[Any] = TypeAdapter(AnyTrade)

@@ -13,8 +13,9 @@ from calibration.job.fitting import Entry, fit_date
 from calibration.job.inputs import DateInput
 from calibration.job.schema import QuotesJob
 from jaxcredit.errors import InputError, ModelWarning
+from jaxcredit.io.fit_file import FIT_VERSION
 from jaxcredit.io.job.inputs import MAIN_POOL
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 
 _QUOTES_SHOWN = (
     *("fit", "quote", "running_bp", "upfront_pct", "error_upfront_pct", "error_spread_bp"),
@@ -41,13 +42,15 @@ def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Resu
         raise InputError(failures[0])
     lead = ("date",) * several
     rows = [row for entry in entries for row in _quote_rows(entry)]
-    columns = sorted(Table("", rows).columns, key=lambda key: key not in ("date", *_QUOTES_SHOWN))  # type: ignore[arg-type]
+    columns = sorted(
+        ResultTable("", rows).columns, key=lambda key: key not in ("date", *_QUOTES_SHOWN)
+    )  # type: ignore[arg-type]
     tables = [
-        Table(
+        ResultTable(
             "Quotes", [{key: row.get(key) for key in columns} for row in rows], lead + _QUOTES_SHOWN
         ),
-        Table("Fits", [_summary(entry, several) for entry in entries]),
-        Table("Parameters", [row for e in entries for row in _parameter_rows(e, several)]),
+        ResultTable("Fits", [_summary(entry, several) for entry in entries]),
+        ResultTable("Parameters", [row for e in entries for row in _parameter_rows(e, several)]),
         *_listed(entries, "ranges", "Prices among the laws that fit", several, None),
         *_listed(entries, "states", "Implied law", several, ()),
     ]
@@ -60,16 +63,19 @@ def quotes_job(spec: QuotesJob, dates: list[DateInput], fits: list[Any]) -> Resu
         lambda: _pictures(entries),
         failures,
         2 if any(refused) else 1,
+        version=FIT_VERSION,
     )
 
 
-def _listed(entries: list[Entry], key: str, title: str, dated: bool, shown: Any) -> list[Table]:
+def _listed(
+    entries: list[Entry], key: str, title: str, dated: bool, shown: Any
+) -> list[ResultTable]:
     rows = [
         {**({"date": entry["date"]} if dated else {}), "fit": entry["id"], **row}
         for entry in entries
         for row in entry.get(key, ())
     ]
-    return [Table(title, rows, shown)] * bool(rows)
+    return [ResultTable(title, rows, shown)] * bool(rows)
 
 
 def _warn(message: str) -> None:

@@ -33,7 +33,7 @@ _INDEX_KEYS = {
 }
 
 
-class _Terms(Section):
+class _QuoteTerms(Section):
     maturity: Maturity | None = None
     maturity_years: Positive | None = None
     frequency: Frequency | None = None
@@ -41,7 +41,7 @@ class _Terms(Section):
     amortize: bool | None = None
 
 
-class QuoteFile(TableFile, _Terms):
+class QuoteFile(TableFile, _QuoteTerms):
     """Terms given beside the file hold for each row that lacks its own."""
 
     coupon_bp: NonNegative | None = None
@@ -52,10 +52,10 @@ class QuoteFile(TableFile, _Terms):
     """With a column for each tranche: those that hold upfronts, where the headings do not say."""
 
     def shared(self) -> dict[str, Any]:
-        return self.model_dump(include=set(_Terms.model_fields), exclude_none=True)
+        return self.model_dump(include=set(_QuoteTerms.model_fields), exclude_none=True)
 
 
-class QuoteSection(_Terms):
+class QuoteSection(_QuoteTerms):
     """A tranche or a rank, at a par `spread_bp` or at `upfront_pct` and `coupon_bp`.
 
     The index to the same maturity is at a par `index_bp`, a `quoted_spread_bp` or a `quoted_price`.
@@ -104,7 +104,7 @@ class QuoteSection(_Terms):
                 return None
         elif self.index_bp is not None and self.index_upfront_pct is None:
             del levels["coupon_bp"]  # a par spread has no use for one
-        terms = self.model_dump(include=set(_Terms.model_fields) - {"amortize"})
+        terms = self.model_dump(include=set(_QuoteTerms.model_fields) - {"amortize"})
         return {key: value for key, value in (terms | levels).items() if value is not None}
 
     @model_validator(mode="after")
@@ -137,7 +137,7 @@ class QuoteSection(_Terms):
 
     def trade_keys(self) -> dict[str, Any]:
         """The trade that is quoted, as a pricing job would have it."""
-        terms = {*_Terms.model_fields, "attachment", "detachment", "rank"}
+        terms = {*_QuoteTerms.model_fields, "attachment", "detachment", "rank"}
         kind = "tranche" if self.rank is None else "nth_to_default"
         keys = self.model_dump(include=terms, exclude_none=True)
         return {"id": self.label, "type": kind, "coupon_bp": self.level()[0], **keys}

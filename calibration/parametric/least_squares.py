@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float
 
 from calibration import descent
 from calibration.dates import for_each_date
@@ -16,7 +17,7 @@ from calibration.implicit import as_minimum
 from calibration.parametric import parameters
 from calibration.parametric.objective import ENGINE_ACCURACY, MEASURES, Problem, evaluate, loss
 from calibration.parametric.starts import Starts, search_from, starts_of
-from calibration.quotes import Quote, Sheet, arrange, known, quote_weights
+from calibration.quotes import Quote, Quotes, Sheet, arrange, known, quote_weights
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, outside_bid_ask, quoted
 from jaxcredit.engines.base import Engine
@@ -29,29 +30,57 @@ from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade
 
 
+@overload
+def fit(initial_model: Model, quotes: Quotes, market: Market, **options: Any) -> Fit: ...
+
+
+@overload
 def fit(
+    initial_model: Model, quotes: Sequence[Quotes], market: Sequence[Market], **options: Any
+) -> list[Fit]: ...
+
+
+def fit(  # type: ignore[misc]
     initial_model: Model,
-    quotes: Any,
-    market: Any,
+    quotes: Quotes | Sequence[Quotes],
+    market: Market | Sequence[Market],
     *,
-    weights: Numbers | None = None,
+    weights: Float[Numbers, " quotes"] | None = None,
     measure: str | None = None,
     fixed: str | Sequence[str] = (),
     starts: int | Sequence[Model] | None = None,
     max_steps: int = 300,
     engine: Engine | None = None,
-) -> Any:
-    """The `Fit` that minimises the sum of `weights` times the squared errors on `quotes`.
+) -> Fit | list[Fit]:
+    """Fit a model's parameters to quotes, by weighted least squares.
 
-    Errors are measured in "upfront", in running "spread", "relative" to the quoted spread, or in
-    half-widths of the "bid_ask". The default is the last if every quote has one, else the first.
-    `fixed` names parameters to keep, such as "dof" or "correlations[0]". `starts` is a list of
-    further starts, or a number of starts in all, of which the later ones are the most promising of
-    a scatter over the parameters' ranges. By default there is one more than there are parameters,
-    up to 5. They stop at the first exact fit.
+    Args:
+        initial_model: the kind of model, and the first start of the search.
+        quotes: a `Quote` or a list of them. With a list of markets, such a list for each date.
+        market: the pool and the discount curve, or a list with one for each date.
+        weights: of each quote's squared error.
+        measure: errors are in "upfront", in running "spread", "relative" to the quoted spread, or
+            in half-widths of the "bid_ask". The default is the last if every quote has one, else
+            the first.
+        fixed: parameters to keep, such as "dof" or "correlations[0]".
+        starts: a list of further starts, or a number of starts in all, of which the later ones are
+            the most promising of a scatter over the parameters' ranges. By default there is one
+            more than there are parameters, up to 5. They stop at the first exact fit.
+        max_steps: from each start.
+        engine: how to take the expectation; by default as `price` chooses.
 
-    Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
-    in the quotes, the market and the fixed parameters, and is NaN if a traced fit fails.
+    Returns:
+        A `Fit`, or one for each date. The model is differentiable in the quotes, the market and the
+        fixed parameters, and is NaN if a traced fit fails.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> print(f"{calibration.fit(jc.Gaussian(0.6), quote, market).model.correlation:.4f}")
+        0.3000
     """
     require_type(initial_model, Model, "initial_model")
     if measure is not None:
@@ -84,14 +113,34 @@ def match(
     market: Market,
     **options: Any,
 ) -> Fit:
-    """Fit a model to the par spreads that `target` gives `trade`, to compare the two elsewhere.
+    """Fit a model to the par spreads that another gives a trade, to compare the two elsewhere.
 
-    This is how Laurent and Gregory (2004) compare copulas. `options` are those of `fit`.
+    Args:
+        initial_model: as for `fit`.
+        target: the model whose spreads are to be matched.
+        trade: a tranche or a basket, or a list of them.
+        market: the pool and the discount curve.
+        **options: the keywords of `fit`.
+
+    Returns:
+        A `Fit`.
+
+    References:
+        Laurent and Gregory (2004).
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> found = calibration.match(jc.Clayton(0.5), jc.Gaussian(0.3), first, market)
+        >>> print(f"{found.model.theta:.3f}")
+        0.203
     """
     quotes = []
-    for given in trade if isinstance(trade, Sequence) else [trade]:
-        spread = price(given, market, target, options.get("engine")).par_spread
-        bound = Quote(given).trade.bind(market.pool)
+    for supplied in trade if isinstance(trade, Sequence) else [trade]:
+        spread = price(supplied, market, target, options.get("engine")).par_spread
+        bound = Quote(supplied).trade.bind(market.pool)
         quotes.append(Quote(eqx.tree_at(lambda t: t.coupon, bound, spread)))
     return fit(initial_model, quotes, market, **options)
 
@@ -105,9 +154,9 @@ def pose(
     measure: str | None = None,
     engine: Engine | None = None,
 ) -> Problem:
-    given = quote_weights(weights, len(sheet.labels))
+    supplied = quote_weights(weights, len(sheet.labels))
     places = np.arange(sum(strip.upfront.size for strip in sheet.strips))
-    spread = ((places[:, None] == sheet.slots) * given).sum(axis=1)
+    spread = ((places[:, None] == sheet.slots) * supplied).sum(axis=1)
 
     bids = known(sheet.gather([strip.bids for strip in sheet.strips]))
     lacking: Any = [] if bids is None else np.flatnonzero(np.isnan(bids).all(axis=0))

@@ -9,11 +9,12 @@ from jax import Array
 
 from calibration import descent
 from calibration.parametric.parameters import Layout, to_model
-from calibration.quotes import Strip
+from calibration.quotes import QuoteStrip
 from jaxcredit.engines.pricing import price
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.platforms import forward_only
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.programs import Program
 
 MEASURES = ("upfront", "spread", "relative", "bid_ask")
@@ -27,14 +28,14 @@ class Problem(eqx.Module):
 
     layout: Layout = eqx.field(static=True)
     template: Model
-    strips: tuple[Strip, ...]
+    strips: tuple[QuoteStrip, ...]
     engines: tuple[Any, ...]
     market: Market
     weights: Any
     measure: Any
 
 
-def quote_errors(strip: Strip, market: Market, model: Model, engine: Any) -> tuple[Array, ...]:
+def quote_errors(strip: QuoteStrip, market: Market, model: Model, engine: Any) -> tuple[Array, ...]:
     """The model's upfronts less the quoted ones, the annuities that turn those into running
     spreads, and the upfronts' standard errors."""
     value = price(strip.trade, market, model, engine)
@@ -82,13 +83,13 @@ def _with_jacobian(x: Array, problem: Problem) -> tuple[Array, Array, Array]:
 
 
 @Program
-def evaluate(x: Array, problem: Problem) -> descent.Point:
+def evaluate(x: Array, problem: Problem) -> descent.Iterate:
     errors, details, jacobian = _with_jacobian(x, problem)
     stderr, scale = details[2:]
     exact = max(1e-11, 10 * float(jnp.finfo(x.dtype).eps))
     floors = jnp.stack([exact + stderr / 10, ENGINE_ACCURACY + stderr]) * scale
-    gradient = jnp.matmul(errors, jacobian, precision="highest")
-    return descent.Point(
+    gradient = matmul(errors, jacobian)
+    return descent.Iterate(
         jnp.sum(errors**2) / 2, gradient, jacobian, jnp.sum(floors**2, axis=1), details
     )
 

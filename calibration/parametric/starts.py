@@ -32,7 +32,7 @@ def starts_of(layout: parameters.Layout, model: Model, starts: Any) -> Starts:
     for other in others:
         if jax.tree.map(np.shape, other) != jax.tree.map(np.shape, model):
             raise InputError("further starts must be of the initial model's type and shape")
-    vectors = [parameters.to_vector(layout, given) for given in (model, *others)]
+    vectors = [parameters.to_vector(layout, supplied) for supplied in (model, *others)]
     points = checks.namespace(vectors).stack(vectors)
     if not checks.is_concrete(points):
         points = lax.stop_gradient(points)
@@ -43,7 +43,7 @@ def starts_of(layout: parameters.Layout, model: Model, starts: Any) -> Starts:
 
 
 def search_from(
-    starts: Starts, objective: Callable[[Array], descent.Point], most_steps: int
+    starts: Starts, objective: Callable[[Array], descent.Iterate], most_steps: int
 ) -> descent.Search:
     """The search that gets lowest, with the steps of all. The first exact fit ends the rest."""
 

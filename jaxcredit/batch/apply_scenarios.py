@@ -13,21 +13,24 @@ from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
 from jaxcredit.batch.scenario import Scenario
 from jaxcredit.bootstrap.quoted_market import QuotedMarket
-from jaxcredit.bootstrap.spread_curves import for_the_living
+from jaxcredit.bootstrap.spread_curves import fittable_inputs
 from jaxcredit.errors import InputError, ModelWarning
-from jaxcredit.market.pool import Market, unlabelled
+from jaxcredit.market.pool import Market, labelled, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import rules
 from jaxcredit.products.strips import filled
-from jaxcredit.risk.slopes import Point
+from jaxcredit.risk.strip_gradients import MarketInputs
 
 
-class Moved(NamedTuple):
-    """`markets` and `marks[scenarios, names]` have a leading axis. The marked names default, but
-    are still alive in `markets`. `faults` says why a scenario has no market."""
+class ScenarioMarkets(NamedTuple):
+    """A book's market in each scenario, along a leading axis.
+
+    The names in `default_mask[scenarios, names]` default, but are still alive in `markets`.
+    `faults` says why a scenario has no market.
+    """
 
     markets: Market
-    marks: np.ndarray
+    default_mask: np.ndarray
     faults: dict[int, str]
 
 
@@ -41,7 +44,7 @@ def _refitted(
     if not np.allclose(ends[:-1], times[:-1], rtol=0, atol=1e-6):
         raise InputError(f"tenors mature at {ends} years, but the pillars are at {times}")
     spreads, faults = _moved_spreads(quoted, markets, moves)
-    recovery, spreads = for_the_living(markets.pool, spreads)
+    recovery, spreads = fittable_inputs(markets.pool, spreads)
     if curves.floor:
         for k in np.flatnonzero(np.any((spreads < 0) & ~curves.missing, axis=(1, 2))).tolist():
             message = f"scenario {moves[k].name!r}: negative spreads were floored at zero"
@@ -49,12 +52,12 @@ def _refitted(
         spreads = np.maximum(spreads, 0)
     rows = filled(np.arange(pool.size), names)
     shared = (curves.schedules, curves.missing[rows], np.array(curves.floor))
-    given = (markets.discount, recovery[:, rows], spreads[:, rows])
-    hazards, outcomes = on.map(tasks.refit, shared, given)
+    inputs = (markets.discount, recovery[:, rows], spreads[:, rows])
+    hazards, outcomes = on.map(tasks.refit, shared, inputs)
     found = list(hazards[:, : pool.size])
     for k in np.flatnonzero((outcomes + np.isnan(hazards)).any(axis=(1, 2))).tolist():
         try:  # again, for the bootstrap's words on what it floors or cannot fit
-            market = _labelled(row_of(markets, k), quoted.market)
+            market = labelled(row_of(markets, k), quoted.market)
             found[k] = curves.at(spreads[k]).fitted(market).pool.curve.hazards
         except InputError as error:
             found[k] = str(error)
@@ -72,7 +75,7 @@ def _moved_spreads(
     )
     for k, move in enumerate(moves):
         if quoted.index and move._moves_terms:
-            market = Point.of(row_of(markets, k)).put(quoted.market)
+            market = MarketInputs.of(row_of(markets, k)).put(quoted.market)
             try:
                 spreads[k] = quoted.spreads_at(market)
             except InputError as error:
@@ -82,18 +85,16 @@ def _moved_spreads(
     return spreads, faults
 
 
-def _labelled(market: Market, like: Market) -> Market:
-    return jax.tree.unflatten(jax.tree.structure(like), jax.tree.leaves(market))
-
-
-def moved_markets(book: Book, moves: Sequence[Scenario], on: Devices, names: int) -> Moved:
+def moved_markets(
+    book: Book, moves: Sequence[Scenario], on: Devices, names: int
+) -> ScenarioMarkets:
     def repeated(leaf: Any) -> np.ndarray:
         return np.repeat(np.asarray(leaf)[None], len(moves), axis=0)
 
     labels, size = book.market.pool.names, book.market.pool.size
     markets: Any = jax.tree.map(repeated, unlabelled(book.market))
     pool, alive = markets.pool, markets.pool.defaulted[0] == 0
-    marks = np.array([alive & _marked(labels, move.defaults, size) for move in moves])
+    default_mask = np.array([alive & _marked(labels, move.defaults, size) for move in moves])
     faults: dict[int, str] = {}
     for k, move in enumerate(moves):
         markets.discount.forwards[k] += move.rate_shift
@@ -105,7 +106,7 @@ def moved_markets(book: Book, moves: Sequence[Scenario], on: Devices, names: int
         some = row_of(markets, refitted)
         # A name that defaults needs no curve, but the recovery that it settles at must be valid.
         settled = (some.pool.recovery >= 0) & (some.pool.recovery <= 1)
-        some.pool.defaulted[marks[refitted] & settled] = 1
+        some.pool.defaulted[default_mask[refitted] & settled] = 1
         curves = _refitted(book._quoted, some, [moves[k] for k in refitted], on, names)
         for k, hazards, gone in zip(refitted, curves, some.pool.defaulted > 0, strict=True):
             if isinstance(hazards, str):
@@ -114,8 +115,8 @@ def moved_markets(book: Book, moves: Sequence[Scenario], on: Devices, names: int
                 pool.curve.hazards[k, ~gone] = np.asarray(hazards)[~gone]
     for k, move in enumerate(moves):
         if move.default_recovery is not None:
-            pool.recovery[k, marks[k]] = move.default_recovery
-    return Moved(markets, marks.astype(pool.recovery.dtype), faults)
+            pool.recovery[k, default_mask[k]] = move.default_recovery
+    return ScenarioMarkets(markets, default_mask.astype(pool.recovery.dtype), faults)
 
 
 def moved_model(model: Model, move: Scenario) -> Model:
@@ -124,7 +125,7 @@ def moved_model(model: Model, move: Scenario) -> Model:
         return model
     correlations = [own for own in model.parameters() if own.is_correlation]
     if not correlations:
-        raise InputError(f"{type(model.of_defaults).__name__} has no correlation to set or shift")
+        raise InputError(f"{type(model.default_model).__name__} has no correlation to set or shift")
 
     def change(correlation: np.ndarray) -> np.ndarray:
         start = correlation if move.correlation is None else move.correlation + 0 * correlation

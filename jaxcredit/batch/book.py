@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxcredit.bootstrap.quoted_market import (
     QuotedMarket,
@@ -43,18 +44,32 @@ class Bundle(NamedTuple):
 
 
 class Book:
-    """Trades of any kinds and maturities on one pool, for `price_book`.
+    """Trades of any kinds and maturities on one pool, for `price_book` and `explain`.
 
     Args:
-        trades: a list, or a mapping from ids to trades. Strips are taken apart, as `id[0]`, ...
+        trades: a list, or a mapping from ids to trades. Strips are taken apart, as `id[0]`, `id[1]`
+            and so on.
+        market: the pool and the discount curve.
+        model: as for `price`.
         engine: one for all trades, or a list with one for each. By default, as `price` chooses.
         name: a label for messages.
-        tenors, missing: the schedules (or a mapping from labels to them) and the mask that the
-            hazard curves were bootstrapped with. By default a flat curve counts as quoted to the
-            longest trade, and any other as quoted quarterly to its pillars.
+        tenors: the schedules that the hazard curves were bootstrapped with, or a mapping from
+            labels to them. By default a flat curve counts as quoted to the longest trade, and any
+            other as quoted quarterly to its pillars.
+        missing: the quotes that the bootstrap left out.
         floor_negative: if a scenario's spreads need a negative hazard rate, use 0 and warn.
-        index, upfront: quotes to scale `market` to, as `scale_to_index` takes them. They are held
-            when a scenario moves recoveries or rates.
+        index: quotes to scale `market` to, as `scale_to_index` takes them. They are held when
+            recoveries or rates move.
+        upfront: that of each index quote.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), 0.01, name="Acme", notional=1e6)
+        >>> book = jc.Book({"acme": cds}, market)
+        >>> book.ids
+        ('acme',)
     """
 
     def __init__(
@@ -66,10 +81,10 @@ class Book:
         *,
         name: str = "book",
         tenors: Tenors = None,
-        missing: Numbers | None = None,
+        missing: Bool[Numbers, "names tenors"] | None = None,
         floor_negative: bool = False,
         index: Index | Sequence[Index] | None = None,
-        upfront: Numbers = 0.0,
+        upfront: Float[Numbers, "*maturities"] = 0.0,
     ) -> None:
         require_type(market, Market, "market")
         if not isinstance(trades, Mapping):
@@ -83,7 +98,11 @@ class Book:
             raise InputError("a book cannot be traced; use price under jit, or ask for deltas")
         require_schedules(tenors)
         self.name, self.market, self.model = name, market, model
-        self._quotes = {"tenors": tenors, "missing": missing, "floor": bool(floor_negative)}
+        self._quotes: dict[str, Any] = {
+            "tenors": tenors,
+            "missing": missing,
+            "floor": bool(floor_negative),
+        }
         self._quotes |= {"index": index, "upfront": upfront}
         ids: list[str] = []
         by_engine: dict[int, tuple[Any, list[Group]]] = {}
@@ -106,7 +125,7 @@ class Book:
     @functools.cached_property
     def _quoted(self) -> QuotedMarket:
         longest = max((bundle.sample.schedule for bundle in self._bundles), key=years_of)
-        return quoted_market(self.market, horizon=longest, **self._quotes)  # type: ignore[arg-type]
+        return quoted_market(self.market, horizon=longest, **self._quotes)
 
     def __repr__(self) -> str:
         return f"Book({self.name!r}, {len(self.ids):,} trades on {self.market.pool.size:,} names)"
@@ -134,7 +153,7 @@ def positions(book: Book) -> dict[str, tuple[Trade, Engine | None]]:
 def _bundles(group: Group, engine: Engine | None) -> list[Bundle]:
     places = group.distinct()[1]
     order = np.argsort(places, kind="stable")
-    apart = engine is not None and engine.aims
+    apart = engine is not None and engine.is_importance_sampled
     runs = np.split(order, np.flatnonzero(np.diff(places[order])) + 1) if apart else [order]
     parts = [
         group.chosen(run[start : start + _MOST_TRADES])
@@ -149,7 +168,7 @@ def price_each(
 ) -> list[Any]:
     """Each single trade's whole valuation, with NumPy scalars for figures."""
     valuations: list[Any] = [None] * len(trades)
-    for strip in strips(trades, apart=engine is not None and engine.aims):
+    for strip in strips(trades, apart=engine is not None and engine.is_importance_sampled):
         leaves, tree = jax.tree.flatten(jax.device_get(price(strip.trade, market, model, engine)))
         for row, member in enumerate(strip.members):
             valuations[member] = jax.tree.unflatten(

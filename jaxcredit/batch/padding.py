@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-import jax
+import equinox as eqx
 import numpy as np
 
 from jaxcredit.batch.book import Book, Bundle
@@ -16,7 +16,7 @@ from jaxcredit.products.trade import Trade
 _NEVER = 1000.0  # years
 
 
-class Padded(NamedTuple):
+class PaddedBundle(NamedTuple):
     """A bundle as a program takes it. The legs of `strip[k]` are those of `distinct[places[k]]`,
     and `counted[k]` is 0 for padding."""
 
@@ -35,7 +35,7 @@ class _Size(NamedTuple):
     pillars: int
 
 
-class Shapes:
+class PaddingSizes:
     """Gives each bundle the largest size among those that cost about as much as its own."""
 
     def __init__(self, books: Sequence[Book]) -> None:
@@ -51,7 +51,7 @@ class Shapes:
         """The law of defaults costs about the same up to each power of two."""
         return max(n for n in self._pools if _octave(n) == _octave(size))
 
-    def bundle(self, book: Book, bundle: Bundle) -> tuple[Padded, Callable[[Market], Market]]:
+    def bundle(self, book: Book, bundle: Bundle) -> tuple[PaddedBundle, Callable[[Market], Market]]:
         """The padded bundle, and a function that pads its markets."""
         own, wanted = _own_size(book, bundle), self._wanted[_kind(bundle)]
         rows = _joined(own.rows, wanted[0], 512)
@@ -62,14 +62,14 @@ class Shapes:
         pillars = own.pillars if simulated else _joined(own.pillars, wanted[4], 4)
         group, every = bundle.group, filled(np.arange(bundle.places.size), rows)
         strip = padded(group.trade(every), periods)
-        result = Padded(
+        result = PaddedBundle(
             strip,
             padded(group.trade(filled(bundle.distinct, distinct)), periods),
             bundle.places[every].astype(np.int32),
             np.arange(rows) < bundle.places.size,
             bundle.engine,
         )
-        return result, lambda market: _padded_market(market, names, pillars, strip.asks_ranks)
+        return result, lambda market: _padded_market(market, names, pillars, strip.is_basket)
 
 
 def _padded_market(market: Market, names: int, pillars: int, basket: bool) -> Market:
@@ -78,7 +78,12 @@ def _padded_market(market: Market, names: int, pillars: int, basket: bool) -> Ma
     A basket counts past defaults and pays in units of the mean notional, so its extra names are
     alive and of that size. For other trades they are gone, and have no size.
     """
-    times, hazards, recovery, notional, defaulted, *rest = jax.tree.leaves(market)
+
+    def arrays(m: Market) -> tuple[Any, ...]:
+        pool = m.pool
+        return pool.curve.times, pool.curve.hazards, pool.recovery, pool.notional, pool.defaulted
+
+    times, hazards, recovery, notional, defaulted = arrays(market)
     more, longer = names - hazards.shape[1], pillars - hazards.shape[2]
     if longer:
         far = np.broadcast_to(_NEVER + np.arange(longer + 1), (len(times), longer + 1))
@@ -91,8 +96,7 @@ def _padded_market(market: Market, names: int, pillars: int, basket: bool) -> Ma
         recovery = np.hstack([recovery, living.repeat(more, axis=1)])  # which the model accepts
         notional = np.pad(notional, extra, "mean" if basket else "constant")
         defaulted = np.pad(defaulted, extra, constant_values=0 if basket else 1)
-    leaves = [times, hazards, recovery, notional, defaulted, *rest]
-    return jax.tree.unflatten(jax.tree.structure(unlabelled(market)), leaves)
+    return eqx.tree_at(arrays, unlabelled(market), (times, hazards, recovery, notional, defaulted))
 
 
 def _takes_more_names(book: Book, bundle: Bundle) -> bool:
@@ -109,7 +113,7 @@ def _kind(bundle: Bundle) -> Any:
 
 def _own_size(book: Book, bundle: Bundle) -> _Size:
     periods = bundle.sample.schedule.ends.size
-    least = 1 if _is_dear(book.model, bundle) else 8
+    least = 1 if _needs_own_distribution(book.model, bundle) else 8
     return _Size(
         rounded(bundle.places.size, 8, 2),
         rounded(bundle.distinct.size, least, 2),
@@ -118,14 +122,22 @@ def _own_size(book: Book, bundle: Bundle) -> _Size:
     )
 
 
-def _is_dear(model: Model | None, bundle: Bundle) -> bool:
+def _needs_own_distribution(model: Model | None, bundle: Bundle) -> bool:
     """Whether each distinct trade needs a distribution or paths of its own."""
     engine = bundle.engine
-    return engine is not None and model is not None and (engine.aims or model.composite)
+    return (
+        engine is not None
+        and model is not None
+        and (engine.is_importance_sampled or model.composite)
+    )
 
 
 def _reach(book: Book, bundle: Bundle) -> int:
-    return 2 if isinstance(bundle.engine, MonteCarlo) or _is_dear(book.model, bundle) else 32
+    return (
+        2
+        if isinstance(bundle.engine, MonteCarlo) or _needs_own_distribution(book.model, bundle)
+        else 32
+    )
 
 
 def _joined(size: int, sizes: Iterable[int], reach: int) -> int:

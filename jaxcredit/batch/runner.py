@@ -9,18 +9,19 @@ import jax
 import numpy as np
 
 from jaxcredit.batch import tasks
-from jaxcredit.batch.apply_scenarios import Moved, moved_markets, moved_model, row_of
+from jaxcredit.batch.apply_scenarios import ScenarioMarkets, moved_markets, moved_model, row_of
 from jaxcredit.batch.book import Book, Bundle
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.padding import Padded, Shapes
+from jaxcredit.batch.padding import PaddedBundle, PaddingSizes
 from jaxcredit.batch.scenario import Scenario
 from jaxcredit.batch.simulation import simulated
 from jaxcredit.engines.montecarlo.engine import BATCHES, MonteCarlo
 from jaxcredit.errors import InputError, ModelWarning, located
-from jaxcredit.market.pool import Market, Pool
+from jaxcredit.market.pool import Market, Pool, labelled
 from jaxcredit.numerics import rules
 from jaxcredit.products.legs import Figures
 from jaxcredit.risk.batches import stacked
+from jaxcredit.risk.defaults import with_defaults
 
 _PIECE_DRAWS = 1e9  # names x paths: some seconds of a CPU
 _CHUNKS_IN_A_PIECE = 4
@@ -50,12 +51,12 @@ class Piece(NamedTuple):
     warnings: list[str]
 
 
-class Plan:
+class BatchPlan:
     def __init__(
         self, books: Sequence[Book], scenarios: Sequence[Scenario], deltas: bool, devices: Devices
     ) -> None:
         self.books, self.scenarios, self.deltas, self.devices = books, scenarios, deltas, devices
-        self.shapes = Shapes(books)
+        self.shapes = PaddingSizes(books)
 
     def pieces(self, done: np.ndarray | None = None) -> Iterator[Piece]:
         """All but the `done[books, scenarios]`."""
@@ -112,18 +113,20 @@ class Plan:
         book: Book,
         bundle: Bundle,
         rows: list[int],
-        moved: Moved,
+        moved: ScenarioMarkets,
         models: Any,
         moves: Sequence[Scenario],
     ) -> None:
         padded, pad = self.shapes.bundle(book, bundle)
         members, size = bundle.group.members, bundle.places.size
-        before, marks = pad(row_of(moved.markets, rows)), moved.marks[rows]
-        marks = np.pad(marks, [(0, 0), (0, before.pool.size - marks.shape[1])])
-        if (struck := np.flatnonzero(marks.any(axis=1))).size:
-            paid = self.devices.map(tasks.payment, padded.strip, row_of((before, marks), struck))
+        before, default_mask = pad(row_of(moved.markets, rows)), moved.default_mask[rows]
+        default_mask = np.pad(default_mask, [(0, 0), (0, before.pool.size - default_mask.shape[1])])
+        if (struck := np.flatnonzero(default_mask.any(axis=1))).size:
+            paid = self.devices.map(
+                tasks.payment, padded.strip, row_of((before, default_mask), struck)
+            )
             arrays["default_payment"][np.ix_(np.array(rows)[struck], members)] = paid[:, :size]
-        before.pool.defaulted[marks > 0] = 1
+        before.pool.defaulted[default_mask > 0] = 1
         valued, gaps = self._value(padded, before, models, [moves[k] for k in rows])
         cells = np.ix_(np.array(rows), np.arange(len(tasks.FIGURES)), members)
         arrays["figures"][cells] = valued.figures[..., :size]
@@ -132,43 +135,47 @@ class Plan:
             errors[cells] = valued.stderr[..., :size]
         if models is not None and models.composite:
             _review(models, bundle, valued.figures[..., :size])
-        for key, slopes in (("slopes", valued.slopes), ("gaps", gaps)):
-            if slopes is not None:
-                flat, (count, width) = _flattened(slopes, book.market.pool), arrays["slopes"].shape
+        for key, gradients in (("slopes", valued.gradients), ("gaps", gaps)):
+            if gradients is not None:
+                flat, (count, width) = (
+                    _flattened(gradients, book.market.pool),
+                    arrays["slopes"].shape,
+                )
                 total = arrays.setdefault(key, np.zeros((count, *flat.shape[1:-1], width)))
                 total[rows, ..., : flat.shape[-1]] += flat
 
     def _value(
-        self, bundle: Padded, markets: Market, models: Any, moves: Sequence[Scenario]
-    ) -> tuple[tasks.Valued, Any]:
+        self, bundle: PaddedBundle, markets: Market, models: Any, moves: Sequence[Scenario]
+    ) -> tuple[tasks.StripValues, Any]:
         if isinstance(bundle.engine, MonteCarlo):
             # With few scenarios, devices share the paths of each.
             split = 1 < len(self.devices.devices) > len(self.scenarios) / 4
             return simulated(bundle, markets, models, self.deltas, split, self.devices)
         if "volatility" in bundle.strip.marks:
-            task = tasks.option_value_and_slopes if self.deltas else tasks.option_value
+            task = tasks.option_value_and_gradients if self.deltas else tasks.option_value
             changes = np.array(
                 [move.volatility_move for move in moves], markets.pool.recovery.dtype
             )
             return self.devices.map(task, bundle, (markets, changes)), None
-        task = tasks.value_and_slopes if self.deltas else tasks.value
+        task = tasks.value_and_gradients if self.deltas else tasks.value
         return self.devices.map(task, bundle, (markets, models)), None
 
 
-def _models(book: Book, moves: Sequence[Scenario], moved: Moved) -> tuple[Any, dict[int, str]]:
+def _models(
+    book: Book, moves: Sequence[Scenario], moved: ScenarioMarkets
+) -> tuple[Any, dict[int, str]]:
     """Each scenario's model, and why the others have none."""
     models: dict[int, Any] = {}
     faults: dict[int, str] = {}
     if all(bundle.engine is None for bundle in book._bundles):
         return models, faults
-    base, pools = jax.tree.map(np.asarray, book.model), jax.tree.structure(book.market.pool)
-    *leaves, defaulted = jax.tree.leaves(moved.markets.pool)
-    leaves.append(np.maximum(defaulted, moved.marks))
+    base, markets = jax.tree.map(np.asarray, book.model), labelled(moved.markets, book.market)
+    pools = with_defaults(markets, moved.default_mask).pool
     for k, move in enumerate(moves):
         try:
             if k not in moved.faults:
                 models[k] = moved_model(base, move)
-                models[k].check(jax.tree.unflatten(pools, [leaf[k] for leaf in leaves]))
+                models[k].check(row_of(pools, k))
         except InputError as error:
             faults[k] = str(error)
     return models, faults
@@ -202,10 +209,10 @@ def _fault(row: dict[str, np.ndarray], cause: str | None) -> tuple[list[int], st
     return np.flatnonzero(bad).tolist(), cause or unexplained, cause is not None
 
 
-def _flattened(slopes: Any, pool: Pool) -> np.ndarray:
-    hazards, *others = jax.tree.leaves(slopes)
+def _flattened(gradients: Any, pool: Pool) -> np.ndarray:
+    hazards, by_model = gradients
     names, pillars = pool.curve.hazards.shape
-    leaves = [hazards[..., :names, :pillars], *others]
+    leaves = [hazards[..., :names, :pillars], *jax.tree.leaves(by_model)]
     return np.concatenate([leaf.reshape(*hazards.shape[:-2], -1) for leaf in leaves], axis=-1)
 
 

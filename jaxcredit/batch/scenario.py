@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxcredit.errors import InputError, located
+from jaxcredit.frames import Frame
 from jaxcredit.numerics import checks
 
 BASE = "base"
@@ -31,16 +32,27 @@ _RANGES = {
 class Scenario:
     """An instant move of the market, in decimals. Hazard curves are refitted to their par spreads.
 
-    Attributes:
-        spread_scale, spread_shift: each par spread becomes `spread * scale + shift`.
-        correlation, correlation_shift: set or move every pairwise correlation.
-        recovery, recovery_shift: set or move the recovery of each name that has not defaulted.
+    Args:
+        name: its label in results.
+        spread_scale: each par spread becomes `spread * spread_scale + spread_shift`.
+        spread_shift: see that.
+        correlation: what to set every pairwise correlation to.
+        correlation_shift: or what to add to each.
+        recovery: what to set the recovery of each name that has not defaulted to.
+        recovery_shift: or what to add to each.
         rate_shift: added to every continuously compounded forward rate.
         names: the names whose spreads and recoveries move; by default all.
         defaults: the names that default now, in every pool that has them.
         default_recovery: what those recover; by default, their recovery in this scenario.
-        volatility, volatility_scale, volatility_shift: every option's is set, or becomes
-            `volatility * scale + shift`.
+        volatility: what to set every option's to.
+        volatility_scale: or each becomes `volatility * volatility_scale + volatility_shift`.
+        volatility_shift: see that.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> crisis = jc.Scenario("crisis", spread_scale=2, correlation_shift=0.2)
+        >>> [one.name for one in jc.Scenario.sweep(correlation=[0.2, 0.4])]
+        ['correlation=0.2', 'correlation=0.4']
     """
 
     name: str
@@ -83,7 +95,12 @@ class Scenario:
 
     @classmethod
     def sweep(cls, name: str = "", **moves: Any) -> list[Self]:
-        """A scenario for each combination of the numbers that are given as lists."""
+        """A scenario for each combination of some numbers.
+
+        Args:
+            name: the start of each one's name.
+            **moves: the keywords of `Scenario`. Numbers that are given as lists are swept.
+        """
         swept = {key: value for key, value in moves.items() if key in _RANGES and np.ndim(value)}
         swept = {key: checks.host_or_traced(value, key, [1]) for key, value in swept.items()}
         points = (dict(zip(swept, p, strict=True)) for p in itertools.product(*swept.values()))
@@ -114,6 +131,10 @@ class Scenario:
         return self.correlation is not None or self.correlation_shift != 0
 
 
+Scenarios = Scenario | Mapping[str, object] | Iterable[Scenario | Mapping[str, object]] | Frame
+"""One or many, each a `Scenario` or a row of its keywords."""
+
+
 def with_base(scenarios: Any) -> list[Scenario]:
     """The unmoved market, then scenarios or rows of their keywords, whose names must differ."""
     if hasattr(scenarios, "to_dict"):
@@ -140,16 +161,16 @@ def _frame_rows(frame: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _as_scenario(given: Any) -> Scenario:
-    if isinstance(given, Scenario):
-        return given
-    if not isinstance(given, Mapping):
-        raise InputError(f"a scenario must be a Scenario or a row, not {type(given).__name__}")
+def _as_scenario(supplied: Any) -> Scenario:
+    if isinstance(supplied, Scenario):
+        return supplied
+    if not isinstance(supplied, Mapping):
+        raise InputError(f"a scenario must be a Scenario or a row, not {type(supplied).__name__}")
     keys = ["name", "names", "defaults", *_RANGES]
-    for key in given:
+    for key in supplied:
         checks.one_of(key, "a scenario's key", keys)
-    checks.given(given.get("name"), "a scenario's name")
-    return Scenario(**given)
+    checks.required(supplied.get("name"), "a scenario's name")
+    return Scenario(**supplied)
 
 
 def _within(value: Any, key: str, low: float, high: float) -> float:
@@ -159,8 +180,12 @@ def _within(value: Any, key: str, low: float, high: float) -> float:
     return number
 
 
-def _labels(given: Any, key: str) -> tuple[str, ...]:
-    labels = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
-    if isinstance(given, Mapping) or not all(isinstance(label, str) for label in labels):
-        raise InputError(f"{key} must be a list of names in a pool, not {given!r}")
+def _labels(supplied: Any, key: str) -> tuple[str, ...]:
+    labels = (
+        (supplied,)
+        if isinstance(supplied, str) or not isinstance(supplied, Iterable)
+        else tuple(supplied)
+    )
+    if isinstance(supplied, Mapping) or not all(isinstance(label, str) for label in labels):
+        raise InputError(f"{key} must be a list of names in a pool, not {supplied!r}")
     return labels

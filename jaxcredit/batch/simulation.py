@@ -9,15 +9,15 @@ import numpy as np
 from jaxcredit.batch import tasks
 from jaxcredit.batch.apply_scenarios import row_of
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.padding import Padded
+from jaxcredit.batch.padding import PaddedBundle
 from jaxcredit.engines.montecarlo.engine import BATCHES
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.pool import Market
 
 
 def simulated(
-    bundle: Padded, markets: Market, models: Any, deltas: bool, split: bool, devices: Devices
-) -> tuple[tasks.Valued, Any]:
+    bundle: PaddedBundle, markets: Market, models: Any, deltas: bool, split: bool, devices: Devices
+) -> tuple[tasks.StripValues, Any]:
     """The values, and with `deltas` the `[scenarios, BATCHES, ...]` errors of their parts.
 
     The paths are cut into parts for deltas, whose error comes from those, or if `split`.
@@ -35,12 +35,14 @@ def simulated(
         return valued, None
     scenario, index = np.divmod(np.arange(count * BATCHES, dtype=np.int32), BATCHES)
     rows = (*row_of((markets, models), scenario), index)
-    task = tasks.part_and_slopes if deltas else tasks.part
+    task = tasks.part_and_gradients if deltas else tasks.part
     parts = devices.map(task, bundle, rows, fills_device=True)
-    estimates, slopes = jax.tree.map(lambda x: x.reshape(count, BATCHES, *x.shape[1:]), parts)
+    estimates, gradients = jax.tree.map(lambda x: x.reshape(count, BATCHES, *x.shape[1:]), parts)
     valued = devices.map(tasks.merged, bundle, (markets, models, estimates))
     if not deltas:
         return valued, None
     paths = estimates.sampled.paths[0]
-    mean = jax.tree.map(lambda x: np.average(x, axis=1, weights=paths), slopes)
-    return valued._replace(slopes=mean), jax.tree.map(lambda x, m: x - m[:, None], slopes, mean)
+    mean = jax.tree.map(lambda x: np.average(x, axis=1, weights=paths), gradients)
+    return valued._replace(gradients=mean), jax.tree.map(
+        lambda x, m: x - m[:, None], gradients, mean
+    )

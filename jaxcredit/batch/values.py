@@ -7,11 +7,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxcredit.batch.book import Book
 from jaxcredit.batch.devices import Devices
-from jaxcredit.batch.runner import Piece, Plan
-from jaxcredit.batch.scenario import Scenario, with_base
+from jaxcredit.batch.runner import BatchPlan, Piece
+from jaxcredit.batch.scenario import Scenario, Scenarios, with_base
 from jaxcredit.batch.tasks import FIGURES
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError, ModelWarning
@@ -24,7 +25,26 @@ _MOST_WARNINGS = 10
 
 @dataclass(frozen=True)
 class Failure:
-    """Why the trades in `rows`, or with none the book's deltas, have no value in a scenario."""
+    """Why some trades of a book, or its deltas, have no value in a scenario.
+
+    Attributes:
+        book: its name.
+        scenario: likewise.
+        rows: the trades' rows in `BookValues`; none if only the deltas failed.
+        ids: their ids.
+        cause: in words.
+        bad_input: whether the scenario was out of range, rather than the price not finite.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), 0.01, name="Acme", notional=1e6)
+        >>> book = jc.Book({"acme": cds}, market)
+        >>> values = jc.price_book(book, jc.Scenario("tight", spread_shift=-0.01), keep_going=True)
+        >>> values.failures[0].ids
+        ('acme',)
+    """
 
     book: str
     scenario: str
@@ -43,32 +63,59 @@ class Failure:
 
 @dataclass(frozen=True)
 class Deltas:
-    """Derivatives of a book's total `pv`, by scenario: `hazard[scenarios, names, pillars]`, and
-    `model` laid out as the model is. `stderr` has their standard errors (zero if exact)."""
+    """Derivatives of a book's total `pv`, by scenario.
 
-    hazard: np.ndarray
+    Attributes:
+        hazard: `[scenarios, names, pillars]`, per +1 of hazard rate.
+        model: laid out as the model is, after an axis of scenarios.
+        stderr: the standard errors of both; zero for exact engines.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), 0.01, name="Acme", notional=1e6)
+        >>> book = jc.Book({"acme": cds}, market)
+        >>> jc.price_book(book, deltas=True).deltas[0].hazard.shape
+        (1, 2, 1)
+    """
+
+    hazard: Float[np.ndarray, "scenarios names pillars"]
     model: Any
     stderr: Any = None
 
 
 class BookValues(Figures):
-    """The figures of `Valuation` as NumPy arrays `[trades, scenarios]`, after any defaults.
+    """What `price_book` gives: the `Figures` as NumPy arrays `[trades, scenarios]`.
+
+    They are those after any defaults of the scenario.
 
     Attributes:
-        ids, books: each trade's id, and the name of its book.
+        ids: of the trades.
+        books: the name of each one's book.
         scenarios: their names. The first is "base", the unmoved market.
         default_payment: what the trade's side receives for the scenario's defaults, clean.
         pnl: `pv` plus `default_payment`, less `pv` in the base.
         stderr: the standard error of each figure; zero for exact engines.
         deltas: if asked for, those of each book in turn.
         failures: with `keep_going`, why any value is NaN.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), 0.01, name="Acme", notional=1e6)
+        >>> book = jc.Book({"acme": cds}, market)
+        >>> values = jc.price_book(book, jc.Scenario("Acme fails", defaults=["Acme"]))
+        >>> print(values.scenarios, values.default_payment.round())
+        ('base', 'Acme fails') [[     0. 600000.]]
     """
 
     ids: tuple[str, ...]
     books: tuple[str, ...]
     scenarios: tuple[str, ...]
-    default_payment: np.ndarray
-    pnl: np.ndarray
+    default_payment: Float[np.ndarray, "trades scenarios"]
+    pnl: Float[np.ndarray, "trades scenarios"]
     stderr: Figures
     deltas: tuple[Deltas, ...]
     failures: tuple[Failure, ...]
@@ -76,41 +123,54 @@ class BookValues(Figures):
 
 def price_book(
     book: Book | Sequence[Book],
-    scenarios: Any = (),
+    scenarios: Scenarios = (),
     *,
     deltas: bool = False,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     memory_mb: float | None = None,
     keep_going: bool = False,
 ) -> BookValues:
-    """Value a book, or one book for each pool, in the unmoved market and in each scenario.
+    """Value books in the unmoved market and in each scenario, on any number of devices.
 
     Args:
+        book: a `Book`, or a list with one for each pool.
         scenarios: `Scenario`s, or a table of their keywords: dictionaries, polars or pandas.
         deltas: also differentiate each book's total value in its hazards and its model.
         devices: by default `jax.devices()`: those of all hosts, after `jax.distributed.initialize`.
-        memory_mb: working memory for each accelerator, or for all CPU devices together. By
-            default, half of an accelerator's, or 1,024.
+        memory_mb: working memory for each accelerator, or for all CPU devices together. By default,
+            half of an accelerator's, or 1,024.
         keep_going: give NaN and list a failure, rather than raise, where a scenario has no value.
+
+    Returns:
+        `BookValues`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), 0.01, name="Acme", notional=1e6)
+        >>> book = jc.Book({"acme": cds}, market)
+        >>> print(jc.price_book(book, jc.Scenario("wide", spread_shift=0.001)).pnl.round())
+        [[   0. 4569.]]
     """
     books = list(book) if isinstance(book, Sequence) else [book]
     if not books:
         raise InputError("give at least one book")
     for each in books:
         require_type(each, Book, "book")
-    plan = Plan(books, with_base(scenarios), bool(deltas), Devices.of(devices, memory_mb))
+    plan = BatchPlan(books, with_base(scenarios), bool(deltas), Devices.of(devices, memory_mb))
     _require_known_names(books, plan.scenarios)
     return gathered(plan, plan.pieces(), keep_going)
 
 
-def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValues:
+def gathered(plan: BatchPlan, pieces: Iterable[Piece], keep_going: bool) -> BookValues:
     """All the pieces of a plan, in any order, as one table."""
     books, names = plan.books, tuple(scenario.name for scenario in plan.scenarios)
     starts = np.cumsum([0, *(len(book.ids) for book in books)])
     # Zeros that are never written take no memory.
     figures, stderr = (np.zeros((len(FIGURES), len(names), starts[-1])) for _ in range(2))
     paid = np.zeros(figures.shape[1:])
-    slopes: dict[int, np.ndarray] = {}
+    gradients: dict[int, np.ndarray] = {}
     failures, warned = {}, {}
     for number, scenarios, arrays, faults, said in pieces:
         book, first = books[number], int(starts[number])
@@ -121,7 +181,7 @@ def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValue
                 table[:, scenarios, span] = arrays[key].swapaxes(0, 1)
         for side, key in enumerate(("slopes", "slope_stderr")):
             if key in arrays:
-                own = slopes.setdefault(number, np.zeros((2, len(names), arrays[key].shape[1])))
+                own = gradients.setdefault(number, np.zeros((2, len(names), arrays[key].shape[1])))
                 own[side, scenarios] = arrays[key]
         for scenario, trades, cause, bad_input in faults:
             rows, ids = tuple(first + k for k in trades), tuple(book.ids[k] for k in trades)
@@ -141,7 +201,7 @@ def gathered(plan: Plan, pieces: Iterable[Piece], keep_going: bool) -> BookValue
         default_payment=paid.T,
         pnl=(pv + paid - pv[0]).T,
         stderr=Figures(*stderr.swapaxes(1, 2)),
-        deltas=tuple(_deltas(books[number], slopes[number]) for number in sorted(slopes)),
+        deltas=tuple(_deltas(books[number], gradients[number]) for number in sorted(gradients)),
         failures=tuple(failures[key] for key in sorted(failures)),
     )
 
@@ -155,7 +215,7 @@ def _require_known_names(books: Sequence[Book], scenarios: Sequence[Scenario]) -
                 raise InputError(f"scenario {scenario.name!r}: {name!r} is in no pool{hint}")
 
 
-def _deltas(book: Book, slopes: np.ndarray) -> Deltas:
+def _deltas(book: Book, gradients: np.ndarray) -> Deltas:
     leaves, tree = jax.tree.flatten((book.market.pool.curve.hazards, book.model))
 
     def laid_out(flat: np.ndarray) -> Any:
@@ -163,8 +223,8 @@ def _deltas(book: Book, slopes: np.ndarray) -> Deltas:
         each = zip(parts, leaves, strict=True)
         return jax.tree.unflatten(tree, [p.reshape(len(flat), *leaf.shape) for p, leaf in each])
 
-    hazard, model = laid_out(slopes[0])
-    return Deltas(hazard, model, Deltas(*laid_out(slopes[1])))
+    hazard, model = laid_out(gradients[0])
+    return Deltas(hazard, model, Deltas(*laid_out(gradients[1])))
 
 
 def _warn(messages: list[str]) -> None:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.dates.calendars import CalendarLike, as_calendar
 from jaxcredit.dates.day_counts import year_fraction
@@ -36,7 +37,7 @@ def bootstrap_discount(
     valuation_date: DateLike,
     tenors: Sequence[str],
     instruments: str | Sequence[str],
-    rates: Numbers,
+    rates: Float[Numbers, " tenors"],
     currency: str = "USD",
     *,
     calendar: CalendarLike | None = None,
@@ -48,15 +49,39 @@ def bootstrap_discount(
     ois_frequency: int | None = None,
     business_day_rule: str | None = None,
 ) -> DiscountCurve:
-    """The curve of piecewise-constant forward rates on which every quote is at par.
+    """The discount curve on which every deposit, swap and OIS quote is at par.
 
-    `tenors` such as "1W" or "30Y" come in any order. `instruments` is "deposit", "swap" or "ois",
-    for all or for each. `rates` are decimals. `currency` sets the conventions, as the ISDA model
-    has them for USD, EUR, GBP, JPY, CHF, AUD, CAD, NZD, SGD and HKD. The keywords override them, or
-    give those of another currency. Frequencies are fixed payments a year. In a curve with no
-    "swap", `swap_day_count` and `swap_frequency` apply to the "ois".
+    It is differentiable in `rates`. If they are traced, impossible ones give NaN.
 
-    The curve is differentiable in `rates`. If they are traced, impossible ones give NaN.
+    Args:
+        valuation_date: a date, or its ISO form.
+        tenors: such as "1W" or "30Y", in any order.
+        instruments: "deposit", "swap" or "ois", for all or for each.
+        rates: as decimals.
+        currency: it sets the conventions, as the ISDA model has them for USD, EUR, GBP, JPY, CHF,
+            AUD, CAD, NZD, SGD and HKD. The keywords override them, or give those of another
+            currency.
+        calendar: as for `Schedule.standard`.
+        spot_days: business days from the valuation date to the instruments' start.
+        swap_day_count: of a swap's fixed leg, such as "30/360". In a curve with no "swap", it
+            applies to the "ois".
+        swap_frequency: likewise, fixed payments a year.
+        deposit_day_count: of a deposit.
+        ois_day_count: of an OIS's fixed leg.
+        ois_frequency: its payments a year.
+        business_day_rule: "modified_following", "following", "preceding" or "unadjusted".
+
+    Returns:
+        Piecewise-constant forward rates, with a pillar at each maturity.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> curve = jc.bootstrap_discount("2025-10-23", ["1Y", "5Y"], "ois", [0.036, 0.033])
+        >>> print(f"{curve.factor(5.0):.4f}")
+        0.8484
     """
     today = as_date(valuation_date, "valuation date")
     rates = checks.host_or_traced(rates, "rates", [1])
@@ -69,7 +94,7 @@ def bootstrap_discount(
         )
     labels = [f"the {tenor} {kind}" for tenor, kind in zip(tenors, kinds, strict=True)]
     kinds = [_instrument(kind, tenor) for kind, tenor in zip(kinds, tenors, strict=True)]
-    given = {
+    overrides = {
         "calendar": calendar,
         "spot_days": spot_days,
         "swap_day_count": swap_day_count,
@@ -79,7 +104,7 @@ def bootstrap_discount(
         "ois_frequency": ois_frequency,
         "business_day_rule": business_day_rule,
     }
-    spot, legs = _fixed_legs(today, tenors, kinds, rate_conventions(currency, kinds, given))
+    spot, legs = _fixed_legs(today, tenors, kinds, rate_conventions(currency, kinds, overrides))
     rule = "a decimal between -1 and 1 (0.04 is 4%)"
     checks.require(rates, lambda r: abs(r) < 1, "rate", rule, labels)
 

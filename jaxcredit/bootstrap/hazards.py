@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxcredit.bootstrap.stripping import HIGHEST_HAZARD, Outcome, Quotes, strip_hazards
 from jaxcredit.errors import InputError, ModelWarning
@@ -22,29 +23,47 @@ _MOST_LISTED = 5
 def bootstrap_hazards(
     schedules: Sequence[Schedule],
     discount: DiscountCurve,
-    recovery: Numbers,
+    recovery: Float[Numbers, "*names"],
     *,
-    spreads: Numbers | None = None,
-    upfronts: Numbers | None = None,
-    coupons: Numbers | None = None,
-    missing: Numbers | None = None,
+    spreads: Float[Numbers, "*names tenors"] | None = None,
+    upfronts: Float[Numbers, "*names tenors"] | None = None,
+    coupons: Float[Numbers, "..."] | None = None,
+    missing: Bool[Numbers, "*names tenors"] | None = None,
     names: Sequence[str] | None = None,
     tenors: Sequence[str] | None = None,
     floor_negative: bool = False,
 ) -> HazardCurve:
-    """Piecewise-constant hazard rates that reprice every quote, with a pillar at each maturity.
-
-    Give par `spreads`, or clean `upfronts` with their `coupons`, as decimals `[names, tenors]`, or
-    `[tenors]` for one name. `schedules` has one entry per tenor, in any order. `recovery` is one
-    number or one per name; `coupons` is one number, one per name or one per quote. Quotes marked
-    true in `missing` are ignored, and the name's hazard rate is flat through the gap. `names` and
-    `tenors` are labels for messages.
-
-    A quote that needs a negative hazard rate is an error. With `floor_negative` the rate is zero
-    instead, that quote is not repriced, and a `ModelWarning` says so.
+    """Hazard curves that reprice every CDS quote. Give `spreads`, or `upfronts` and `coupons`.
 
     The curve is differentiable in the quotes, recovery and discount curve. Under `jit` or `vmap`
     nothing can raise or warn: a name that cannot be fitted has NaN hazard rates.
+
+    Args:
+        schedules: one for each tenor, in any order.
+        discount: the discount curve.
+        recovery: one number or `[names]`.
+        spreads: par spreads as decimals, `[names, tenors]`; or `[tenors]` for one name.
+        upfronts: clean, as fractions of notional, in the same shape.
+        coupons: those of the upfronts: one number, one per name or one per quote.
+        missing: true for a quote to ignore. The name's hazard rate is flat through the gap.
+        names: labels for messages.
+        tenors: likewise.
+        floor_negative: where a quote needs a negative hazard rate, use 0, leave that quote unfitted
+            and warn. Otherwise it is an error.
+
+    Returns:
+        Piecewise-constant hazard rates, with a pillar at each maturity.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedules = [jc.Schedule.standard("2025-10-23", tenor) for tenor in ("1Y", "5Y")]
+        >>> discount = jc.DiscountCurve.flat(0.03)
+        >>> curve = jc.bootstrap_hazards(schedules, discount, 0.4, spreads=[0.006, 0.012])
+        >>> print(curve.hazards.round(4))
+        [[0.0101 0.0235]]
     """
     stacked = _stack(schedules, discount)
     if (spreads is None) == (upfronts is None) or (upfronts is None) != (coupons is None):
@@ -57,19 +76,19 @@ def bootstrap_hazards(
             f"bootstrap: {count} schedules need {kind}s of shape [names, {count}] or [{count}], "
             f"not {list(values.shape)}"
         )
-    given = values.shape
+    shape = values.shape
     values = values.reshape(-1, count)
-    places = _Places(names, tenors, stacked, values.shape, single=len(given) == 1)
+    places = _Places(names, tenors, stacked, values.shape, single=len(shape) == 1)
     places.require_distinct_maturities()
 
-    absent = _missing(missing, given, places)
+    absent = _missing(missing, shape, places)
     recovery = _recovery(recovery, places)
     places.require(values, np.isfinite, absent, kind, "finite, or marked as missing")
     zeros = np.zeros(values.shape)
     if coupons is None:
         quotes, paid = Quotes(values, zeros, absent), "spread"  # type: ignore[arg-type]
     else:
-        quotes, paid = Quotes(_coupons(coupons, given), values, absent), "coupon"
+        quotes, paid = Quotes(_coupons(coupons, shape), values, absent), "coupon"
     places.require(quotes.coupons, lambda c: np.isfinite(c) & (c >= 0), absent, paid, "0 or more")
 
     floor = bool(floor_negative)
@@ -160,7 +179,7 @@ def _stack(schedules: Sequence[Schedule], discount: DiscountCurve) -> Schedule:
     return stack_schedules(schedules)
 
 
-def _numbers(value: Numbers, what: str) -> Any:
+def _numbers(value: Any, what: str) -> Any:
     """Like `checks.host_or_traced`, but NaN is left to be judged beside `missing`."""
     if not checks.is_concrete(value):
         return checks.host_or_traced(value, what)

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.bootstrap.quoted import upfront_from_spread
 from jaxcredit.engines.pricing import require_type
@@ -34,11 +35,11 @@ class IndexLevel:
     label: str
     schedule: Schedule
     kind: Literal["par_spread", "quoted_spread", "upfront"]
-    level: Numbers
-    coupon: Numbers = 0.0
-    recovery: float | None = None
+    level: Any
+    coupon: Any = 0.0
+    recovery: Any = None
 
-    def terms(self, discount: DiscountCurve) -> tuple[Numbers, Numbers]:
+    def terms(self, discount: DiscountCurve) -> tuple[Any, Any]:
         """The coupon and the upfront at which the index is fair."""
         if self.kind == "par_spread":
             return self.level, 0.0
@@ -56,14 +57,27 @@ class _Fair(NamedTuple):
 
 
 def scale_to_index(
-    market: Market, index: Index | Sequence[Index], upfront: Numbers = 0.0
+    market: Market, index: Index | Sequence[Index], upfront: Float[Numbers, "*maturities"] = 0.0
 ) -> Market:
-    """The market with all hazards multiplied by the factor at which `index` is worth `upfront`.
+    """Multiply all the names' hazards by the factor at which they reprice the index.
 
-    With no upfront, the index's coupon is its par spread. For the market's quoted spread, pass the
-    upfront that `upfront_from_spread` gives; for a price, 1 less a hundredth of it. Several
-    maturities, with one upfront each, give one factor up to each maturity. The result is
-    differentiable in all its inputs.
+    Args:
+        market: the pool and the discount curve.
+        index: the quoted contract. With no upfront, its coupon is its par spread. A list of
+            maturities gives one factor up to each.
+        upfront: of each, as a fraction of notional. For the market's quoted spread, pass what
+            `upfront_from_spread` gives; for a price, 1 less a hundredth of it.
+
+    Returns:
+        The scaled market, which is differentiable in all its inputs.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> index = jc.Index(jc.Schedule.regular(5.0), coupon=0.011)
+        >>> print(f"{jc.price(index, jc.scale_to_index(market, index)).par_spread:.4f}")
+        0.0110
     """
     require_type(market, Market, "market")
     return scale_to_levels(market, index_levels(index, upfront))
@@ -113,7 +127,7 @@ def scale_to_levels(market: Market, levels: Sequence[IndexLevel]) -> Market:
     return with_hazards(market, hazards, times)
 
 
-def pillars_with(times: Array, maturities: Numbers) -> Array:
+def pillars_with(times: Array, maturities: Any) -> Array:
     """A curve's pillars once it has a factor up to each of the index's `maturities`."""
     if len(maturities) < 2:
         return times

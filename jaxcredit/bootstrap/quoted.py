@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.bootstrap.hazards import require_schedule_and_discount
 from jaxcredit.bootstrap.stripping import Quotes, strip_hazards
@@ -27,9 +28,32 @@ _SPREAD_RULE = "low enough for a hazard rate to reach it (0.01 is 100 bp)"
 
 
 def hazard_from_spread(
-    schedule: Schedule, discount: DiscountCurve, quoted_spread: Numbers, recovery: Numbers
+    schedule: Schedule,
+    discount: DiscountCurve,
+    quoted_spread: Float[Numbers, "*names"],
+    recovery: Float[Numbers, "*names"],
 ) -> HazardCurve:
-    """The flat curve on which `quoted_spread`, a number or one per name, is the par spread."""
+    """The flat hazard curve of a quoted spread, as the ISDA converter has it.
+
+    Args:
+        schedule: that of the quoted contract.
+        discount: the discount curve.
+        quoted_spread: a decimal a year; one number or `[names]`.
+        recovery: the convention's, such as 0.4.
+
+    Returns:
+        The curve on which that is the par spread. An impossible quote is an error, or NaN if it is
+        traced.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedule, discount = jc.Schedule.regular(5.0), jc.DiscountCurve.flat(0.0)
+        >>> print(jc.hazard_from_spread(schedule, discount, 0.012, 0.4).hazards.round(6))
+        [[0.02]]
+    """
     spread = checks.host_or_traced(quoted_spread, "quoted spread", [0, 1])
     rules.non_negative(spread, "quoted spread").enforce()
     spread, coupon, recovery = _rows(schedule, discount, spread, 0.0, recovery)
@@ -41,11 +65,32 @@ def hazard_from_spread(
 def upfront_from_spread(
     schedule: Schedule,
     discount: DiscountCurve,
-    quoted_spread: Numbers,
-    coupon: Numbers,
-    recovery: Numbers,
-) -> Array:
-    """The clean upfront, per unit of notional at cash settlement, of a CDS paying `coupon`."""
+    quoted_spread: Float[Numbers, "..."],
+    coupon: Float[Numbers, "..."],
+    recovery: Float[Numbers, "..."],
+) -> Float[Array, "..."]:
+    """Convert quoted spreads to upfronts, as the ISDA converter does. Numbers broadcast.
+
+    Args:
+        schedule: that of the quoted contract.
+        discount: the discount curve.
+        quoted_spread: a decimal a year.
+        coupon: the contract's, such as 0.01 or 0.05.
+        recovery: the convention's, such as 0.4.
+
+    Returns:
+        The clean upfront that the buyer pays at cash settlement, as a fraction of notional.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedule = jc.Schedule.standard("2025-10-23", "5Y")
+        >>> discount = jc.DiscountCurve.flat(0.03)
+        >>> print(f"{jc.upfront_from_spread(schedule, discount, 0.025, 0.01, 0.4):.4f}")
+        0.0653
+    """
     spread = checks.host_or_traced(quoted_spread, "quoted spread")
     rules.non_negative(spread, "quoted spread").enforce()
     spread, coupon, recovery = _rows(schedule, discount, spread, coupon, recovery)
@@ -57,11 +102,31 @@ def upfront_from_spread(
 def spread_from_upfront(
     schedule: Schedule,
     discount: DiscountCurve,
-    upfront: Numbers,
-    coupon: Numbers,
-    recovery: Numbers,
-) -> Array:
-    """The quoted spread of a CDS paying `coupon` and a clean `upfront` per unit of notional."""
+    upfront: Float[Numbers, "..."],
+    coupon: Float[Numbers, "..."],
+    recovery: Float[Numbers, "..."],
+) -> Float[Array, "..."]:
+    """Convert upfronts to quoted spreads, as the ISDA converter does. Numbers broadcast.
+
+    Args:
+        schedule: that of the quoted contract.
+        discount: the discount curve.
+        upfront: clean, paid by the buyer at cash settlement, as a fraction of notional.
+        coupon: the contract's, such as 0.01 or 0.05.
+        recovery: the convention's, such as 0.4.
+
+    Returns:
+        The quoted spread, a decimal a year.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedule, discount = jc.Schedule.regular(5.0), jc.DiscountCurve.flat(0.03)
+        >>> print(f"{jc.spread_from_upfront(schedule, discount, 0.0, 0.01, 0.4):.4f}")
+        0.0100
+    """
     upfront = checks.host_or_traced(upfront, "upfront")
     upfront, coupon, recovery = _rows(schedule, discount, upfront, coupon, recovery)
     _, spread, _ = _convert(schedule, discount, recovery, coupon, upfront, coupon)

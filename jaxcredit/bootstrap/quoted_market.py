@@ -153,9 +153,9 @@ def quoted_market(
 
 
 def require_schedules(tenors: Any) -> None:
-    given = tenors.values() if isinstance(tenors, Mapping) else tenors
+    supplied = tenors.values() if isinstance(tenors, Mapping) else tenors
     listed = isinstance(tenors, Mapping | Sequence) and len(tenors) > 0
-    if tenors is not None and not (listed and all(isinstance(one, Schedule) for one in given)):
+    if tenors is not None and not (listed and all(isinstance(one, Schedule) for one in supplied)):
         raise InputError(
             "tenors must list the schedules of the quotes, such as "
             '[Schedule.standard(trade_date, "5Y")], since a market does not know its date'

@@ -41,7 +41,7 @@ class SpreadCurves:
     def fitted(self, market: Market) -> Market:
         """`market` with the hazards that these give at its rates and recoveries. A name that
         cannot be fitted is an error, and one that is floored a warning."""
-        recovery, spreads = for_the_living(market.pool, self.spreads)
+        recovery, spreads = fittable_inputs(market.pool, self.spreads)
         curve = bootstrap_hazards(
             _padded(self.tenors),
             market.discount,
@@ -54,16 +54,16 @@ class SpreadCurves:
         )
         return _put(market, curve.times, curve.hazards)
 
-    def quietly_fitted(self, market: Market) -> Market:
+    def fitted_or_nan(self, market: Market) -> Market:
         """The same with no word, and NaN for a name that cannot be fitted."""
-        recovery, spreads = for_the_living(market.pool, self.spreads)
+        recovery, spreads = fittable_inputs(market.pool, self.spreads)
         quotes = Quotes(spreads, np.zeros(spreads.shape), self.missing)  # type: ignore[arg-type]
         return _put(
             market, *stripped(self.schedules, market.discount, recovery, quotes, self.floor)[:2]
         )
 
 
-def for_the_living(pool: Any, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fittable_inputs(pool: Any, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Recoveries and spreads that can be fitted whatever those of defaulted names are."""
     gone = np.asarray(pool.defaulted) > 0
     recovery = np.where(gone, _SPARE_RECOVERY, pool.recovery)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.pricing import require_type, setting_rules
 from jaxcredit.errors import InputError, ModelWarning
@@ -16,7 +17,7 @@ from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.market.volatility import VolatilitySurface
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.products.options.base import Option
@@ -39,25 +40,30 @@ class Smile(NamedTuple):
     time_value: np.ndarray
 
 
-def implied_volatility(option: Option, market: Market, premium: Numbers) -> Array:
-    """The volatility at which an option is worth `premium`.
+def implied_volatility(
+    option: Option, market: Market, premium: Float[Numbers, "*strip"]
+) -> Float[Array, "*strip"]:
+    """The volatility at which an option is worth a premium.
 
     It works under `jax.jit`, `jax.vmap` and `jax.grad`, in the premium and the market alike.
 
     Args:
         option: an `IndexOption` or a `CDSOption`. Any volatility that it has is ignored.
+        market: the pool and the discount curve.
         premium: the value today as a fraction of notional; one number or `[strip]`.
 
     Returns:
-        `[strip]`. A premium at the intrinsic value gives 0. One that no volatility gives is an
-        error, or NaN if it is traced.
+        `[strip]`, decimals a year. A premium at the intrinsic value gives 0. One that no volatility
+        gives is an error, or NaN if it is traced.
 
     Example:
         >>> import jaxcredit as jc
-        >>> market = jc.Market(jc.Pool(jc.HazardCurve.flat(0.009)), jc.DiscountCurve.flat(0.03))
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
         >>> schedule = jc.Schedule.option("2025-10-23", "2026-01-21", "5Y")
-        >>> payer = jc.IndexOption(schedule, 0.01, strike=0.006)
-        >>> volatility = jc.implied_volatility(payer, market, 0.002)
+        >>> payer = jc.IndexOption(schedule, 0.01, strike=0.012, volatility=0.5)
+        >>> print(f"{jc.implied_volatility(payer, market, jc.price(payer, market).premium):.4f}")
+        0.5000
     """
     premium, bound = checks.floats(premium, "premium", [0, 1]), _bound(option, market, 0.0)
     strip_shape(premium=premium, strike=bound.quoted_strike, right=bound.right)
@@ -78,7 +84,9 @@ def implied_volatility(option: Option, market: Market, premium: Numbers) -> Arra
 
 
 def volatility_surface(
-    options: Option | Sequence[Option], market: Market, premiums: Sequence[Numbers] | None = None
+    options: Option | Sequence[Option],
+    market: Market,
+    premiums: Sequence[Float[Numbers, "*strip"]] | None = None,
 ) -> VolatilitySurface:
     """The surface through quoted options on one underlying, with a warning if it allows arbitrage.
 
@@ -87,7 +95,20 @@ def volatility_surface(
 
     Args:
         options: a strip for each expiry, with its volatilities unless there are `premiums`.
+        market: the pool and the discount curve.
         premiums: for each of those strips, as `implied_volatility` takes them.
+
+    Returns:
+        A `VolatilitySurface`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> schedule = jc.Schedule.option("2025-10-23", "2026-01-21", "5Y")
+        >>> smile = jc.IndexOption(schedule, 0.01, strike=[0.012, 0.016], volatility=[0.5, 0.6])
+        >>> print(f"{jc.volatility_surface(smile, market).volatility(0.25, 0.014):.2f}")
+        0.55
     """
     strips = list(options) if isinstance(options, Sequence) else [options]
     if premiums is not None:
@@ -147,7 +168,8 @@ def _across_strikes(smile: Smile) -> Iterator[tuple[str, float]]:
 
 def _in_time(smile: Smile, surface: VolatilitySurface) -> Iterator[tuple[str, float]]:
     """Against the expiry before, where that is quoted too."""
-    expiries, strikes, volatilities = jax.device_get(jax.tree.leaves(surface))
+    known = jax.device_get(surface)
+    expiries, strikes, volatilities = known.expiries, known.strikes, known.volatilities
     if (row := np.sum(expiries < smile.expiry * (1 - 1e-6)) - 1) < 0:
         return
     earlier = np.interp(smile.strikes, strikes[row], volatilities[row], left=0, right=0)

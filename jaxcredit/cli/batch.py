@@ -82,13 +82,15 @@ def batch(
 
     def prepare() -> tuple[Any, Any, Any]:
         from jaxcredit.batch.devices import Devices
-        from jaxcredit.batch.runner import Plan
+        from jaxcredit.batch.runner import BatchPlan
         from jaxcredit.batch.scenario import with_base
         from jaxcredit.cli.batch_run import facts_of
         from jaxcredit.io.results.batch import Batch
 
         facts, built = facts_of(loaded, bool(deltas)), Batch.of(market, trades)
-        plan = Plan(built.books, with_base(scenarios), bool(deltas), Devices.of(None, memory_mb))
+        plan = BatchPlan(
+            built.books, with_base(scenarios), bool(deltas), Devices.of(None, memory_mb)
+        )
         return built, plan, facts
 
     def compute() -> Results:

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jaxcredit.batch.runner import Piece, Plan
+from jaxcredit.batch.runner import BatchPlan, Piece
 from jaxcredit.cli.progress import Progress
 from jaxcredit.cli.runtime import RANDOM_SETTINGS, provenance
 from jaxcredit.errors import InputError
@@ -35,7 +35,9 @@ def facts_of(job: Job[Any], deltas: bool) -> dict[str, Any]:
     return facts
 
 
-def lead(plan: Plan, facts: Any, folder: Path | None, restart: bool) -> tuple[Any, Parts | None]:
+def lead(
+    plan: BatchPlan, facts: Any, folder: Path | None, restart: bool
+) -> tuple[Any, Parts | None]:
     """All the pieces of the plan, and where they are kept."""
     _require_same_job(plan, facts)
     done = np.zeros((len(plan.books), len(plan.scenarios)), bool)
@@ -61,7 +63,7 @@ def lead(plan: Plan, facts: Any, folder: Path | None, restart: bool) -> tuple[An
     return pieces(), parts
 
 
-def follow(plan: Plan, facts: Any) -> None:
+def follow(plan: BatchPlan, facts: Any) -> None:
     """Do this host's share of whatever process 0 has left to do."""
     _require_same_job(plan, facts)
     started, done = _from_leader(False, np.zeros((len(plan.books), len(plan.scenarios)), bool))
@@ -79,7 +81,7 @@ def _from_leader(started: bool, done: np.ndarray) -> tuple[bool, np.ndarray]:
     return bool(flags[-1]), flags[:-1].reshape(done.shape)
 
 
-def _require_same_job(plan: Plan, facts: Any) -> None:
+def _require_same_job(plan: BatchPlan, facts: Any) -> None:
     if jax.process_count() > 1:
         job = json.dumps([facts, plan.devices.budget], sort_keys=True)  # a budget sets shapes
         digest = hashlib.sha256(job.encode()).digest()

@@ -19,7 +19,7 @@ from jaxcredit.io.output import formats
 from jaxcredit.io.output.display import printable
 from jaxcredit.io.output.files import check_output, write_file, write_stdout
 from jaxcredit.io.output.formats import Format
-from jaxcredit.io.results.base import RESULT_VERSION, Results
+from jaxcredit.io.results.base import Results
 from jaxcredit.io.results.readings import account_for
 from jaxcredit.io.tables.faults import ALSO
 from jaxcredit.io.tables.readings import current_log, logged
@@ -109,8 +109,8 @@ def listening() -> Iterator[None]:
 
 def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
     """The job with its `[engine]` keys replaced by the flags that were given."""
-    given = {key: value for key, value in flags.items() if value is not None}
-    keys = job.spec.engine.model_dump(exclude_unset=True) | given
+    supplied = {key: value for key, value in flags.items() if value is not None}
+    keys = job.spec.engine.model_dump(exclude_unset=True) | supplied
     engine = validate(EngineSection, keys, "the engine's options")
     return dataclasses.replace(job, spec=job.spec.model_copy(update={"engine": engine}))
 
@@ -137,5 +137,5 @@ def _signed(results: Results) -> Results:
     changed = {k: x for k, x in made["jax_settings"].items() if x != RANDOM_SETTINGS[k]}
     if changed:
         results.notes[-1] += f" Simulated paths depend on {changed}."
-    results.document.update(made, version=RESULT_VERSION)
+    results.document.update(made, version=results.version)
     return results

@@ -8,18 +8,19 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from jaxcredit.cli.command import failure_of, say
 from jaxcredit.errors import InputError
+from jaxcredit.numerics.internals import coordination_client, cpu_client_on
 
 _BEAT_SECONDS = 0.5
 _KEYS = "jaxcredit/beats"
 
 
 def require_hosts(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
-    given = [flag is not None for flag in (coordinator, processes, process_id)]
-    if any(given) != all(given):
+    supplied = [flag is not None for flag in (coordinator, processes, process_id)]
+    if any(supplied) != all(supplied):
         raise InputError("give --coordinator, --processes and --process-id together")
     if coordinator is None or processes is None or process_id is None:
         return
@@ -87,11 +88,11 @@ class Hosts:
         if _is_loopback(host):
             from jax.extend.backend import register_backend_factory
 
-            factory = functools.partial(_cpu_client, host)
+            factory = functools.partial(cpu_client_on, host)
             register_backend_factory("cpu", factory, priority=0, fail_quietly=False)
 
     def _beat(self) -> None:
-        client, last, count = _coordination_client(), dict[str, str](), 0
+        client, last, count = coordination_client(), dict[str, str](), 0
         while not self._leaving.wait(_BEAT_SECONDS):
             count += 1
             with contextlib.suppress(RuntimeError):  # then no peer is heard
@@ -134,19 +135,3 @@ def _is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
-
-
-def _coordination_client() -> Any:
-    """JAX has no public name for its store of keys and values."""
-    from jax._src import distributed
-
-    return distributed.global_state.client
-
-
-def _cpu_client(host: str) -> Any:
-    """JAX's own CPU client listens for its peers on the machine's name, and has no setting."""
-    from jax._src import xla_bridge
-    from jax._src.lib import _jax
-
-    collectives = _jax.make_gloo_tcp_collectives(_coordination_client(), hostname=host)
-    return xla_bridge.make_cpu_client(collectives)

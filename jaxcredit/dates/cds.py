@@ -24,7 +24,20 @@ _LONGEST_SETTLEMENT = 30
 
 
 class CouponPeriod(NamedTuple):
-    """A coupon of `days / 360` of the rate. Both `accrual_start` and `accrual_end` accrue."""
+    """One coupon of a standard CDS.
+
+    Attributes:
+        accrual_start: the first day that accrues.
+        accrual_end: the last day that accrues.
+        payment_date: when it is paid.
+        days: how many accrue. The coupon is `days / 360` of the rate.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> first = jc.coupon_periods("2025-10-23", "5Y")[0]
+        >>> print(first.accrual_start, first.payment_date, first.days)
+        2025-09-22 2025-12-22 91
+    """
 
     accrual_start: date
     accrual_end: date
@@ -41,9 +54,28 @@ def coupon_periods(
     start_date: DateLike | None = None,
     frequency: int = 4,
 ) -> tuple[CouponPeriod, ...]:
-    """The coupons that the buyer of a standard CDS pays, as in `Schedule.standard`.
+    """The coupons that the buyer of a standard CDS pays.
 
     The first is paid in full, and the seller refunds what had accrued by step-in.
+
+    Args:
+        trade_date: a date, or its ISO form.
+        maturity: a date, or a tenor such as "5Y".
+        roll: as for `Schedule.standard`.
+        calendar: likewise.
+        start_date: likewise.
+        frequency: payments a year.
+
+    Returns:
+        The periods in order.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> print(jc.coupon_periods("2025-10-23", "5Y")[-1].accrual_end)
+        2030-12-20
     """
     trade_date, roll = as_date(trade_date, "trade date"), _as_roll(roll)
     calendar, months = as_calendar(calendar), months_between_payments(frequency)

@@ -45,10 +45,10 @@ CURRENCIES = {
 def rate_conventions(
     currency: str,
     instruments: Collection[str] = INSTRUMENTS,
-    given: Mapping[str, Any] | None = None,
+    supplied: Mapping[str, Any] | None = None,
 ) -> RateConventions:
-    """A currency's conventions for a curve of `instruments`, overridden by those `given`."""
-    keys = for_instruments(given or {}, instruments)
+    """A currency's conventions for a curve of `instruments`, overridden by those `supplied`."""
+    keys = for_instruments(supplied or {}, instruments)
     for key, value in keys.items():
         if key.endswith("day_count"):
             keys[key] = as_day_count(value, key)
@@ -72,9 +72,9 @@ def rate_conventions(
     return usual._replace(**keys)
 
 
-def for_instruments(given: Mapping[str, Any], instruments: Collection[str]) -> dict[str, Any]:
+def for_instruments(supplied: Mapping[str, Any], instruments: Collection[str]) -> dict[str, Any]:
     """The conventions that are set. In a curve with no other swaps, `swap_` keys are the OIS's."""
-    keys = {key: value for key, value in given.items() if value is not None}
+    keys = {key: value for key, value in supplied.items() if value is not None}
     for key in list(keys):
         if (owner := _owner(key)) is None or owner in instruments:
             continue

@@ -17,7 +17,7 @@ from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts, Trade
 
 
-class Sampled(NamedTuple):
+class SamplingError(NamedTuple):
     """The `covariance[legs, legs, *strip]` of mean legs over some `paths`, and what it would have
     been with as many `plain` ones."""
 
@@ -30,10 +30,10 @@ class Estimate(NamedTuple):
     """A trade's expected legs, and how uncertain they are if they were sampled."""
 
     legs: Any
-    sampled: Sampled | None = None
+    sampled: SamplingError | None = None
 
 
-class _Nothing:
+class _NoDefaults:
     """Answers a trade's questions with zeros."""
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
@@ -50,7 +50,15 @@ class _Nothing:
 
 
 class Engine(Pytree):
-    """A way to take the expectation of a trade's legs under a model."""
+    """The base of the ways to take the expectation of a trade's legs under a model.
+
+    They are `SemiAnalytic`, `Fourier`, `LargePool` and `MonteCarlo`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> isinstance(jc.MonteCarlo(100_000, key=0), jc.Engine)
+        True
+    """
 
     def __check_init__(self) -> None:
         rules.enforce(self.rules())
@@ -60,7 +68,7 @@ class Engine(Pytree):
         return iter(())
 
     @property
-    def aims(self) -> bool:
+    def is_importance_sampled(self) -> bool:
         """Whether the work is fitted to the trade, so that a book's trades are best not joined."""
         return False
 
@@ -76,17 +84,17 @@ class Engine(Pytree):
         return None
 
     def is_linear(self, trade: Trade, model: Model) -> bool:
-        """Whether it has `jumping_legs` for these."""
+        """Whether it has `legs_after_jumps` for these."""
         return False
 
-    def jumping_legs(self, trade: Trade, market: Market, model: Model, jumps: Array) -> Any:
+    def legs_after_jumps(self, trade: Trade, market: Market, model: Model, jumps: Array) -> Any:
         """The legs if each name has just defaulted with the probability `jumps[names]`, as far as
         later defaults make them. They are linear in each, so one gradient gives every default."""
         raise NotImplementedError
 
     def layout(self, trade: Trade, market: Market) -> Estimate:
         """The shapes of what `estimate` gives, found without its work."""
-        return Estimate(jax.eval_shape(lambda t, m: t.legs(m, _Nothing()), trade, market))
+        return Estimate(jax.eval_shape(lambda t, m: t.legs(m, _NoDefaults()), trade, market))
 
     @abc.abstractmethod
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate: ...

@@ -31,10 +31,32 @@ DEFAULT_PATHS = 100_000
 def price(
     trade: Trade, market: Market, model: Model | None = None, engine: Engine | None = None
 ) -> Valuation:
-    """Value `trade`. It works under `jax.jit`, `jax.vmap` and `jax.grad`.
+    """Value a trade. It works under `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    A single-name CDS needs no model. With no engine, a model with a factor form is priced
-    semi-analytically, and any other by 100,000 paths from the seed 0.
+    Args:
+        trade: a contract, or a strip of them.
+        market: the pool and the discount curve.
+        model: how defaults depend on each other, such as `Gaussian(0.3)`. A CDS, an index and an
+            option need none.
+        engine: by default `SemiAnalytic` where the model has a factor form, and otherwise 100,000
+            paths from the seed 0.
+
+    Returns:
+        A `Valuation`; for a note a `NoteValuation`, and for an option an `OptionValuation`.
+
+    Raises:
+        InputError: if the arguments do not fit together. A traced value that is out of range gives
+            NaN instead.
+
+    Example:
+        >>> import jax, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> def value(correlation):
+        ...     return jc.price(mezzanine, market, jc.Gaussian(correlation)).pv
+        >>> print(f"{value(0.3):.4f} {jax.grad(value)(0.3):.4f}")
+        0.1480 0.0300
     """
     trade, market, model, engine = prepare(trade, market, model, engine)
     if model is not None and engine is not None and (reason := engine.why_no_derivative(model)):
@@ -44,8 +66,8 @@ def price(
     trade.review(market, value)
     if model is not None:
         model.review(trade, value)
-    if engine is not None and checks.is_concrete(value.pv) and (doubt := engine.review(value)):
-        warnings.warn(doubt, ModelWarning, stacklevel=2)
+    if engine is not None and checks.is_concrete(value.pv) and (diagnostic := engine.review(value)):
+        warnings.warn(diagnostic, ModelWarning, stacklevel=2)
     return value
 
 
@@ -82,8 +104,8 @@ def require_model(model: Model, market: Market) -> None:
 
 def require_type(value: Any, kind: type, what: str) -> None:
     if not isinstance(value, kind):
-        given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
-        raise InputError(f"{what} must be a jaxcredit {kind.__name__.lower()}, not {given}")
+        found = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
+        raise InputError(f"{what} must be a jaxcredit {kind.__name__.lower()}, not {found}")
 
 
 @Program
@@ -98,17 +120,21 @@ def estimate_legs(trade: Trade, market: Market, model: Any, engine: Any) -> Esti
     return by_platform(_estimate, engine.layout(trade, market), trade, market, model, engine)
 
 
-def jumping_legs(trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array) -> Any:
+def legs_after_jumps(
+    trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array
+) -> Any:
     like = engine.layout(trade, market).legs
-    return by_platform(_jumping_legs, like, trade, market, model, engine, jumps)
+    return by_platform(_legs_after_jumps, like, trade, market, model, engine, jumps)
 
 
 def _estimate(trade: Trade, market: Market, model: Model, engine: Engine) -> Estimate:
     return engine.estimate(trade, market, model.tabulated())
 
 
-def _jumping_legs(trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array) -> Any:
-    return engine.jumping_legs(trade, market, model.tabulated(), jumps)
+def _legs_after_jumps(
+    trade: Trade, market: Market, model: Model, engine: Engine, jumps: Array
+) -> Any:
+    return engine.legs_after_jumps(trade, market, model.tabulated(), jumps)
 
 
 def valuation_of(

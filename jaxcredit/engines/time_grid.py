@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.precision import constant
 from jaxcredit.products.legs import riskless_premium, unit_flows
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.single_name import single_name_legs
@@ -40,7 +40,7 @@ _LOBATTO, _BASIS, _SLOPES = _lobatto()
 _INSIDE = _LOBATTO[_DEGREE] * (1 - 1e-4)
 
 
-class Rates(NamedTuple):
+class RateGrid(NamedTuple):
     """The same `times`, and each hazard pillar again, for its other side: `count` in all.
 
     The flows of an amount are `weights[3, entries]` times its values, or `rate_weights` times its
@@ -54,7 +54,7 @@ class Rates(NamedTuple):
     rate_weights: Array
 
 
-class Observation(NamedTuple):
+class TimeGrid(NamedTuple):
     """`count` dates, at the start of `times`; the last is maturity.
 
     The flows of a cumulative amount are `weights[3, dates]` times its values. If its rate is known
@@ -64,7 +64,7 @@ class Observation(NamedTuple):
     count: Array  # type: ignore[assignment]
     times: Array
     weights: Array
-    rates: Rates
+    rates: RateGrid
     own: Array
 
     @property
@@ -77,13 +77,13 @@ class Observation(NamedTuple):
         return jnp.sum(self.own * amounts, axis=1, keepdims=True)
 
 
-def observe(
+def make_time_grid(
     schedule: Schedule,
     curve: HazardCurve,
     discount: DiscountCurve,
     fineness: Array | float = 1.0,
     independent: Array | float = 1.0,
-) -> Observation:
+) -> TimeGrid:
     """Dates enough for about 1e-6 of any leg, `fineness` times as dense as by default.
 
     The loss is as sharp in time as that of the share `independent` of the names, were they so.
@@ -136,14 +136,14 @@ def observe(
     after = jnp.where(again, jnp.minimum(entry - count + 1, ends.size - 1), 0)
     date = jnp.where(again, jnp.maximum(before[after] - 1, 0), jnp.minimum(entry, most - 1))
     on_pillar = jnp.any(date[:, None] + 1 == before[1:], axis=1)
-    rates = Rates(
+    rates = RateGrid(
         count + jnp.sum(dates[1:] > 0, dtype=jnp.int32),
         times[date],
         (((left + right) / 2) ** 2)[jnp.where(again, after, segment[date])],
         weights[:, date] * ~again,
         ending[:, date] * ~again + starting[:, date] * (again | ~on_pillar),
     )
-    return Observation(count, times, weights, rates, name_flows(schedule, curve, discount))
+    return TimeGrid(count, times, weights, rates, name_flows(schedule, curve, discount))
 
 
 def panel(schedule: Schedule, discount: DiscountCurve, ends: Array) -> tuple[Array, ...]:

@@ -23,8 +23,22 @@ def explain(before: Day, after: Day, days: int | None = None) -> Explanation:
     Trades are matched by id, and the names of a pool by label.
 
     Args:
-        before, after: the paths of two pricing jobs; or for each day a `Book`, or a list of them.
+        before: the path of a pricing job; or a `Book`, or a list of them.
+        after: the same for the second day.
         days: for books, which do not know their dates, the calendar days from one to the other.
+
+    Returns:
+        An `Explanation`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> def book(hazard):
+        ...     pool = jc.Pool(jc.HazardCurve.flat([hazard]), names=["Acme"])
+        ...     return jc.Book({"acme": cds}, jc.Market(pool, jc.DiscountCurve.flat(0.03)))
+        >>> found = jc.explain(book(0.02), book(0.021), days=1)
+        >>> print(f"{found.book.pnl:,.0f} {found.book.sensitivities['spreads']:,.0f}")
+        2,599 2,633
     """
     paths = [Path(day) for day in (before, after) if isinstance(day, str | os.PathLike)]
     if len(paths) == 1:
@@ -38,7 +52,7 @@ def explain(before: Day, after: Day, days: int | None = None) -> Explanation:
     ]
     for book in (*books[0], *books[1]):
         require_type(book, Book, "each day")
-    count = checks.whole_number(checks.given(days, "for books, days"), "days", 0, 36_500)
+    count = checks.whole_number(checks.required(days, "for books, days"), "days", 0, 36_500)
     return explain_books(books[0], books[1], count)
 
 

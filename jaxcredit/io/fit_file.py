@@ -20,11 +20,12 @@ import jaxcredit as jc
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import read_text, require_version, validate
 from jaxcredit.io.job.sections import Day
-from jaxcredit.io.results.base import RESULT_VERSION
 from jaxcredit.io.tables.table import name_key
 
 if TYPE_CHECKING:
     from jaxcredit.models.base import Model
+
+FIT_VERSION = 1
 
 _KEYS = {"maturities": "maturities_years", "horizon": "horizon_years"}
 
@@ -78,7 +79,7 @@ def read_fit(path: Path, id: str | None = None, date: Any = None) -> StoredFit:
         raise InputError(f"{path}: not valid JSON: {error}") from None
     if not isinstance(content, dict) or "fits" not in content:
         raise InputError(f"{path}: not a fit file; `jaxcredit calibrate --save` writes one")
-    require_version(content, RESULT_VERSION, path)
+    require_version(content, FIT_VERSION, path)
     fits = validate(_File, content, str(path)).fits
     if id is None and {fit.aic is not None for fit in fits if fit.model} == {True}:
         id = min(fits, key=lambda fit: (not fit.converged, fit.aic or 0)).id
@@ -87,9 +88,9 @@ def read_fit(path: Path, id: str | None = None, date: Any = None) -> StoredFit:
     for key, wanted in (("id", id), ("date", date)):
         known = list(dict.fromkeys(str(getattr(fit, key)) for fit in fits))
         if str(wanted) not in known and (wanted is not None or len(known) > 1):
-            given = "is missing" if wanted is None else f"is '{wanted}'"
+            supplied = "is missing" if wanted is None else f"is '{wanted}'"
             listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
-            raise InputError(f"{path}: the fit's {key} {given}, but must be one of {listed}")
+            raise InputError(f"{path}: the fit's {key} {supplied}, but must be one of {listed}")
         fits = [fit for fit in fits if wanted is None or str(getattr(fit, key)) == str(wanted)]
     return fits[0]
 

@@ -7,30 +7,44 @@ import contextlib
 import datetime
 import numbers
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxcredit.dates.tenors import DateLike
 from jaxcredit.errors import InputError, ModelWarning, located
+from jaxcredit.frames import TableSource
 from jaxcredit.market.pool import Market
 from jaxcredit.models.parameters import matrix_rules
 from jaxcredit.numerics.rules import enforce
 
 
 class History(NamedTuple):
-    """`values[dates, names]`, oldest first, with NaN for gaps."""
+    """Series by date, as `read_history` gives them.
+
+    Attributes:
+        names: of the series.
+        dates: oldest first.
+        values: with NaN for gaps.
+
+    Example:
+        >>> import jaxcredit as jc, polars as pl
+        >>> table = pl.DataFrame({"date": ["2025-10-22", "2025-10-23"], "Acme": [10.0, 11.0]})
+        >>> jc.read_history(table).names
+        ('Acme',)
+    """
 
     names: tuple[str, ...]
     dates: tuple[datetime.date, ...]
-    values: np.ndarray
+    values: Float[np.ndarray, "dates names"]
 
 
 def read_market(
-    pool: Any,
-    discount: Any,
+    pool: TableSource | Mapping[str, object],
+    discount: TableSource | Mapping[str, object] | float,
     valuation_date: DateLike,
     *,
     currency: str = "USD",
@@ -39,25 +53,42 @@ def read_market(
 ) -> Market:
     """The market that a job with these keys has, with hazards bootstrapped from the quotes.
 
-    `pool` and `discount` are each a path, a pandas or polars frame, or a dict of the job section's
-    keys with either as its "file". `discount` may also be one continuous rate. A `calendar` of
-    None is the ISDA model's, as in a job. A column that is not read gets a `ModelWarning`.
+    A column that is not read gets a `ModelWarning`.
+
+    Args:
+        pool: the names' quotes: a path, a pandas or polars frame, or a dict of the job section's
+            keys with either as its "file".
+        discount: likewise the rates; or one continuously compounded rate.
+        valuation_date: a date, or its ISO form.
+        currency: it sets the conventions of the rates.
+        roll: as for `Schedule.standard`.
+        calendar: likewise. None is the ISDA model's, as in a job.
+
+    Returns:
+        A `Market` whose pool has the table's names.
+
+    Example:
+        >>> import jaxcredit as jc, polars as pl
+        >>> table = pl.DataFrame({"name": ["Acme", "Bolt"], "recovery": 0.4, "5Y": [60, 250]})
+        >>> jc.read_market(table, 0.03, "2025-10-23").pool.names
+        ('Acme', 'Bolt')
     """
     from jaxcredit.io.job import inputs
-    from jaxcredit.io.job.loading import VERSION, Job, validate
+    from jaxcredit.io.job.loading import JOB_VERSION, Job, validate
     from jaxcredit.io.job.market import Markets
     from jaxcredit.io.job.schema import MarketJob
     from jaxcredit.io.job.sections import table_section
 
     flat = isinstance(discount, numbers.Real)
+    rate: Any = discount
     keys = {
-        "version": VERSION,
+        "version": JOB_VERSION,
         "valuation_date": valuation_date,
         "currency": currency,
         "roll": roll,
         "calendar": calendar,
         "pool": table_section(pool, "pool"),
-        "discount": {"rate": float(discount)} if flat else table_section(discount, "discount"),
+        "discount": {"rate": float(rate)} if flat else table_section(discount, "discount"),
     }
     if "model" in keys["pool"]:  # type: ignore[operator]
         raise InputError("read_market: a market holds no model; pass it to price")
@@ -77,10 +108,24 @@ def warning_of_assumptions() -> Iterator[None]:
         warnings.warn(text, ModelWarning, stacklevel=4)
 
 
-def read_correlation(table: Any, names: Sequence[str] | None, **options: Any) -> np.ndarray:
-    """A checked correlation matrix from a path or a frame, in the order of `names`.
+def read_correlation(
+    table: TableSource, names: Sequence[str] | None, **options: Any
+) -> Float[np.ndarray, "names names"]:
+    """Read a correlation matrix, and check it.
 
-    Pass `market.pool.names`, or None to keep the table's own order. `options` are table options.
+    Args:
+        table: a path, or a pandas or polars frame.
+        names: the order to put it in, such as `market.pool.names`; None keeps the table's own.
+        **options: the options of a table in a job, such as `sheet`.
+
+    Returns:
+        `[names, names]`.
+
+    Example:
+        >>> import jaxcredit as jc, polars as pl
+        >>> table = pl.DataFrame({"name": ["A", "B"], "A": [1.0, 0.3], "B": [0.3, 1.0]})
+        >>> print(jc.read_correlation(table, ["B", "A"])[0])
+        [1.  0.3]
     """
     from jaxcredit.io.tables import read_matrix
 
@@ -90,11 +135,26 @@ def read_correlation(table: Any, names: Sequence[str] | None, **options: Any) ->
     return np.array(matrix.values)
 
 
-def read_history(tables: Any, names: Sequence[str] | None = None, **options: Any) -> History:
-    """Prices or spreads from a path or a frame, a list of them, or a dict of one for each name.
+def read_history(
+    tables: TableSource | Sequence[TableSource] | Mapping[str, TableSource],
+    names: Sequence[str] | None = None,
+    **options: Any,
+) -> History:
+    """Read series of prices or spreads.
 
-    `names` picks and orders the series. `options` are table options. Numbers marked as percent or
-    basis points become decimals.
+    Args:
+        tables: a path or a frame, a list of them, or a dict of one for each name.
+        names: the series to pick, in order; by default all.
+        **options: the options of a table in a job, such as `sheet`.
+
+    Returns:
+        A `History`. Numbers marked as percent or basis points become decimals.
+
+    Example:
+        >>> import jaxcredit as jc, polars as pl
+        >>> table = pl.DataFrame({"date": ["2025-10-23", "2025-10-22"], "Acme": [11.0, 10.0]})
+        >>> print(jc.read_history(table).values[:, 0])
+        [10. 11.]
     """
     from jaxcredit.io import tables as readers
 

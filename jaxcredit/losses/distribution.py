@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.factor.base import FactorEngine
-from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.conditional import ConditionalModel
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
 from jaxcredit.engines.montecarlo.histogram import Simulation, simulated_law
@@ -20,7 +21,7 @@ from jaxcredit.market.pool import Market, Pool, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.programs import Program
 from jaxcredit.products.trade import Amounts
 
@@ -28,7 +29,7 @@ from jaxcredit.products.trade import Amounts
 _DEPTH, _FINENESS = 16.0, 1.5
 
 
-class Question(NamedTuple):
+class LossQuery(NamedTuple):
     """The loss by the time `t`. Importance sampling is aimed at the highest of the `levels`."""
 
     market: Market
@@ -42,44 +43,58 @@ class Question(NamedTuple):
         return loss_amounts(self.market.pool)
 
     @property
-    def conditional(self) -> Conditional:
+    def conditional(self) -> ConditionalModel:
         found = self.engine.conditional(self.market.pool, self.model)
         return found._replace(depth=_DEPTH, fineness=_FINENESS * found.fineness)
 
     @property
     def simulation(self) -> Simulation:
         engine, pool = self.engine, self.market.pool
-        aim = lax.stop_gradient(self.levels.max()) if engine.aims else None
-        return Simulation(engine.paths, engine.key, pool, self.model, self.amounts, self.t, aim)
+        target_level = (
+            lax.stop_gradient(self.levels.max()) if engine.is_importance_sampled else None
+        )
+        return Simulation(
+            engine.paths, engine.key, pool, self.model, self.amounts, self.t, target_level
+        )
 
 
 def loss_distribution(
     market: Market,
     model: Model,
-    horizon: Numbers,
+    horizon: Float[Numbers, ""],
     engine: Engine | None = None,
     *,
-    level: Numbers = 0.999,
+    level: Float[Numbers, "*levels"] = 0.999,
 ) -> LossDistribution:
     """The law of the pool's loss at a date, past losses included.
 
     Args:
+        market: the pool and the discount curve.
+        model: how defaults depend on each other, such as `Gaussian(0.3)`.
         horizon: in years from now.
-        engine: by default semi-analytic if the model has a factor form, and otherwise 100,000
-            plain paths from the seed 0.
+        engine: by default semi-analytic if the model has a factor form, and otherwise 100,000 plain
+            paths from the seed 0.
         level: the probability that `MonteCarlo(..., estimator="importance")` is aimed at. The law
             is unbiased everywhere, and most accurate there.
 
     Returns:
         A `LossDistribution`. Under `jax.jit` its arrays have a fixed size, with repeats and entries
         of no probability.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> law = jc.loss_distribution(market, jc.Gaussian(0.3), horizon=1.0)
+        >>> print(f"{law.mean:.4f} {law.value_at_risk(0.99):.3f}")
+        0.0119 0.120
     """
-    return tidied(_law(ask(market, model, horizon, engine, level, "plain")))
+    return compacted(_law(loss_query(market, model, horizon, engine, level, "plain")))
 
 
-def ask(
+def loss_query(
     market: Market, model: Model, horizon: Numbers, engine: Any, level: Numbers, estimator: str
-) -> Question:
+) -> LossQuery:
     """With no engine, a model with no factor form is simulated, by the `estimator` if it can be."""
     require_model(model, market)
     if model.composite:
@@ -88,7 +103,9 @@ def ask(
             "distribution. Use expected_losses for a tranche, or a copula such as Gaussian."
         )
     if engine is None and model.without_factor_form():
-        engine = MonteCarlo(DEFAULT_PATHS, 0, estimator=estimator if model.can_aim else "plain")
+        engine = MonteCarlo(
+            DEFAULT_PATHS, 0, estimator=estimator if model.has_importance_sampling else "plain"
+        )
     engine = SemiAnalytic() if engine is None else engine
     require_type(engine, Engine, "engine")
     if isinstance(engine, FactorEngine):
@@ -98,14 +115,14 @@ def ask(
             "a simulated loss distribution counts a fixed number of plain random paths, or aims "
             'them with the estimator "importance"; leave out sampling and target_stderr'
         )
-    elif engine.aims and not model.can_aim:
+    elif engine.is_importance_sampled and not model.has_importance_sampling:
         raise InputError(
             "importance sampling needs the Gaussian or Student-t copula and fixed recoveries; use "
             'the estimator "plain"'
         )
     horizon = checks.floats(horizon, "horizon", [0])
     rules.non_negative(horizon, "horizon").enforce()
-    return Question(unlabelled(market), model, horizon, engine, checked_level(level))
+    return LossQuery(unlabelled(market), model, horizon, engine, checked_level(level))
 
 
 def _counts_paths(engine: Engine) -> bool:
@@ -128,20 +145,20 @@ def past_losses(pool: Pool) -> Array:
     return (1 - pool.recovery) * (1 - pool.alive) * pool.notional / pool.notional.sum()
 
 
-def cell_law(question: Question) -> tuple[LossDistribution, Array]:
+def cell_law(query: LossQuery) -> tuple[LossDistribution, Array]:
     """The law of future losses in the engine's own cells, in no order; and what each cell's
     probability was multiplied by, to mend its total and mean."""
-    market, model, t, engine, _ = question
+    market, model, t, engine, _ = query
     if isinstance(engine, MonteCarlo):
-        found = simulated_law(question.simulation)
+        found = simulated_law(query.simulation)
         places, raw = _placed(found)
-        mass = _made_whole(raw) if engine.aims else raw
-        squares = found[2] if engine.aims else None
+        mass = _normalised(raw) if engine.is_importance_sampled else raw
+        squares = found[2] if engine.is_importance_sampled else None
         law = LossDistribution(places, mass, engine.paths.astype(float), squares)
     else:
-        conditional, amounts = question.conditional, question.amounts
+        conditional, amounts = query.conditional, query.amounts
         places, raw = _placed(engine.cell_law(conditional, amounts, t))
-        mass = _tilted(
+        mass = _with_exact_mean(
             places, raw, jnp.sum(amounts.mean * conditional.curve.default_probability(t))
         )
         widths = _widths(places, mass) if engine.continuous else None
@@ -161,7 +178,7 @@ def in_order(law: LossDistribution, pool: Pool) -> LossDistribution:
     return LossDistribution(losses, law.probabilities[order], law.paths, squares, widths)
 
 
-def tidied(law: LossDistribution) -> LossDistribution:
+def compacted(law: LossDistribution) -> LossDistribution:
     """With no repeats and no entries of no probability, unless it is traced."""
     if not checks.is_concrete(law):
         return law
@@ -177,8 +194,8 @@ def tidied(law: LossDistribution) -> LossDistribution:
 
 
 @Program
-def _law(question: Question) -> LossDistribution:
-    return in_order(cell_law(question)[0], question.market.pool)
+def _law(query: LossQuery) -> LossDistribution:
+    return in_order(cell_law(query)[0], query.market.pool)
 
 
 def _placed(law: Array) -> tuple[Array, Array]:
@@ -188,7 +205,7 @@ def _placed(law: Array) -> tuple[Array, Array]:
     return places, held * law[0] + 0 * lax.stop_gradient(law).sum()  # any NaN spoils it all
 
 
-def _tilted(places: Array, mass: Array, exact_mean: Array) -> Array:
+def _with_exact_mean(places: Array, mass: Array, exact_mean: Array) -> Array:
     """`mass` with the quadrature's small errors in its total and its mean taken out."""
     mass = mass / mass.sum()
     gaps = places - jnp.sum(mass * places)
@@ -198,7 +215,7 @@ def _tilted(places: Array, mass: Array, exact_mean: Array) -> Array:
     return mass * (1 + gaps * jnp.where(mild, error / jnp.where(mild, variance, 1.0), 0.0))
 
 
-def _made_whole(mass: Array) -> Array:
+def _normalised(mass: Array) -> Array:
     """Weighted paths add up to 1 only on average. The gap is nearly all in the body of the law,
     which few of them see, so the cells up to the median close it."""
     body = lax.cumsum(mass, reverse=True) >= jnp.minimum(0.5, 0.99 * mass.sum())

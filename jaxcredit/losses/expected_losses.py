@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import prepare, price
@@ -19,20 +20,53 @@ from jaxcredit.products.trade import Trade
 
 
 class ExpectedLosses(eqx.Module):
-    """`expected_loss[times, *strip]` by each of `times`, and its standard error `stderr`."""
+    """A trade's expected loss by date, as `expected_losses` gives it.
 
-    times: Array
-    expected_loss: Array
-    stderr: Array
+    Attributes:
+        times: in years.
+        expected_loss: `[times, *strip]`, in the currency of the trade's notional.
+        stderr: its standard error; zero for exact engines.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> jc.expected_losses(cds, market, None, [1.0, 5.0]).expected_loss.shape
+        (2,)
+    """
+
+    times: Float[Array, "*times"]
+    expected_loss: Float[Array, "..."]
+    stderr: Float[Array, "..."]
 
 
 def expected_losses(
-    trade: Trade, market: Market, model: Model | None, times: Numbers, engine: Engine | None = None
+    trade: Trade,
+    market: Market,
+    model: Model | None,
+    times: Float[Numbers, "*times"],
+    engine: Engine | None = None,
 ) -> ExpectedLosses:
-    """What protection is expected to pay from now to each of `times`, in years, not discounted.
+    """What protection is expected to pay from now to each of some dates, not discounted.
 
-    Amounts are in the currency of the trade's notional. From maturity on they are the
-    `expected_loss` of `price`, whose default engine this shares.
+    Args:
+        trade: a contract, or a strip of them.
+        market: the pool and the discount curve.
+        model: as for `price`; None for a trade that needs none.
+        times: in years. From maturity on, the result is the `expected_loss` of `price`.
+        engine: how to take the expectation; by default as `price` chooses.
+
+    Returns:
+        `ExpectedLosses`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> print(jc.expected_losses(cds, market, None, [1.0, 5.0]).expected_loss.round())
+        [11881. 57098.]
     """
     times = checks.floats(times, "times", [0, 1])
     rules.non_negative(times, "times").enforce()

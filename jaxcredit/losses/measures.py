@@ -3,29 +3,40 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.products.trade import strip_shape
 from jaxcredit.products.tranche import point_rules
 
 
 class LossDistribution(eqx.Module):
-    """`losses`, in rising order as fractions of the original pool, and their `probabilities`.
+    """The law of the pool's loss at a date, as `loss_distribution` gives it.
 
-    `paths` is the number simulated, and infinite for an exact engine. Methods take one number or
-    a list, and `stderr` has the standard error of each figure under the same name.
+    Methods take one number or a list. `stderr` has the standard error of each figure under the same
+    name.
 
-    After importance sampling, `squared_weights` are the mean squared likelihood ratios of each
-    loss. For a continuous law, each loss stands for a cell of the given `widths`.
+    Args:
+        losses: rising, as fractions of the original pool.
+        probabilities: of each of them.
+        paths: how many were simulated; infinite for an exact engine.
+        squared_weights: after importance sampling, the mean squared likelihood ratio at each loss.
+        widths: for a continuous law, that of the cell which each loss stands for.
+
+    Example:
+        >>> import jaxcredit as jc, jax.numpy as jnp
+        >>> law = jc.LossDistribution(jnp.array([0.0, 0.1, 0.5]), jnp.array([0.9, 0.08, 0.02]))
+        >>> print(law.value_at_risk(0.95), f"{law.expected_shortfall(0.95):.2f}")
+        0.1 0.26
     """
 
-    losses: Array
-    probabilities: Array
-    paths: Array = eqx.field(default_factory=lambda: checks.leaf(float("inf")))
-    squared_weights: Array | None = eqx.field(default=None, repr=False)
-    widths: Array | None = eqx.field(default=None, repr=False)
+    losses: Float[Array, " cells"]
+    probabilities: Float[Array, " cells"]
+    paths: Float[Array, ""] = eqx.field(default_factory=lambda: checks.leaf(float("inf")))
+    squared_weights: Float[Array, " cells"] | None = eqx.field(default=None, repr=False)
+    widths: Float[Array, " cells"] | None = eqx.field(default=None, repr=False)
 
     @property
     def mean(self) -> Array:

@@ -1,11 +1,12 @@
 """The discount curve."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks, rules
@@ -19,27 +20,48 @@ _PAYMENTS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 class DiscountCurve(eqx.Module):
     """Piecewise-constant forward rates, so log-linear discount factors, as in the ISDA model.
 
-    `forwards[k]` is the continuously compounded rate up to `times[k]`; the last holds for ever.
-    Times are ACT/365F years from the valuation date.
+    Args:
+        times: the pillars, rising, in ACT/365F years from the valuation date.
+        forwards: the continuously compounded rate up to each pillar, as a decimal. The last holds
+            for ever.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> curve = jc.DiscountCurve([1.0, 5.0], [0.02, 0.04])
+        >>> print(f"{curve.factor(2.0):.4f}")  # exp(-0.02 - 0.04)
+        0.9418
     """
 
     times: Array
     forwards: Array
 
-    def __init__(self, times: Numbers, forwards: Numbers) -> None:
+    def __init__(
+        self, times: Float[Numbers, " pillars"], forwards: Float[Numbers, " pillars"]
+    ) -> None:
         times, forwards = _pillars(times, forwards, "forward rates")
         rules.enforce(discount_rules(times, forwards))
         self.times = checks.leaf(times)
         self.forwards = checks.leaf(forwards)
 
     @classmethod
-    def flat(cls, rate: Numbers) -> Self:
-        """One continuously compounded rate."""
+    def flat(cls, rate: Float[Numbers, ""]) -> Self:
+        """A curve with one rate.
+
+        Args:
+            rate: continuously compounded, as a decimal.
+        """
         return cls([1.0], checks.host_or_traced(rate, "discount rate", [0])[None])
 
     @classmethod
-    def from_factors(cls, times: Numbers, factors: Numbers) -> Self:
-        """Discount factors at `times`, in any order. A factor of 1 at time 0 may be included."""
+    def from_factors(
+        cls, times: Float[Numbers, " pillars"], factors: Float[Numbers, " pillars"]
+    ) -> Self:
+        """A curve through discount factors.
+
+        Args:
+            times: in years, in any order. Time 0 may be among them.
+            factors: the value today of 1 paid at each time.
+        """
         times, factors = _pillars(times, factors, "discount factors")
         rules.positive(factors, "discount factor").enforce()
         xp = checks.namespace(times, factors)
@@ -50,11 +72,17 @@ class DiscountCurve(eqx.Module):
 
     @classmethod
     def from_zero_rates(
-        cls, times: Numbers, rates: Numbers, compounding: str = "continuous"
+        cls,
+        times: Float[Numbers, " pillars"],
+        rates: Float[Numbers, " pillars"],
+        compounding: str = "continuous",
     ) -> Self:
-        """Zero rates at `times`, in any order.
+        """A curve through zero rates.
 
-        `compounding` is "continuous", "simple", "annual", "semiannual", "quarterly" or "monthly".
+        Args:
+            times: in years, in any order.
+            rates: as decimals.
+            compounding: "continuous", "simple", "annual", "semiannual", "quarterly" or "monthly".
         """
         times, rates = _pillars(times, rates, "zero rates")
         if compounding == "continuous":
@@ -71,7 +99,7 @@ class DiscountCurve(eqx.Module):
         return cls._from_logs(times, periods * checks.namespace(growth).log1p(growth))
 
     @classmethod
-    def _from_logs(cls, times: Numbers, logs: Numbers) -> Self:
+    def _from_logs(cls, times: Any, logs: Any) -> Self:
         if checks.is_concrete(times):
             rules.non_negative(times, "discount curve: time").enforce()
             order = times.argsort()
@@ -98,7 +126,7 @@ def discount_rules(times: Numbers, forwards: Numbers) -> Iterator[Rule]:
     yield rules.finite(forwards, "forward rates")
 
 
-def _pillars(times: Numbers, values: Numbers, what: str) -> tuple[Numbers, Numbers]:
+def _pillars(times: Any, values: Any, what: str) -> tuple[Any, Any]:
     times = checks.host_or_traced(times, "discount curve: times", [1])
     values = checks.host_or_traced(values, what, [1])
     if times.shape != values.shape:

@@ -7,29 +7,41 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 
 class HazardCurve(eqx.Module):
-    """Piecewise-constant hazard rates, `hazards[names, pillars]`.
+    """Piecewise-constant hazard rates of many names, on shared pillars.
 
-    `hazards[:, k]` holds up to `times[k]`, and the last for ever. Times are ACT/365F years from
-    the valuation date. Methods of time give `[*t.shape, names]`.
+    Its methods take times in years, and give `[*t.shape, names]`.
 
-    `hazards[pillars]` is one name. It is stored with a names axis too, but a CDS on it has scalar
-    values.
+    Args:
+        times: the pillars, rising, in ACT/365F years from the valuation date.
+        hazards: `[names, pillars]`, the default intensity up to each pillar, as a decimal a year.
+            The last holds for ever. `[pillars]` is one name: it is stored with a names axis too,
+            but a CDS on it has scalar values.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> curve = jc.HazardCurve([1.0, 5.0], [[0.01, 0.02], [0.03, 0.03]])
+        >>> print(curve.cumulative_hazard(2.0))
+        [0.03 0.06]
     """
 
     times: Array
     hazards: Array
     single: bool = eqx.field(static=True, repr=False)
 
-    def __init__(self, times: Numbers, hazards: Numbers) -> None:
+    def __init__(
+        self, times: Float[Numbers, " pillars"], hazards: Float[Numbers, "*names pillars"]
+    ) -> None:
         times = checks.host_or_traced(times, "hazard curve: times", [1])
         hazards = checks.host_or_traced(hazards, "hazard", [1, 2])
         rules.enforce(hazard_rules(times, hazards))
@@ -43,8 +55,12 @@ class HazardCurve(eqx.Module):
         self.hazards = checks.leaf(hazards.reshape(-1, times.size))
 
     @classmethod
-    def flat(cls, hazards: Numbers) -> Self:
-        """One constant hazard rate per name."""
+    def flat(cls, hazards: Float[Numbers, "*names"]) -> Self:
+        """Curves with no term structure.
+
+        Args:
+            hazards: one constant rate for each name, as a decimal a year.
+        """
         hazards = checks.host_or_traced(hazards, "hazard", [0, 1])
         rules.non_negative(hazards, "hazard").enforce()
         return cls([1.0], hazards[..., None])
@@ -78,7 +94,7 @@ class HazardCurve(eqx.Module):
     def cumulative_hazard(self, t: Numbers) -> Array:
         """The integral of the hazard rate from 0 to `t`."""
         spent = time_in_steps(self.times, jnp.asarray(t, dtype=float))
-        return jnp.matmul(spent, self.hazards.T, precision="highest")
+        return matmul(spent, self.hazards.T)
 
     def survival(self, t: Numbers) -> Array:
         """The probability of no default by `t`."""
@@ -104,3 +120,19 @@ def time_to_reach(curve: HazardCurve, cumulative: Array) -> Array:
         wait = jnp.where(rate > 0, excess * (1 / jnp.where(rate > 0, rate, 1.0)), jnp.inf)
         time = jnp.where(excess >= 0, starts[k] + wait, time)
     return time
+
+
+def curve_with(curve: HazardCurve, hazards: Array) -> HazardCurve:
+    """Other `hazards[names, pillars]` on the same pillars, unchecked."""
+    return eqx.tree_at(lambda c: c.hazards, curve, hazards)
+
+
+def pillar_starts(curve: HazardCurve) -> Array:
+    """When each pillar's hazard comes into force."""
+    return jnp.append(0.0, curve.times[:-1])
+
+
+def hazards_at(curve: HazardCurve, t: Array) -> tuple[Array, Array]:
+    """Each name's hazard and cumulative hazard at its own finite times `t[names, paths]`."""
+    hazard = jnp.take_along_axis(curve.hazards, step_index(curve.times, t), axis=1)
+    return hazard, jnp.sum(time_in_steps(curve.times, t) * curve.hazards[:, None], axis=-1)

@@ -7,8 +7,10 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.labels import did_you_mean
@@ -20,10 +22,23 @@ from jaxcredit.numerics.rules import Rule
 
 
 class Pool(eqx.Module):
-    """Reference names. `recovery`, `notional` and `defaulted` are scalars or one per name.
+    """The reference names of a trade: their curves, recoveries and sizes.
 
-    Trades have their own notionals, so except for `FirstLoss` only relative ones matter here. A
-    name marked `defaulted` has already been settled at `recovery`; its hazards are ignored.
+    Args:
+        curve: the names' hazard rates.
+        recovery: the fraction of notional recovered at default; one number or `[names]`.
+        notional: likewise. Trades have their own notionals, so except for `FirstLoss` only relative
+            ones matter.
+        defaulted: true for a name that has already been settled at `recovery`. Its hazards are
+            ignored.
+        names: a distinct label for each name, for messages and for trades to choose by.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> curve = jc.HazardCurve.flat([0.01, 0.05])
+        >>> pool = jc.Pool(curve, [0.4, 0.25], defaulted=[False, True], names=["Acme", "Bolt"])
+        >>> print(pool.size, pool.alive)
+        2 [1. 0.]
     """
 
     curve: HazardCurve
@@ -35,10 +50,10 @@ class Pool(eqx.Module):
     def __init__(
         self,
         curve: HazardCurve,
-        recovery: Numbers = 0.4,
-        notional: Numbers = 1.0,
+        recovery: Float[Numbers, "*names"] = 0.4,
+        notional: Float[Numbers, "*names"] = 1.0,
         *,
-        defaulted: Numbers = False,
+        defaulted: Bool[Numbers, "*names"] = False,
         names: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(curve, HazardCurve):
@@ -62,15 +77,29 @@ class Pool(eqx.Module):
 
 
 class Market(eqx.Module):
-    """A pool and a discount curve."""
+    """All that a price needs of the market, but for the dependence model.
+
+    It is a pytree, so `jax.grad` in it gives a `Market` of derivatives.
+
+    Args:
+        pool: the reference names.
+        discount: the discount curve.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> market.pool.size
+        5
+    """
 
     pool: Pool
     discount: DiscountCurve
 
     def __check_init__(self) -> None:
         if not isinstance(self.pool, Pool) or not isinstance(self.discount, DiscountCurve):
-            given = f"{type(self.pool).__name__} and {type(self.discount).__name__}"
-            raise InputError(f"a market takes a Pool and a DiscountCurve, not {given}")
+            found = f"{type(self.pool).__name__} and {type(self.discount).__name__}"
+            raise InputError(f"a market takes a Pool and a DiscountCurve, not {found}")
 
 
 def market_rules(market: Market) -> Iterator[Rule]:
@@ -109,10 +138,17 @@ def live_curve(pool: Pool) -> HazardCurve:
 
 def unlabelled(market: Market) -> Market:
     """The market without its names' labels, which are static and would cause new compilations."""
-    if market.pool.names is None:
-        return market
+    return market if market.pool.names is None else _with_labels(market, None)
+
+
+def labelled(market: Market, like: Market) -> Market:
+    """The market with the labels that `like` has."""
+    return _with_labels(market, like.pool.names)
+
+
+def _with_labels(market: Market, names: tuple[str, ...] | None) -> Market:
     pool = copy.copy(market.pool)
-    object.__setattr__(pool, "names", None)
+    object.__setattr__(pool, "names", names)
     return Market(pool, market.discount)
 
 
@@ -151,3 +187,15 @@ def _distinct(names: Sequence[str], size: int) -> tuple[str, ...]:
     if count > 1:
         raise InputError(f"pool: the name {name!r} appears {count} times")
     return tuple(map(str, names))
+
+
+def chosen_positions(name: str | Array | None, pool: Pool) -> Array:
+    """That of a contract's `name`, or with none, those of all the pool's names."""
+    if name is None:
+        return checks.leaf(0 if pool.curve.single else np.arange(pool.size))
+    return position_of(name, pool, "name")
+
+
+def at_positions(values: Array, positions: Any) -> Array:
+    """The entries of `values[names]`; NaN for a traced position that is outside the pool."""
+    return values.at[jnp.asarray(positions).astype(int)].get(mode="fill")

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.numerics import checks, rules
@@ -12,21 +13,22 @@ from jaxcredit.numerics.checks import Numbers
 
 
 class VolatilitySurface(eqx.Module):
-    """Volatility is linear in the strike at each expiry, and total variance is linear in time.
-    Beyond the quotes, volatility is flat.
+    """Options' volatilities by expiry and strike.
+
+    Volatility is linear in the strike at each expiry, and total variance is linear in time. Beyond
+    the quotes, volatility is flat. They are stored as `expiries[rows]`, and `strikes` and
+    `volatilities` of `[rows, columns]`, in which a short row repeats its last quote.
 
     Args:
-        expiries, strikes, volatilities: `[quotes]`, in any order. Expiries are in years, and each
-            may have its own strikes, which are all spreads or all prices. Only the volatilities
-            may be traced.
-
-    They are stored as `expiries[rows]`, and `strikes` and `volatilities` of `[rows, columns]`, in
-    which a short row repeats its last quote.
+        expiries: in years, in any order. They cannot be traced.
+        strikes: all spreads or all prices, as decimals. Each expiry may have its own. They cannot
+            be traced.
+        volatilities: decimals a year.
 
     Example:
         >>> import jaxcredit as jc
         >>> surface = jc.VolatilitySurface([0.25, 0.25], [0.005, 0.007], [0.4, 0.5])
-        >>> round(float(surface.volatility(0.25, 0.006)), 6)
+        >>> print(f"{surface.volatility(0.25, 0.006):.2f}")
         0.45
     """
 
@@ -34,11 +36,16 @@ class VolatilitySurface(eqx.Module):
     strikes: Array
     volatilities: Array
 
-    def __init__(self, expiries: Numbers, strikes: Numbers, volatilities: Numbers) -> None:
+    def __init__(
+        self,
+        expiries: Float[Numbers, " quotes"],
+        strikes: Float[Numbers, " quotes"],
+        volatilities: Float[Numbers, " quotes"],
+    ) -> None:
         if not checks.is_concrete(expiries, strikes):
             raise InputError("a surface's expiries and strikes set its shape, so cannot be traced")
-        given = {"expiries": expiries, "strikes": strikes, "volatilities": volatilities}
-        times, levels, values = (checks.host_or_traced(x, key, [1]) for key, x in given.items())
+        inputs = {"expiries": expiries, "strikes": strikes, "volatilities": volatilities}
+        times, levels, values = (checks.host_or_traced(x, key, [1]) for key, x in inputs.items())
         if not times.size == levels.size == values.size:
             sizes = f"{times.size} expiries, {levels.size} strikes and {values.size} volatilities"
             raise InputError(f"a surface needs one of each for every quote, but has {sizes}")

@@ -29,41 +29,51 @@ _STATE_STREAM = 100
 Nodes = Callable[[Array], tuple[Array, Array]]
 
 
-class Lead(NamedTuple):
-    """How far each name's own clock is run ahead, in `years` and in cumulative `hazard`.
+class Bump(NamedTuple):
+    """A zero perturbation of each name's time, in `years`, and of its cumulative `hazard`.
 
-    It is always zero. Engines differentiate by it to find which name defaults next.
+    The JVP in it is the rate at which that name is kth to default.
     """
 
     years: Array
     hazard: Array
 
 
-class Moment(NamedTuple):
-    """A date, and a lead on it that a model must honour to first order.
+class ObservationDate(NamedTuple):
+    """A time `t` in years, at which a model is asked for its states.
 
-    With a `depth`, states that are `exp(depth)` times rarer than a price needs matter too.
+    A model must honour the `bump` to first order, as `cumulative_hazard` does. With a `depth`,
+    states that are `exp(depth)` times rarer than a price needs matter too.
     """
 
     t: Array
-    lead: Lead
+    bump: Bump
     depth: float | None = None
 
     @classmethod
-    def at(cls, curve: HazardCurve, t: Array) -> "Moment":
-        return cls(t, Lead(jnp.zeros(curve.size), jnp.zeros(curve.size)))
+    def at(cls, curve: HazardCurve, t: Array) -> "ObservationDate":
+        return cls(t, Bump(jnp.zeros(curve.size), jnp.zeros(curve.size)))
 
     def cumulative_hazard(self, curve: HazardCurve) -> Array:
-        return curve.cumulative_hazard(self.t) + self.lead.hazard
+        return curve.cumulative_hazard(self.t) + self.bump.hazard
 
 
 class States(NamedTuple):
-    """`count` states of the world at one date, in each of which names default independently.
+    """The states of a model's factor at one date, in each of which names default independently.
 
-    `at(index)` gives the weights `[len(index)]` of a run of states, and the default probabilities
-    `[names, len(index)]` in them. States from `count` on must have no weight. If the probabilities
-    are smooth in one factor, `nodes(index)` may give the weights and that factor's values, which
-    lets a large pool's sums be interpolated.
+    Args:
+        count: how many there are.
+        at: from the numbers `[run]` of some states to their weights `[run]`, and the default
+            probabilities `[names, run]` in them. States from `count` on must have no weight.
+        nodes: if the probabilities are smooth in one factor, from the same numbers to the weights
+            and that factor's values. It lets a large pool's sums be interpolated.
+
+    Example:
+        >>> import jaxcredit as jc, jax.numpy as jnp
+        >>> p = jnp.array([0.01, 0.02])  # independent names have a single state
+        >>> states = jc.States(1, lambda k: (1.0 * (k == 0), p[:, None] * jnp.ones(k.size)))
+        >>> print(states.at(jnp.arange(3))[0])
+        [1. 0. 0.]
     """
 
     count: Array | int  # type: ignore[assignment]
@@ -93,7 +103,7 @@ class RecoveryLevels(NamedTuple):
     variances: Array | None = None
 
 
-class Scored(NamedTuple):
+class ScoredPaths(NamedTuple):
     """Paths for the likelihood-ratio method.
 
     `times[names, paths]` have no derivative; `log_likelihood[paths]` has that of their density.
@@ -106,25 +116,32 @@ class Scored(NamedTuple):
 
 
 Sampler = Callable[[Draws], Array]
-Conditioner = Callable[[Moment], Callable[[Draws], tuple[Array, Array]]]
+Conditioner = Callable[[ObservationDate], Callable[[Draws], tuple[Array, Array]]]
 
 
 class Model(Pytree):
-    """How defaults depend on each other. A model never changes a name's own default law.
+    """The base of dependence models. A model never changes a name's own default law.
 
     To simulate, it draws a latent variable per name, and the name has defaulted by a date if that
     is at most the date's threshold. A model with a factor form also lists its `states`. Methods
     that return a function do first whatever work does not depend on its argument.
+
+    To add a copula, subclass `Copula`, which needs less.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> [own.label for own in jc.StudentT(0.3, dof=5).parameters()]
+        ['correlation', 'dof']
     """
 
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     """The range of each field to be fitted, for a model that does not declare it by `parameter`."""
 
-    conditions: ClassVar[bool] = True
+    has_conditioner: ClassVar[bool] = True
     """Whether simulated gradients can use `conditioner`. If not, they use `scorer`."""
 
     simultaneous: ClassVar[bool] = False
-    """Whether names can default together, which `Moment.lead` does not see."""
+    """Whether names can default together, which `ObservationDate.bump` does not see."""
 
     random_recovery: ClassVar[bool] = False
 
@@ -134,7 +151,7 @@ class Model(Pytree):
     composite: ClassVar[bool] = False
     """Whether it is a way to quote that `combine`s other models, with no one law of defaults."""
 
-    can_aim: ClassVar[bool] = False
+    has_importance_sampling: ClassVar[bool] = False
     """Whether it is a copula of normal variables, which importance sampling can shift."""
 
     date_fineness: ClassVar[float] = 1.0
@@ -190,14 +207,18 @@ class Model(Pytree):
         """Whether it holds anything for each name, and so suits one list of names only."""
         return self.members is not None or any(own.per_name for own in self.parameters())
 
-    def off_zero(self, curve: HazardCurve, alive: Array, moment: Moment) -> tuple[Moment, Array]:
-        """The moment to ask it about in place of `moment`, and what to multiply each name's
-        probabilities by, so that a live name with no hazard so far has a sound derivative."""
-        return moment, jnp.ones(curve.size)
+    def at_zero_hazard(
+        self, curve: HazardCurve, alive: Array, when: ObservationDate
+    ) -> tuple[ObservationDate, Array]:
+        """The date to use in place of `when`, and a factor `[names]` on the default probabilities.
+
+        They give a live name whose cumulative hazard is 0 a sound derivative.
+        """
+        return when, jnp.ones(curve.size)
 
     def is_linear(self, trade: Trade) -> bool:
-        """Whether `states` alone give the trade's value once any one name has defaulted."""
-        return not (self.without_factor_form() or (self.simultaneous and trade.asks_ranks))
+        """Whether one gradient through `states` gives every name's jump to default on `trade`."""
+        return not (self.without_factor_form() or (self.simultaneous and trade.is_basket))
 
     def tabulated(self) -> Self:
         """The same model, with any tables that it needs at every date worked out once."""
@@ -231,15 +252,22 @@ class Model(Pytree):
         """Why the model has no `states`, or None if it has."""
         return f"{type(self).__name__} has no factor form"
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        """The states at a date, on a quadrature `fineness` times as dense as by default."""
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        """The states of the factor at a date, for the factor engines.
+
+        Args:
+            curve: the names' hazards.
+            when: the date. Take each name's cumulative hazard from `when.cumulative_hazard(curve)`,
+                since baskets differentiate through it.
+            fineness: how many times as dense as by default any quadrature is to be.
+        """
         raise NotImplementedError
 
     def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
         """The law of each name's recovery, in at most `bins` levels if it is continuous."""
         return RecoveryLevels(jnp.zeros((pool.size, 1)), jnp.ones((pool.size, 1)))
 
-    def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
+    def joint_states(self, pool: Pool) -> Callable[[ObservationDate, Array], States]:
         """If `tied_recovery`: from a date and a fineness to states whose probabilities,
         `[names, levels, states]`, are of having defaulted with each of `recovery_levels`."""
         raise NotImplementedError
@@ -250,7 +278,9 @@ class Model(Pytree):
         `[sectors, most]` of each sector's names, padded with the pool's size."""
         return None
 
-    def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
+    def sector_states(
+        self, curve: HazardCurve, when: ObservationDate, fineness: Array
+    ) -> SectorStates:
         """With `members`, in place of `states`."""
         raise NotImplementedError
 
@@ -261,9 +291,15 @@ class Model(Pytree):
         """
         return jnp.zeros(())
 
-    def tied_payout(self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array) -> Array:
-        """If `simultaneous`: for each rank, what to add to the rate of paying `gaps[names]` that
-        the lead gives, for joint defaults. `hazards[names]` are those on one side of `t`."""
+    def joint_default_payout(
+        self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array
+    ) -> Array:
+        """For a `simultaneous` model: what joint defaults add to each rank's rate of payment at
+        `t`.
+
+        `gaps[names]` are the names' amounts less their mean, and `hazards[names]` are those on one
+        side of `t`. The JVP in `Bump` gives the rest of the rate.
+        """
         raise NotImplementedError
 
     def only_simulates(self, trade: Trade) -> str | None:
@@ -277,7 +313,7 @@ class Model(Pytree):
         return None
 
     @property
-    def of_defaults(self) -> "Model":
+    def default_model(self) -> "Model":
         """The model of the defaults alone, with no random recovery around it."""
         return self
 
@@ -286,7 +322,10 @@ class Model(Pytree):
         return model
 
     def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, "Model"], Any]) -> Any:
-        """The legs of `trade`, given the `legs` of any trade on its schedule in any one law."""
+        """The legs of `trade`, from the `legs` that any trade on its schedule has in any one model.
+
+        Base correlation takes a difference of two. Any other model is that one model itself.
+        """
         return legs(trade, self)
 
     def review(self, trade: Trade, valuation: Any) -> None:
@@ -295,12 +334,12 @@ class Model(Pytree):
     def conditioner(self, curve: HazardCurve, horizon: Array) -> Conditioner:
         """From a date and draws to one state a path: weights and probabilities `[names, paths]`.
 
-        Weighted means over paths, and their derivatives, are unbiased. By default the state is
-        picked at random from `states`.
+        This is conditional Monte Carlo: weighted means over paths, and their derivatives, are
+        unbiased. By default the state is picked at random from `states`.
         """
 
-        def at(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
-            states = self.states(curve, moment, jnp.ones(()))
+        def at(when: ObservationDate) -> Callable[[Draws], tuple[Array, Array]]:
+            states = self.states(curve, when, jnp.ones(()))
 
             def pick(draws: Draws) -> tuple[Array, Array]:
                 index = (draws.uniform(_STATE_STREAM, 1)[0] * states.count).astype(jnp.int32)
@@ -311,7 +350,7 @@ class Model(Pytree):
 
         return at
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """From draws to paths up to `horizon` with their likelihood."""
         raise NotImplementedError(
             f"this simulated price cannot be differentiated under {type(self).__name__}"

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
@@ -30,15 +31,28 @@ _WIDE_STRIKES = 8
 
 
 class BaseCorrelation(Model):
-    """A tranche is the difference of two base tranches, each in its own Gaussian copula.
+    """A tranche as the difference of two base tranches, each in its own Gaussian copula.
 
-    The base tranche from 0 to `detachments[k]` has `correlations[k]`, or `correlations[m, k]` if it
-    ends in `maturities[m]` years. Between detachments the curve is "linear" or "monotone_cubic",
-    between maturities it is linear, and beyond either it is flat. This is a way to quote, not a law
-    of defaults: it prices tranches only, and an expected loss can come out negative.
+    This is a way to quote, not a law of defaults: it prices tranches only, and an expected loss can
+    come out negative. Between maturities the surface is linear, and beyond its points it is flat.
 
-    With `expected_losses[maturities]` and `realised_loss`, the curve is an index's and is mapped to
-    whatever pool is priced: see `mapped_from`.
+    Args:
+        detachments: of the base tranches, rising, as fractions of the pool.
+        correlations: of each base tranche: `[strikes]`, or `[maturities, strikes]`.
+        maturities: in years, one for each row.
+        interpolation: between detachments, "linear" or "monotone_cubic".
+        expected_losses: of the index that the curve is of, by each maturity. With them it is mapped
+            to whatever pool is priced; `mapped_from` sets them.
+        realised_loss: likewise, that index's loss so far.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> skew = jc.BaseCorrelation([0.05, 0.15], [0.25, 0.4])
+        >>> print(f"{jc.price(mezzanine, market, skew).par_spread:.4f}")
+        0.0328
     """
 
     detachments: Array = parameter(
@@ -55,13 +69,13 @@ class BaseCorrelation(Model):
 
     def __init__(
         self,
-        detachments: Numbers,
-        correlations: Numbers,
+        detachments: Float[Numbers, " strikes"],
+        correlations: Float[Numbers, "*maturities strikes"],
         *,
-        maturities: Numbers | None = None,
+        maturities: Float[Numbers, "*maturities"] | None = None,
         interpolation: str = "linear",
-        expected_losses: Numbers | None = None,
-        realised_loss: Numbers | None = None,
+        expected_losses: Float[Numbers, "*maturities"] | None = None,
+        realised_loss: Float[Numbers, ""] | None = None,
     ) -> None:
         self.detachments = checks.floats(detachments, "detachments", [1])
         self.correlations = checks.floats(correlations, "correlations", [1, 2])
@@ -96,11 +110,17 @@ class BaseCorrelation(Model):
         """A default moves a mapped strike along the curve."""
         return self.expected_losses is None
 
-    def mapped_from(self, index: Market, maturity: Numbers | None = None) -> "BaseCorrelation":
-        """This curve of `index`, for bespoke pools. A curve without maturities needs `maturity`.
+    def mapped_from(
+        self, index: Market, maturity: Float[Numbers, "*maturities"] | None = None
+    ) -> "BaseCorrelation":
+        """This curve, for bespoke pools.
 
         A strike gets the correlation of the index strike that is as many expected losses above the
         losses so far. The mapping follows the pool, so deltas include the move along the curve.
+
+        Args:
+            index: the market of the index that the curve was fitted to.
+            maturity: in years; needed if the curve has no maturities.
         """
         times = self.maturities if maturity is None else _by_maturity(maturity, "maturity")
         if times is None:

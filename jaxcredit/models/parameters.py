@@ -22,18 +22,10 @@ _SUM_TOLERANCE = 1e-6
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """One field of a model.
+    """A field of a model, as `parameter` declares it.
 
-    Attributes:
-        low, high: its range, less the ends that it `excludes`. `wanted` says that in words.
-        kind: "correlation" if each entry is one, or "matrix" for a correlation of each two names;
-            "loading" if the squares along a row add up to one; "weight" if the entries are
-            probabilities that add up to 1; or else "number".
-        per_name: whether an array of it has a row for each name of the pool.
-        fitted: whether a fit may move it.
-        at_most: another field of the same model, each entry of which it must not exceed.
-        weighs: for the weights of a mixture, the field whose entries they are the chances of.
-        path: the fields that lead to it from the outermost model.
+    Its `kind` is "matrix" where it holds a correlation for each two names. `path` has the fields
+    that lead to it from the outermost model.
     """
 
     low: float = -math.inf
@@ -118,9 +110,42 @@ class Parameter:
         return f"above {self.low:g}" if self.low in self.excludes else f"{self.low:g} or more"
 
 
-def parameter(*arguments: Any, **keywords: Any) -> Any:
-    """A model's field, declared by the arguments of `Parameter`."""
-    return eqx.field(metadata={_KEY: Parameter(*arguments, **keywords)})
+def parameter(
+    low: float = -math.inf,
+    high: float = math.inf,
+    kind: Kind = "number",
+    per_name: bool = False,
+    fitted: bool = True,
+    excludes: tuple[float, ...] = (),
+    wanted: str = "",
+    at_most: str = "",
+    weighs: str = "",
+) -> Any:
+    """Declare a field of a model, which is all that checks, risk, scenarios and fits need.
+
+    Args:
+        low: the least that it may be.
+        high: the most.
+        kind: "correlation" if each entry is one, so that correlation deltas and scenarios move it;
+            "loading" if the squares along a row add up to one; "weight" if the entries are
+            probabilities that add up to 1; or else "number".
+        per_name: whether an array of it has a row for each name of the pool.
+        fitted: whether a fit may move it.
+        excludes: any ends of the range that it may not equal.
+        wanted: the range in words, for messages.
+        at_most: another field of the same model, each entry of which it must not exceed.
+        weighs: for the weights of a mixture, the field whose entries they are the chances of.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> import jax, jaxcredit as jc
+        >>> class Mixture(jc.Copula):
+        ...     share: jax.Array = jc.parameter(0.0, 1.0)
+    """
+    declared = Parameter(low, high, kind, per_name, fitted, excludes, wanted, at_most, weighs)
+    return eqx.field(metadata={_KEY: declared})
 
 
 def entry_label(label: str, index: tuple[int, ...]) -> str:

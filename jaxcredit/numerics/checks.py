@@ -1,17 +1,22 @@
 """Conversion and checking of inputs. Values are checked when concrete, shapes always."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcredit.errors import InputError
 
-Numbers = Any
-"""A number, a nested sequence of numbers, or a NumPy or JAX array, traced or not."""
+if TYPE_CHECKING:
+    Numbers: TypeAlias = ArrayLike | Sequence["Numbers"]
+else:
+    # A class at run time, so that `help` shows one word in place of that union.
+    class Numbers:
+        """A number, a nested sequence of numbers, or a NumPy or JAX array, traced or not."""
 
 
 def is_concrete(*trees: Any) -> bool:
@@ -86,7 +91,7 @@ def require(
     raise InputError(f"{what} is {array[index]:.10g}, but must be {rule}")
 
 
-def given(value: Any, what: str) -> Any:
+def required(value: Any, what: str) -> Any:
     if value is None:
         raise InputError(f"{what} is required")
     return value

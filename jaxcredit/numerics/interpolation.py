@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.precision import matmul
 
 SAMPLES = 16
 
@@ -27,7 +28,7 @@ def from_samples(
     values = function(chosen)
     points = points[jnp.minimum(jnp.arange(points.size), jnp.maximum(count, SAMPLES) - 1)]
     fixed, seen = lax.stop_gradient((points, values[watched]))
-    gaps = _product(seen, _basis(fixed, chosen) - _basis(fixed, chosen, (3, SAMPLES - 4)))
+    gaps = matmul(seen, _basis(fixed, chosen) - _basis(fixed, chosen, (3, SAMPLES - 4)))
     tolerance = max(1e-6, 100 * float(jnp.finfo(seen.dtype).eps))
     sizes = jnp.maximum(jnp.abs(seen).max(axis=1, keepdims=True), 1e-3)
     smooth = jnp.all(jnp.abs(gaps) <= tolerance * sizes) & (count >= SAMPLES)
@@ -40,7 +41,7 @@ def from_samples(
     # Points that repeat would leave a NaN in the derivative, even where it is not used.
     basis = _basis(jnp.where(smooth, points, jnp.arange(points.size)), chosen)
     direct = dynamic_sum(block, jnp.where(smooth, 0, (count + SAMPLES - 1) // SAMPLES))
-    return _product(values, basis * smooth) + direct
+    return matmul(values, basis * smooth) + direct
 
 
 def _basis(points: Array, chosen: Array, without: tuple[int, ...] = ()) -> Array:
@@ -53,7 +54,3 @@ def _basis(points: Array, chosen: Array, without: tuple[int, ...] = ()) -> Array
     gaps = points - nodes[:, None]
     terms = weights[:, None] / jnp.where(gaps == 0, jnp.finfo(gaps.dtype).eps ** 1.5, gaps)
     return terms / terms.sum(axis=0)
-
-
-def _product(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")

@@ -13,6 +13,8 @@ from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
+from jaxcredit.numerics.precision import matmul
+
 _UNROLL = 64
 
 
@@ -53,7 +55,7 @@ def expected_counts(weights: Array, p: Array) -> Array:
 
 def summed_products(a: Array, b: Array) -> Array:
     """The sum over the last axis of `convolve(a, b)`, by a matrix product, which is far faster."""
-    pairs, size = jnp.matmul(a, b.T, precision="highest"), len(a) + len(b) - 1
+    pairs, size = matmul(a, b.T), len(a) + len(b) - 1
     # Read in rows one shorter than they were padded to, each row moves a place to the right.
     sheared = jnp.pad(pairs, [(0, 0), (0, len(a))]).ravel()[: len(a) * size]
     return sheared.reshape(len(a), size).sum(axis=0)

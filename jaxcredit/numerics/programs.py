@@ -72,8 +72,8 @@ class Program:
         return self.jitted(*arguments) if call is None else call(*leaves)
 
     def _find(self, compiled: bool, arguments: tuple[Any, ...], ahead: bool = False) -> Any:
-        constants, given = arguments[: self._static], arguments[self._static :]
-        leaves, tree = jax.tree.flatten(given)
+        constants, dynamic = arguments[: self._static], arguments[self._static :]
+        leaves, tree = jax.tree.flatten(dynamic)
         types, settings = tuple(map(jax.typeof, leaves)), repr((jax.config.values, is_wide()))
         key = (self, compiled, constants, tree, types, settings)
         if key not in _loaded:

@@ -24,7 +24,7 @@ class Root(NamedTuple):
     above: Array
 
 
-class _Search(NamedTuple):
+class _Bracket(NamedTuple):
     x: Any
     lower: Any
     upper: Any
@@ -55,7 +55,7 @@ def bracketed_newton(
     bound = jnp.where(above, bounds[1], bounds[0])
 
     def solve(residual: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def advance(state: tuple[int, _Search]) -> tuple[int, _Search]:
+        def advance(state: tuple[int, _Bracket]) -> tuple[int, _Bracket]:
             count, search = state
             value, slope = jax.jvp(residual, (search.x,), (jnp.ones_like(start),))
             return count + 1, _advance(jnp, search, value, slope, scale)
@@ -64,7 +64,7 @@ def bracketed_newton(
         _, search = lax.while_loop(
             lambda state: (state[0] < _MOST_STEPS) & ~jnp.all(state[1].done),
             advance,
-            (0, _Search(start, bounds[0], bounds[1], width, width, ~bracketed)),
+            (0, _Bracket(start, bounds[0], bounds[1], width, width, ~bracketed)),
         )
         # custom_root gives auxiliary values a tangent of their own type, so this is a float.
         return search.x, search.done.astype(start.dtype)
@@ -91,7 +91,7 @@ def host_newton(
     if not value_and_slope(lower)[0] <= 0 <= value_and_slope(upper)[0]:
         return None
     start = np.float64(min(max(guess, lower), upper))
-    search = _Search(start, lower, upper, upper - lower, upper - lower, np.False_)
+    search = _Bracket(start, lower, upper, upper - lower, upper - lower, np.False_)
     for _ in range(_MOST_STEPS):
         value, slope = map(np.float64, value_and_slope(float(search.x)))
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -101,7 +101,7 @@ def host_newton(
     return None
 
 
-def _advance(xp: Any, search: _Search, value: Any, slope: Any, scale: float) -> _Search:
+def _advance(xp: Any, search: _Bracket, value: Any, slope: Any, scale: float) -> _Bracket:
     x = search.x
     lower = xp.where(value < 0, x, search.lower)
     upper = xp.where(value > 0, x, search.upper)
@@ -113,4 +113,4 @@ def _advance(xp: Any, search: _Search, value: Any, slope: Any, scale: float) -> 
     eps = float(np.finfo(x.dtype).eps)
     tolerance = xp.where(trusted, eps ** (2 / 3), 2 * eps) * (abs(x) + scale)
     done = search.done | ((abs(step) <= tolerance) & xp.isfinite(value))
-    return _Search(xp.where(search.done, x, x + step), lower, upper, step, search.step, done)
+    return _Bracket(xp.where(search.done, x, x + step), lower, upper, step, search.step, done)

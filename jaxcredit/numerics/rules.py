@@ -16,12 +16,26 @@ STEP = 1e-4
 
 
 class Rule(NamedTuple):
-    """`holds(value)` is true entry by entry, in NumPy or JAX. If not, `what` is not as `wanted`.
+    """A condition on a value. Breaking it is an `InputError`, or gives NaN if the value is traced.
 
-    A traced value need only meet `loose`, if given: it lets through differences and padding.
+    Models and trades list theirs in a method `rules`.
+
+    Args:
+        value: what is checked.
+        holds: from the value to whether each entry is valid. It must work in NumPy and in JAX.
+        what: the value's name in the message.
+        wanted: the condition in words, after "must be".
+        labels: of the entries along the first axis, for the message.
+        loose: a weaker condition for a traced value, to let through finite differences and padding.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> jc.Rule(1.5, lambda x: x <= 1, "share", "at most 1").enforce()
+        Traceback (most recent call last):
+        jaxcredit.errors.InputError: share is 1.5, but must be at most 1
     """
 
-    value: Any
+    value: checks.Numbers | None
     holds: Callable[[Any], Any]
     what: str
     wanted: str

@@ -14,22 +14,22 @@ from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.programs import Program
-from jaxcredit.pnl.held import Held, value_of
 from jaxcredit.pnl.mark_steps import marks_in_turn
 from jaxcredit.pnl.market_steps import MarketSteps, market_steps
 from jaxcredit.pnl.model_steps import model_steps, on_new_names
+from jaxcredit.pnl.positions import Positions, value_of
 from jaxcredit.pnl.taylor import ByName, by_sensitivities
 from jaxcredit.products.schedule import Schedule, years_of
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.ageing import DAY, aged, carry
-from jaxcredit.risk.defaults import payment, quiet_figures
+from jaxcredit.risk.defaults import deterministic_figures, payment
 
-Amounts = dict[tuple[str, str], np.ndarray]
+Attribution = dict[tuple[str, str], np.ndarray]
 """From a part of the result and a name within it, to `[batches, trades]`."""
 
 
-class Passing(NamedTuple):
+class Elapsed(NamedTuple):
     """The `days` between the two, and the years from the second to its cash settlement."""
 
     days: int
@@ -42,19 +42,19 @@ class Passing(NamedTuple):
         return carry(trade, market, aged(trade.schedule, *self).earned)
 
 
-def new_trades(after: Held) -> Amounts:
+def new_trades(after: Positions) -> Attribution:
     values = after.own_values()
     return {("total", "pv_after"): values, **_known({"trades": values})}
 
 
-def ended_trades(before: Held, passing: Passing) -> Amounts:
+def ended_trades(before: Positions, elapsed: Elapsed) -> Attribution:
     """One that has matured earned its coupon until then, and a note repaid what was left. What
     was paid to end any other is not known."""
 
     def last_flows(strip: Trade, market: Market, *_: Any) -> Any:
-        matured = years_of(strip.schedule) < (passing.days + 0.001) * DAY
+        matured = years_of(strip.schedule) < (elapsed.days + 0.001) * DAY
         matured &= strip.schedule.exercise is None  # an option ended before its swap did
-        flows = passing.carry(strip, market), _quiet_value(passing.later(strip), market)
+        flows = elapsed.carry(strip, market), _deterministic_value(elapsed.later(strip), market)
         return [np.where(matured, flow, 0.0) for flow in flows]
 
     values = before.own_values()
@@ -64,18 +64,18 @@ def ended_trades(before: Held, passing: Passing) -> Amounts:
 
 
 def kept_trades(
-    before: Held, after: Held, rows: np.ndarray, passing: Passing
-) -> tuple[Amounts, ByName]:
+    before: Positions, after: Positions, rows: np.ndarray, elapsed: Elapsed
+) -> tuple[Attribution, ByName]:
     """What the first day already fixes is revalued in both accounts. Sensitivities are then taken
     on the first day's curves, with the second day's names and contracts. `rows` are the
     two pools' names, `matched`."""
-    steps = market_steps(before.book._quoted, after.book._quoted, rows, *passing)
-    totals, events, value = _events(before, steps, passing)
+    steps = market_steps(before.book._quoted, after.book._quoted, rows, *elapsed)
+    totals, events, value = _events(before, steps, elapsed)
     own_values, mark_steps = after.own_values(), list(marks_in_turn(before, after))
     after = mark_steps[0].before if mark_steps else after
     model, replaced = _first_model(before.book, after, rows)
     start = after.values("names and terms", steps.start, model)
-    causes = _handover_causes(before, after, rows, passing, replaced)
+    causes = _handover_causes(before, after, rows, elapsed, replaced)
     events |= {cause: (start - value) * (causes == cause) for cause in ("names", "trades", "model")}
     last: Any = after.book.model
     models = [] if model is None else list(model_steps(model, last))
@@ -105,16 +105,16 @@ def kept_trades(
 
 
 def _events(
-    before: Held, steps: MarketSteps, passing: Passing
-) -> tuple[Amounts, dict[str, np.ndarray], np.ndarray]:
+    before: Positions, steps: MarketSteps, elapsed: Elapsed
+) -> tuple[Attribution, dict[str, np.ndarray], np.ndarray]:
     """The first day's trades through time, defaults and the roll, and their value after those."""
 
     def later(strip: Trade, *setting: Any) -> Any:
-        return value_of(passing.later(strip), *setting)
+        return value_of(elapsed.later(strip), *setting)
 
     def flows(strip: Trade, market: Market, *_: Any) -> Any:
-        paid = payment(passing.later(strip), unlabelled(steps.settling), steps.marks)
-        return passing.carry(strip, market), paid
+        paid = payment(elapsed.later(strip), unlabelled(steps.settling), steps.default_mask)
+        return elapsed.carry(strip, market), paid
 
     model, value = before.book.model, before.own_values()
     earned, paid = before.each("carry", before.book.market, model, flows)
@@ -124,7 +124,7 @@ def _events(
 
 
 def _revalued(
-    held: Held,
+    positions: Positions,
     steps: dict[str, Market],
     market: Market | None,
     value: np.ndarray,
@@ -134,12 +134,12 @@ def _revalued(
     """What each step adds, starting from the `value` in `market`, and the value after the last."""
     gains = {}
     for cause, step in steps.items():
-        now = value if step is market else held.each(cause, step, model, measure)
+        now = value if step is market else positions.each(cause, step, model, measure)
         gains[cause], market, value = now - value, step, now
     return gains, value
 
 
-def _first_model(before: Book, after: Held, rows: np.ndarray) -> tuple[Model | None, bool]:
+def _first_model(before: Book, after: Positions, rows: np.ndarray) -> tuple[Model | None, bool]:
     """The first day's model if the second day's trades can use it, or else that day's own."""
     if not any(trade.needs_model for trade in after.trades):
         return None, False
@@ -153,17 +153,17 @@ def _first_model(before: Book, after: Held, rows: np.ndarray) -> tuple[Model | N
 
 
 def _handover_causes(
-    before: Held, after: Held, rows: np.ndarray, passing: Passing, replaced: bool
+    before: Positions, after: Positions, rows: np.ndarray, elapsed: Elapsed, replaced: bool
 ) -> np.ndarray:
     """For each trade, what explains any gap as the second day's trade, names and engine come in."""
-    pools = [held.book.market.pool for held in (before, after)]
+    pools = [positions.book.market.pool for positions in (before, after)]
     shares = [np.asarray(p.notional) / np.sum(p.notional) for p in pools]
     same_names = np.array_equal(rows, np.arange(pools[0].size)) and np.allclose(
         shares[0], shares[1], 1e-12, 0
     )
 
     def cause(old: Trade, new: Trade, *engines: Engine | None) -> str:
-        if _terms(old, np.arange(pools[0].size), passing.days) != _terms(new, rows, 0):
+        if _terms(old, np.arange(pools[0].size), elapsed.days) != _terms(new, rows, 0):
             return "trades"
         if not same_names:
             return "names"
@@ -187,11 +187,11 @@ def _same_settings(old: Engine | None, new: Engine | None) -> bool:
     )
 
 
-def _known(causes: dict[str, np.ndarray]) -> Amounts:
+def _known(causes: dict[str, np.ndarray]) -> Attribution:
     accounts = ("sensitivities", "revaluation")
     return {(account, cause): amount for account in accounts for cause, amount in causes.items()}
 
 
 @Program
-def _quiet_value(strip: Trade, market: Market) -> Any:
-    return quiet_figures(strip, market).pv
+def _deterministic_value(strip: Trade, market: Market) -> Any:
+    return deterministic_figures(strip, market).pv

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxcredit.batch.book import Book, positions
 from jaxcredit.errors import InputError, located
-from jaxcredit.pnl.attribution import Amounts, Passing, ended_trades, kept_trades, new_trades
-from jaxcredit.pnl.held import Held
+from jaxcredit.pnl.attribution import Attribution, Elapsed, ended_trades, kept_trades, new_trades
 from jaxcredit.pnl.market_steps import matched, newly_defaulted
+from jaxcredit.pnl.positions import Positions
 from jaxcredit.pnl.taylor import ByName
 from jaxcredit.risk.batches import Progress, mean_and_error
 
@@ -22,18 +23,31 @@ CAUSES = (
 
 @dataclasses.dataclass(frozen=True)
 class Pnl:
-    """Amounts in currency, to each trade's side.
+    """A day's P&L by cause, in currency and to each trade's side.
 
     Attributes:
-        pv_before, pv_after: clean values; 0 on a day when the trade was not there.
+        pv_before: the clean value on the first day; 0 if the trade was not there.
+        pv_after: the same on the second.
         payments: what defaults paid, and what a note repaid at maturity.
         pnl: the change in value, plus `payments` and the coupon that accrued.
         unexplained: what is left of `pnl` after `sensitivities`.
-        sensitivities, revaluation: from each cause to its share of `pnl`, in the order taken, and
-            last from "unexplained" to the rest. Revaluation has gamma within "spreads".
-        sensitivities_by_parameter, revaluation_by_parameter: "correlation" and "model", by the
-            label of each parameter or point of a curve that moved.
+        sensitivities: from each cause to its share of `pnl` by the first day's sensitivities, in
+            the order taken, and last from "unexplained" to the rest.
+        revaluation: the same by full revaluation, which has gamma within "spreads".
+        sensitivities_by_parameter: "correlation" and "model", by the label of each parameter or
+            point of a curve that moved.
+        revaluation_by_parameter: likewise.
         stderr: the standard error of each; zero for exact engines.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> def book(hazard):
+        ...     pool = jc.Pool(jc.HazardCurve.flat([hazard]), names=["Acme"])
+        ...     return jc.Book({"acme": cds}, jc.Market(pool, jc.DiscountCurve.flat(0.03)))
+        >>> found = jc.explain(book(0.02), book(0.021), days=1)
+        >>> print(f"{found.book.revaluation['carry']:.2f}")  # a day of 100 bp on a million
+        -27.40
     """
 
     pv_before: Any
@@ -49,10 +63,29 @@ class Pnl:
 
 
 class PoolChanges(NamedTuple):
-    """One pool between the two days.
+    """One pool between the two days of an `Explanation`.
 
-    `spreads` and `spread_gamma` are `[ids, names]`: those causes of `Pnl.sensitivities`, by name.
-    `moves[names, tenors]` are the changes in the names' quotes.
+    Attributes:
+        pool: its name.
+        ids: its trades that were kept.
+        names: on the second day.
+        tenors: of their quotes.
+        joined: the names that are new.
+        left: those that have gone.
+        defaulted: those that defaulted in between.
+        moves: the changes in the names' quotes, as decimals.
+        spreads: that cause of `Pnl.sensitivities`, by trade and name.
+        spread_gamma: likewise.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> def book(hazard):
+        ...     pool = jc.Pool(jc.HazardCurve.flat([hazard]), names=["Acme"])
+        ...     return jc.Book({"acme": cds}, jc.Market(pool, jc.DiscountCurve.flat(0.03)))
+        >>> found = jc.explain(book(0.02), book(0.021), days=1)
+        >>> print(found.pools[0].moves.round(4))
+        [[0.0006]]
     """
 
     pool: str
@@ -62,15 +95,33 @@ class PoolChanges(NamedTuple):
     joined: tuple[str, ...]
     left: tuple[str, ...]
     defaulted: tuple[str, ...]
-    moves: np.ndarray
-    spreads: np.ndarray
-    spread_gamma: np.ndarray
+    moves: Float[np.ndarray, "names tenors"]
+    spreads: Float[np.ndarray, "ids names"]
+    spread_gamma: Float[np.ndarray, "ids names"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Explanation:
-    """`trades` has an entry for each of `ids`, whose `status` is "kept", "new" or "ended", and
-    `book` is their sum. `pools` has each pool with a trade that was kept."""
+    """What `explain` gives.
+
+    Attributes:
+        ids: the trades of either day.
+        books: the name of each one's book.
+        status: of each: "kept", "new" or "ended".
+        trades: the P&L, with an entry for each of `ids`.
+        book: their sum.
+        pools: each pool with a trade that was kept.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> def book(hazard):
+        ...     pool = jc.Pool(jc.HazardCurve.flat([hazard]), names=["Acme"])
+        ...     return jc.Book({"acme": cds}, jc.Market(pool, jc.DiscountCurve.flat(0.03)))
+        >>> found = jc.explain(book(0.02), book(0.021), days=1)
+        >>> found.ids, found.status
+        (('acme',), ('kept',))
+    """
 
     ids: tuple[str, ...]
     books: tuple[str, ...]
@@ -89,11 +140,11 @@ def explain_books(
         books = tuple(side[label][0] if label in side else None for side in (old, new))
         groups.setdefault(books, []).append(label)  # type: ignore[arg-type]
     schedules = [trade.schedule for _, trade, _ in (new or old).values()]
-    passing = Passing(days, max((float(one.settlement) for one in schedules), default=0.0))
+    elapsed = Elapsed(days, max((float(one.settlement) for one in schedules), default=0.0))
 
-    def held(side: dict[str, Any], labels: list[str]) -> Held:
+    def held(side: dict[str, Any], labels: list[str]) -> Positions:
         books, trades, engines = zip(*(side[label] for label in labels), strict=True)
-        return Held(books[0], trades, engines, progress)
+        return Positions(books[0], trades, engines, progress)
 
     parts, pools, rows = [], [], {label: row for row, label in enumerate(ids)}
     for (first, second), labels in groups.items():
@@ -101,10 +152,10 @@ def explain_books(
             if first is None:
                 amounts = new_trades(held(new, labels))
             elif second is None:
-                amounts = ended_trades(held(old, labels), passing)
+                amounts = ended_trades(held(old, labels), elapsed)
             else:
                 names = matched(first.market.pool, second.market.pool)
-                amounts, by_name = kept_trades(held(old, labels), held(new, labels), names, passing)
+                amounts, by_name = kept_trades(held(old, labels), held(new, labels), names, elapsed)
                 pools.append(_pool_changes(first, second, names, labels, by_name))
         parts.append(([rows[label] for label in labels], amounts))
     samples = _completed(_gathered(parts, len(ids)))
@@ -130,7 +181,7 @@ def _by_id(books: Sequence[Book]) -> dict[str, Any]:
     return found
 
 
-def _gathered(parts: list[tuple[list[int], Amounts]], size: int) -> Amounts:
+def _gathered(parts: list[tuple[list[int], Attribution]], size: int) -> Attribution:
     """The amounts of all the groups of trades, with zeros where a group has none."""
     batches = max((len(amount) for _, amounts in parts for amount in amounts.values()), default=1)
     keys = [("total", name) for name in ("pv_before", "pv_after", "payments")]
@@ -143,7 +194,7 @@ def _gathered(parts: list[tuple[list[int], Amounts]], size: int) -> Amounts:
     return found
 
 
-def _completed(amounts: Amounts) -> Amounts:
+def _completed(amounts: Attribution) -> Attribution:
     """With the P&L, which comes from the two days' own prices and not from the steps."""
     change = amounts["total", "pv_after"] - amounts["total", "pv_before"]
     pnl = change + amounts["total", "payments"] + amounts["revaluation", "carry"]
@@ -155,7 +206,7 @@ def _completed(amounts: Amounts) -> Amounts:
     return amounts | rest | totals
 
 
-def _summarised(samples: Amounts) -> Pnl:
+def _summarised(samples: Attribution) -> Pnl:
     def fields(side: int) -> dict[str, Any]:
         parts: dict[str, Any] = {"sensitivities_by_parameter": {}, "revaluation_by_parameter": {}}
         for (part, name), amount in samples.items():

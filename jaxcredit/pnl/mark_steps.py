@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcredit.pnl.held import Held
+from jaxcredit.pnl.positions import Positions
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 
@@ -19,12 +19,12 @@ class MarkStep(NamedTuple):
 
     field: str
     cause: str
-    before: Held
-    after: Held
+    before: Positions
+    after: Positions
     moves: np.ndarray
 
 
-def marks_in_turn(first: Held, second: Held) -> Iterator[MarkStep]:
+def marks_in_turn(first: Positions, second: Positions) -> Iterator[MarkStep]:
     """A trade that has become another kind keeps its own marks, since its terms have changed."""
     pairs = list(zip(first.trades, second.trades, strict=True))
     trades = [
@@ -33,9 +33,9 @@ def marks_in_turn(first: Held, second: Held) -> Iterator[MarkStep]:
         else new
         for old, new in pairs
     ]
-    held = dataclasses.replace(second, trades=trades)
+    positions = dataclasses.replace(second, trades=trades)
     for field, cause in _CAUSES.items():
-        ends = list(zip(held.trades, second.trades, strict=True))
+        ends = list(zip(positions.trades, second.trades, strict=True))
         moves = np.array(
             [
                 float(getattr(b, field) - getattr(a, field)) if field in b.marks else 0.0
@@ -47,8 +47,8 @@ def marks_in_turn(first: Held, second: Held) -> Iterator[MarkStep]:
                 old.with_marks(**{field: getattr(new, field)}) if field in new.marks else old
                 for old, new in ends
             ]
-            before, held = held, dataclasses.replace(second, trades=trades)
-            yield MarkStep(field, cause, before, held, moves)
+            before, positions = positions, dataclasses.replace(second, trades=trades)
+            yield MarkStep(field, cause, before, positions, moves)
 
 
 def _is_alike(old: Trade, new: Trade) -> bool:

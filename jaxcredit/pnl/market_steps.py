@@ -24,7 +24,7 @@ class MarketSteps(NamedTuple):
     Attributes:
         events: on the first day's names, the market after "time" and "defaults", and after "roll"
             has given its curves the second day's pillars.
-        settling: that of "time", with what the names that `marks` sets to 1 went on to recover.
+        settling: that of "time", with what the names in `default_mask` went on to recover.
         start: the second day's names and contracts, on the first day's curves.
         moves: from there, after "roll" has put the first day's quotes on those contracts, and after
             "spreads", "index_basis", "rates" and "recoveries".
@@ -33,7 +33,7 @@ class MarketSteps(NamedTuple):
 
     events: dict[str, Market]
     settling: Market
-    marks: np.ndarray
+    default_mask: np.ndarray
     start: Market
     moves: dict[str, Market]
     spread_moves: np.ndarray
@@ -62,16 +62,16 @@ def market_steps(
     """`rows` are the pools' names, `matched`."""
     last = after.market.pool
     kept, older = rows >= 0, _aged(before, after.market.discount, days, settlement)
-    marks, recovery = np.zeros(older.market.pool.size), np.array(older.market.pool.recovery)
+    default_mask, recovery = np.zeros(older.market.pool.size), np.array(older.market.pool.recovery)
     struck = newly_defaulted(older.market.pool, last, rows)
-    marks[rows[struck]], recovery[rows[struck]] = 1, np.asarray(last.recovery)[struck]
+    default_mask[rows[struck]], recovery[rows[struck]] = 1, np.asarray(last.recovery)[struck]
     settling = _with_recovery(older.market, recovery)
 
     curves, factors = _on_new_contracts(older, after, rows), _carried_factors(older, after)
-    rolled = _fitted(curves, with_defaults(_with_recovery(older.unscaled, recovery), marks))
+    rolled = _fitted(curves, with_defaults(_with_recovery(older.unscaled, recovery), default_mask))
     events = {
         "time": older.market,
-        "defaults": with_defaults(settling, marks),
+        "defaults": with_defaults(settling, default_mask),
         "roll": with_factors(rolled, after.index, factors),
     }
 
@@ -95,7 +95,7 @@ def market_steps(
         "recoveries": after.market,
     }
     events, moves = _changes(before.market, events), _changes(start, moves)
-    return MarketSteps(events, settling, marks, start, moves, after.own.spreads - first)
+    return MarketSteps(events, settling, default_mask, start, moves, after.own.spreads - first)
 
 
 def _aged(before: QuotedMarket, rates: DiscountCurve, days: int, settlement: float) -> QuotedMarket:
@@ -150,7 +150,7 @@ def _carried_factors(older: QuotedMarket, after: QuotedMarket) -> np.ndarray:
 def _fitted(curves: SpreadCurves, market: Market, recovery: Any = None) -> Market:
     """A mixture of two days' inputs is floored if need be. A name that still has no curve keeps
     that of `market`, and takes any `recovery` that is given with it."""
-    fitted = dataclasses.replace(curves, floor=True).quietly_fitted(market)
+    fitted = dataclasses.replace(curves, floor=True).fitted_or_nan(market)
     new, old = fitted.pool.curve, market.pool.curve
     failed: Any = np.isnan(new.hazards).any(axis=1)
     steps = np.searchsorted(np.asarray(old.times)[:-1], new.times - DAY / 2)

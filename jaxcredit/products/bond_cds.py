@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve, discount_rules
@@ -15,10 +16,20 @@ from jaxcredit.products.schedule import Schedule, require_spot_start, schedule_r
 
 
 class BondCDSLegs(eqx.Module):
-    """Values today for a face value of 1: of protection, and of a premium of 1 a year."""
+    """Values today for a face value of 1.
 
-    protection: Array
-    annuity: Array
+    Attributes:
+        protection: that of the protection leg.
+        annuity: that of a premium of 1 a year. `par_spread` is their ratio.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> print(f"{jc.BondCDSLegs(protection=0.05, annuity=4.0).par_spread}")
+        0.0125
+    """
+
+    protection: Float[Array, "..."]
+    annuity: Float[Array, "..."]
 
     @property
     def par_spread(self) -> Array:
@@ -28,16 +39,37 @@ class BondCDSLegs(eqx.Module):
 def bond_cds(
     schedule: Schedule,
     discount: DiscountCurve,
-    times: Numbers,
-    probabilities: Numbers,
-    recovery: Numbers,
-    bond_coupon: Numbers = 0.0,
+    times: Float[Numbers, " times"],
+    probabilities: Float[Numbers, "... times"],
+    recovery: Float[Numbers, "..."],
+    bond_coupon: Float[Numbers, "..."] = 0.0,
 ) -> BondCDSLegs:
-    """The legs, where default can happen only at `times`. Bond and CDS both pay on `schedule`.
+    """A CDS on a coupon bond, whose holder claims accrued interest too.
 
-    `probabilities[..., times]` are unconditional, so they sum to at most 1. Protection pays
-    `1 - recovery * (1 + g)`, where g is the part of `bond_coupon` accrued at default. `recovery`
-    and `bond_coupon` broadcast against the leading axes of `probabilities`.
+    Protection pays `1 - recovery * (1 + g)`, where g is the part of `bond_coupon` accrued at
+    default.
+
+    Args:
+        schedule: the dates on which both bond and CDS pay.
+        discount: the discount curve.
+        times: in years, the only ones at which default can happen.
+        probabilities: of default at each of them. They are unconditional, so they sum to at most 1.
+        recovery: a fraction of the claim. It broadcasts against the leading axes of
+            `probabilities`.
+        bond_coupon: a decimal a year, which broadcasts too.
+
+    Returns:
+        The two legs, with those leading axes.
+
+    References:
+        Hull and White (2000).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedule, discount = jc.Schedule.regular(1.0), jc.DiscountCurve.flat(0.0)
+        >>> legs = jc.bond_cds(schedule, discount, [0.5, 1.0], [0.01, 0.01], recovery=0.4)
+        >>> print(f"{legs.protection:.4f}")
+        0.0120
     """
     require_spot_start(schedule, "a CDS on a bond")
     times = checks.floats(times, "times", [1])
@@ -54,8 +86,8 @@ def bond_cds(
         Rule(total, lambda q: q < 1 + 1e-6, "the sum of probabilities", "at most 1"),
     ]
     rules.enforce(own)
-    given = [*schedule_rules(schedule), *discount_rules(discount.times, discount.forwards)]
-    probabilities *= rules.nan_unless([*own, *given])
+    shared = [*schedule_rules(schedule), *discount_rules(discount.times, discount.forwards)]
+    probabilities *= rules.nan_unless([*own, *shared])
 
     covered = probabilities * (times <= schedule.maturity)
     flows = unit_flows(schedule, discount, times)

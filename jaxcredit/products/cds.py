@@ -5,15 +5,16 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.market.pool import (
     Market,
     Pool,
+    at_positions,
+    chosen_positions,
     label_or_position,
     live_curve,
-    position_of,
     position_rule,
 )
 from jaxcredit.numerics import checks, rules
@@ -33,8 +34,9 @@ class LinearSwap(Swap):
     starts_forward: ClassVar[bool] = True
 
     def _fix_recovery(self, recovery: Numbers | None) -> None:
-        given = recovery is not None
-        self.fixed_recovery = checks.floats(recovery, "fixed_recovery", [0, 1]) if given else None
+        self.fixed_recovery = (
+            None if recovery is None else checks.floats(recovery, "fixed_recovery", [0, 1])
+        )
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()
@@ -43,10 +45,31 @@ class LinearSwap(Swap):
 
 
 class CDS(LinearSwap):
-    """A CDS on each name of the pool, or on the one that `name` gives by label or position.
+    """A credit default swap on each name of the pool, or on one of them.
 
-    It is valued exactly, by the ISDA standard model, whatever the model and engine. With a
-    `fixed_recovery` a default pays 1 less that, whatever the name recovers.
+    It is valued exactly, by the ISDA standard model, whatever the model and engine.
+
+    Args:
+        schedule: the premium dates and the maturity.
+        coupon: the running spread, a decimal a year (100 bp is 0.01); one number or `[strip]`.
+        name: a label or a position in the pool, or a list of positions; by default, each of its
+            names.
+        notional: the size, in currency and above 0; one number or `[strip]`.
+        upfront: a clean upfront that has been agreed and is still to be paid by the buyer, as a
+            fraction of notional.
+        side: "buy" or "sell" protection.
+        fixed_recovery: if given, a default pays 1 less this, whatever the name recovers.
+
+    References:
+        ISDA (2009).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> print(f"{jc.price(cds, market).pv:,.0f}")
+        9,014
     """
 
     name: str | Array | None
@@ -54,26 +77,25 @@ class CDS(LinearSwap):
     def __init__(
         self,
         schedule: Schedule,
-        coupon: Numbers = 0.0,
+        coupon: Float[Numbers, "*strip"] = 0.0,
         *,
         name: str | Numbers | None = None,
-        notional: Numbers = 1.0,
-        upfront: Numbers = 0.0,
+        notional: Float[Numbers, "*strip"] = 1.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         side: str = "buy",
-        fixed_recovery: Numbers | None = None,
+        fixed_recovery: Float[Numbers, "*strip"] | None = None,
     ) -> None:
         self.name = None if name is None else label_or_position(name, "name", [0, 1])
         self._fix_recovery(fixed_recovery)
-        self._agree(schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery)
+        Swap.__init__(
+            self, schedule, coupon, notional, upfront, side, fixed_recovery=self.fixed_recovery
+        )
 
     def pool_rules(self, pool: Pool) -> Iterator[Rule]:
         yield position_rule(self.name, pool, "name")
 
     def bind(self, pool: Pool) -> Self:
-        if self.name is None:
-            position = checks.leaf(0 if pool.curve.single else np.arange(pool.size))
-        else:
-            position = position_of(self.name, pool, "name")
+        position = chosen_positions(self.name, pool)
         terms = ("coupon", "notional", "upfront", "fixed_recovery")
         strip_shape(names=position, **{term: getattr(self, term) for term in terms})
         return eqx.tree_at(lambda trade: trade.name, self, position, is_leaf=lambda x: x is None)
@@ -87,8 +109,8 @@ class CDS(LinearSwap):
         value = self.figures(market, self.legs(market, None)).pv
         return self.paid_on(market.pool, market.pool.alive) - value
 
-    def paid_on(self, pool: Pool, marks: Array) -> Array:
-        struck = self._chosen(marks)
+    def paid_on(self, pool: Pool, default_mask: Array) -> Array:
+        struck = self._chosen(default_mask)
         return self._paid(struck * self._payout(pool) * has_begun(self.schedule), struck)
 
     def outstanding(self, pool: Pool) -> Array:
@@ -104,7 +126,7 @@ class CDS(LinearSwap):
         return 1 - (self._chosen(pool.recovery) if fixed is None else fixed)
 
     def _chosen(self, values: Array) -> Array:
-        return values.at[jnp.asarray(self.name).astype(int)].get(mode="fill")
+        return at_positions(values, self.name)
 
 
 def member_legs(schedule: Schedule, market: Market) -> Legs:

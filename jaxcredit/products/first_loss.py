@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics import checks, rules
@@ -16,10 +17,25 @@ from jaxcredit.products.tranche import Tranche, ordered
 
 
 class FirstLoss(Trade):
-    """Protection on the pool's losses between the amounts `attachment` and `detachment`.
+    """A tranche stated in the currency of the pool's notionals. Its notional is its width.
 
-    Amounts are in the currency of the pool's notionals, and the trade's notional is their
-    difference. Recoveries are not written off the top unless `amortize` is set.
+    Args:
+        schedule: the premium dates and the maturity.
+        attachment: the amount of loss at which protection starts.
+        detachment: the amount at which it ends.
+        coupon: the running spread, a decimal a year (100 bp is 0.01); one number or `[strip]`.
+        amortize: whether recovered amounts are written off the top of the structure.
+        upfront: a clean upfront that has been agreed and is still to be paid by the buyer, as a
+            fraction of notional.
+        side: "buy" or "sell" protection.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> layer = jc.FirstLoss(jc.Schedule.regular(5.0), 2.5, 7.5)  # of the pool's 50
+        >>> print(f"{jc.price(layer, market, jc.Gaussian(0.3)).par_spread:.4f}")
+        0.0450
     """
 
     attachment: Array
@@ -29,12 +45,12 @@ class FirstLoss(Trade):
     def __init__(
         self,
         schedule: Schedule,
-        attachment: Numbers,
-        detachment: Numbers,
-        coupon: Numbers = 0.0,
+        attachment: Float[Numbers, "*strip"],
+        detachment: Float[Numbers, "*strip"],
+        coupon: Float[Numbers, "*strip"] = 0.0,
         amortize: bool = False,
         *,
-        upfront: Numbers = 0.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         side: str = "buy",
     ) -> None:
         self.attachment = checks.floats(attachment, "attachment", [0, 1])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.products.schedule import Schedule
@@ -13,8 +14,18 @@ from jaxcredit.products.schedule import Schedule
 class Flows(NamedTuple):
     """Amounts that fall due at defaults before maturity, summed over time in three ways.
 
-    `discounted` is their value today, `premium` the value of a unit coupon that stops on them, and
-    `total` their plain sum. Every leg is linear in these.
+    Every leg is linear in these. They are what `Defaults` answers a trade with.
+
+    Attributes:
+        discounted: their value today.
+        premium: the value today of a coupon of 1 a year that stops on them.
+        total: their plain sum.
+
+    Example:
+        >>> import jax, jaxcredit as jc
+        >>> flows = jc.Flows(discounted=0.09, premium=0.22, total=0.1)
+        >>> jax.tree.map(lambda flow: 2 * flow, flows)  # of twice the amounts
+        Flows(discounted=0.18, premium=0.44, total=0.2)
     """
 
     discounted: Array
@@ -62,33 +73,55 @@ class Figures(eqx.Module):
         accrued: the coupon accrued so far, which the seller refunds at settlement.
         cash_settlement: what the trade's side pays at settlement: for a buyer, the fair upfront
             amount less `accrued`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> print(f"{jc.price(cds, market).expected_loss:,.0f}")  # 600,000 * (1 - exp(-0.1))
+        57,098
     """
 
-    par_spread: Array
-    protection: Array
-    annuity: Array
-    pv: Array
-    upfront: Array
-    expected_loss: Array
-    accrued: Array
-    cash_settlement: Array
+    par_spread: Float[Array, "*strip"]
+    protection: Float[Array, "*strip"]
+    annuity: Float[Array, "*strip"]
+    pv: Float[Array, "*strip"]
+    upfront: Float[Array, "*strip"]
+    expected_loss: Float[Array, "*strip"]
+    accrued: Float[Array, "*strip"]
+    cash_settlement: Float[Array, "*strip"]
 
 
 class Valuation(Figures):
-    """A trade's figures, and how they were estimated.
+    """What `price` gives: a trade's `Figures`, and how they were estimated.
 
     Attributes:
         stderr: the standard error of each figure; zero for exact engines.
         variance_ratio: the par spread's variance with as many plain paths, over its variance here.
             Below 1, variance reduction has made things worse.
         paths: how many paths were simulated.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> value = jc.price(cds, market)
+        >>> print(f"{value.par_spread:.4f} {value.stderr.par_spread}")
+        0.0120 0.0
     """
 
     stderr: Figures
-    variance_ratio: Array
-    paths: Array
+    variance_ratio: Float[Array, "*strip"]
+    paths: Float[Array, ""]
 
 
 def ratio(top: Array, bottom: Array) -> Array:
     """`top / bottom`, and 0 for a trade that has been written down entirely."""
     return jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
+
+
+def broadcast(figures: dict[str, Array]) -> dict[str, Array]:
+    """Each with the shape of the whole strip."""
+    return dict(zip(figures, jnp.broadcast_arrays(*figures.values()), strict=True))

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
@@ -11,19 +12,36 @@ FORMS = ("normal", "lognormal")
 
 
 def merton_probability(
-    asset: Numbers,
-    strike: Numbers,
-    volatility: Numbers,
-    rate: Numbers = 0.0,
-    horizon: Numbers = 0.25,
+    asset: Float[Numbers, "..."],
+    strike: Float[Numbers, "..."],
+    volatility: Float[Numbers, "..."],
+    rate: Float[Numbers, "..."] = 0.0,
+    horizon: Float[Numbers, "..."] = 0.25,
     *,
     form: str = "normal",
-) -> Array:
-    """The probability `N(-d2)` that `asset`, growing at `rate`, is below `strike` at `horizon`.
+) -> Float[Array, "..."]:
+    """The probability `N(-d2)` that an asset ends below what is owed. Arguments broadcast.
 
-    In the "lognormal" form, `volatility` is a fraction of the asset over one year, and asset and
-    strike must be above 0. In the "normal" form it is an amount over one year, and they may have
-    either sign. `rate` is continuous, `horizon` is in years, and arguments broadcast.
+    Args:
+        asset: its value today.
+        strike: what is owed at `horizon`, in the same currency.
+        volatility: over one year: an amount in the "normal" form, and a fraction of the asset in
+            the "lognormal" one.
+        rate: at which the asset grows, continuously compounded.
+        horizon: in years.
+        form: "normal", in which asset and strike may have either sign; or "lognormal", in which
+            they are above 0.
+
+    Returns:
+        The probability, in the arguments' common shape.
+
+    References:
+        Merton (1974).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> print(f"{jc.merton_probability(100, 80, 20, horizon=1.0):.4f}")  # N(-1)
+        0.1587
     """
     return normal.cdf(-distance_to_default(asset, strike, volatility, rate, horizon, form))
 

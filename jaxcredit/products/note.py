@@ -13,13 +13,22 @@ from jaxcredit.market.pool import Market, Pool
 from jaxcredit.numerics import rules
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.first_loss import FirstLoss
-from jaxcredit.products.legs import Figures, Legs, ratio
+from jaxcredit.products.legs import Figures, Legs, broadcast, ratio
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Defaults, PoolSwap, Trade, sign_of
 
 
 class NoteFigures(Figures):
-    """A note's figures. `par_spread`, `protection`, `annuity` and `expected_loss` are its swap's.
+    """The figures that `NoteValuation` describes."""
+
+    price: Array
+    par_coupon: Array
+
+
+class NoteValuation(NoteFigures):
+    """What `price` gives for a note: its figures, with the errors that a `Valuation` has.
+
+    `par_spread`, `protection`, `annuity` and `expected_loss` are those of its swap.
 
     Attributes:
         price: the clean price at settlement, as a fraction of the outstanding principal.
@@ -27,14 +36,15 @@ class NoteFigures(Figures):
         pv: the clean value today to the note's side.
         upfront: the discount to par, `1 - price`.
         cash_settlement: what the note's side pays at settlement, `accrued` included.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> note = jc.CreditLinkedNote(jc.NthToDefault(jc.Schedule.regular(5.0), 1, coupon=0.08))
+        >>> print(f"{jc.price(note, market, jc.Gaussian(0.3)).par_coupon:.4f}")
+        0.0784
     """
-
-    price: Array
-    par_coupon: Array
-
-
-class NoteValuation(NoteFigures):
-    """A note's figures, and how they were estimated, as in `Valuation`."""
 
     stderr: NoteFigures
     variance_ratio: Array
@@ -49,11 +59,23 @@ class NoteLegs(NamedTuple):
 
 
 class CreditLinkedNote(Trade):
-    """A note whose principal bears the losses of `reference`, a basket or a tranche.
+    """A note whose principal bears the losses of a basket or a tranche.
 
-    It pays the reference's coupon, as a whole fixed rate, on outstanding principal. Principal that
-    a default retires without losing it is repaid then, and the rest at maturity. To "buy" the note
-    is to hold it, and so to sell the protection.
+    Principal that a default retires without losing it is repaid then, and the rest at maturity.
+    `price` gives a `NoteValuation`.
+
+    Args:
+        reference: that basket or tranche. Its coupon is the note's whole fixed rate, paid on
+            outstanding principal, and its notional is the principal.
+        side: to "buy" the note is to hold it, and so to sell the protection.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> note = jc.CreditLinkedNote(jc.NthToDefault(jc.Schedule.regular(5.0), 1, coupon=0.08))
+        >>> print(f"{jc.price(note, market, jc.Gaussian(0.3)).price:.4f}")
+        1.0059
     """
 
     reference: Any
@@ -73,8 +95,8 @@ class CreditLinkedNote(Trade):
         return self.reference.schedule
 
     @property
-    def asks_ranks(self) -> bool:  # type: ignore[override]
-        return self.reference.asks_ranks
+    def is_basket(self) -> bool:  # type: ignore[override]
+        return self.reference.is_basket
 
     @property
     def rank(self) -> Array:
@@ -98,7 +120,7 @@ class CreditLinkedNote(Trade):
         yield Rule(swap.sign, lambda s: s > 0, "the reference's side", "left to the note")
 
     def names_rules(self, pool: Pool) -> Iterator[Rule]:
-        if self.asks_ranks:
+        if self.is_basket:
             recovery, notional = map(rules.on_host, (pool.recovery, pool.notional))
             losses, wanted = (
                 (1 - recovery) * notional / notional.mean(),
@@ -122,7 +144,7 @@ class CreditLinkedNote(Trade):
 
     def figures(self, market: Market, legs: NoteLegs) -> NoteFigures:
         swap, settles = self.reference, market.discount.factor(self.schedule.settlement)
-        unfunded = swap.figures(market, Legs(*legs[:3]))
+        unfunded = swap.figures(market, Legs(legs.protection, legs.premium, legs.loss))
         face = swap.notional * swap.outstanding(market.pool)
         value = swap.notional * legs.principal + swap.coupon * unfunded.annuity
         own = {
@@ -133,4 +155,4 @@ class CreditLinkedNote(Trade):
             "cash_settlement": self.holder * (value / settles + unfunded.accrued),
         }
         fields = {f.name: getattr(unfunded, f.name) for f in dataclasses.fields(unfunded)} | own
-        return NoteFigures(**dict(zip(fields, jnp.broadcast_arrays(*fields.values()), strict=True)))
+        return NoteFigures(**broadcast(fields))

@@ -7,8 +7,10 @@ from datetime import timedelta
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.dates import cds
 from jaxcredit.dates.calendars import CalendarLike, as_calendar
@@ -36,29 +38,41 @@ class Exercise(NamedTuple):
 
 
 class Schedule(eqx.Module):
-    """Premium periods, in ACT/365F years from the valuation date.
+    """The premium periods of a contract, in ACT/365F years from the valuation date.
 
-    Period j covers defaults in `(ends[j-1], ends[j]]`, from time 0 for the first. Notional alive
-    at `ends[j]` pays `accruals[j]` of the coupon at `payments[j]`. Notional that defaults at t in
-    the period pays `default_accrual * (t - origins[j])` of it at t. The seller refunds `accrued`
-    of it at `settlement`, when any upfront is paid too.
+    Build one with `standard`, `option`, `regular` or `from_times`.
 
-    Protection begins at once, unless there is a `start`. A default before that ends the contract
-    with no payment. Only a `CDS` or an `Index` can start forward.
+    Attributes:
+        ends: period j covers defaults in `(ends[j-1], ends[j]]`, from time 0 for the first.
+        payments: when each period's coupon is paid, on the notional alive at its end.
+        accruals: the fraction of a year's coupon that is paid then.
+        origins: notional that defaults at t in period j pays `default_accrual * (t - origins[j])`
+            of a year's coupon at t.
+        default_accrual: 365 / 360 in a standard contract; 0 if nothing accrued is paid at default.
+        accrued: the fraction of a year's coupon that the seller refunds at `settlement`.
+        settlement: when that and any upfront are paid.
+        start: when protection begins, if not at once. A default before then ends the contract with
+            no payment. Only a `CDS` or an `Index` can start forward.
+        settlement_move: how much further off `settlement` is when seen from tomorrow, since
+            weekends pass.
+        exercise: for an option, its expiry. The rest is then the schedule of today's contract to
+            the same maturity.
 
-    Seen from tomorrow, `settlement` is `settlement_move` further off, since weekends pass.
-
-    An option has the schedule of today's contract to the same maturity, with an `exercise`.
+    Example:
+        >>> import jaxcredit as jc
+        >>> schedule = jc.Schedule.standard("2025-10-23", "5Y")  # to 20 December 2030
+        >>> print(schedule.ends.size, f"{schedule.maturity:.3f}")
+        21 5.162
     """
 
-    ends: Array
-    payments: Array
-    accruals: Array
-    origins: Array
-    default_accrual: Array
-    accrued: Array
-    settlement: Array
-    start: Array | None = None
+    ends: Float[Array, " periods"]
+    payments: Float[Array, " periods"]
+    accruals: Float[Array, " periods"]
+    origins: Float[Array, " periods"]
+    default_accrual: Float[Array, ""]
+    accrued: Float[Array, ""]
+    settlement: Float[Array, ""]
+    start: Float[Array, ""] | None = None
     settlement_move: Array | float = 0.0
     exercise: Exercise | None = None
 
@@ -75,16 +89,19 @@ class Schedule(eqx.Module):
         start_date: DateLike | None = None,
         frequency: int = 4,
     ) -> Self:
-        """The standard contract, valued on `trade_date`: quarterly on the 20th, ACT/360.
+        """The standard contract: quarterly on the 20th, ACT/360. `coupon_periods` gives its dates.
 
-        `maturity` is a date or a tenor such as "5Y", which rolls by the "2015", "2009" or
-        "pre-2009" rule. `calendar` is "weekends", "New York", "London", "TARGET", "Tokyo", or the
-        ISDA model's "TYO" or "NYM"; some of them joined by "+"; or a list of names and holiday
-        dates. With `accrued`, premium earned since the last payment is paid at default.
-
-        `start_date`, past or future, is the first day of protection and of accrual, and a tenor
-        rolls from it. With a `frequency` other than 4 a year, coupon dates count back from
-        maturity. `coupon_periods` gives the dates.
+        Args:
+            trade_date: the valuation date, or its ISO form.
+            maturity: a date, or a tenor such as "5Y".
+            roll: the rule that tenors roll by: "2015", "2009" or "pre-2009".
+            calendar: "weekends", "New York", "London", "TARGET", "Tokyo", or the ISDA model's "TYO"
+                or "NYM"; some of them joined by "+"; or a list of names and holiday dates.
+            settlement_days: business days from the trade date to cash settlement.
+            accrued: whether premium earned since the last payment is paid at default.
+            start_date: the first day of protection and of accrual, past or future. A tenor rolls
+                from it.
+            frequency: payments a year. With other than 4, coupon dates count back from maturity.
         """
         today, calendar = as_date(trade_date, "trade date"), as_calendar(calendar)
         periods = cds.coupon_periods(
@@ -102,17 +119,17 @@ class Schedule(eqx.Module):
         )
         # A date stands for the end of that day, so accrual starts a day before its first date.
         # The ISDA model adds half a day, since the day of default accrues in full.
-        fields = (
-            [year_fraction(today, period.accrual_end) for period in periods],
-            [year_fraction(today, period.payment_date) for period in periods],
-            [period.days / 360 for period in periods],
-            [((period.accrual_start - today).days - 1.5) / 365 for period in periods],
-            365 / 360 if accrued else 0.0,
-            cds.accrued_days(today, periods[0]) / 360,
-            settles,
-            next_settles - settles,
+        return cls._of(
+            ends=[year_fraction(today, period.accrual_end) for period in periods],
+            payments=[year_fraction(today, period.payment_date) for period in periods],
+            accruals=[period.days / 360 for period in periods],
+            origins=[((period.accrual_start - today).days - 1.5) / 365 for period in periods],
+            default_accrual=365 / 360 if accrued else 0.0,
+            accrued=cds.accrued_days(today, periods[0]) / 360,
+            settlement=settles,
+            settlement_move=next_settles - settles,
+            **({"start": wait / 365} if wait > 0 else {}),
         )
-        return cls._of(fields, checks.leaf(wait / 365) if wait > 0 else None)
 
     @classmethod
     def option(
@@ -128,11 +145,19 @@ class Schedule(eqx.Module):
         accrued: bool = True,
         frequency: int = 4,
     ) -> Self:
-        """For an option to enter, on `expiry`, the standard contract to `maturity`.
+        """For an option to enter a standard contract.
 
-        That contract pays a full first coupon, as an index does, or with `short_first_coupon`
-        accrues from the day after expiry. A tenor rolls from `trade_date`. The other arguments are
-        those of `standard`.
+        Args:
+            trade_date: the valuation date, which a tenor rolls from.
+            expiry: the date of exercise.
+            maturity: of the contract: a date, or a tenor such as "5Y".
+            short_first_coupon: whether the contract accrues from the day after expiry. Otherwise it
+                pays a full first coupon, as an index does.
+            roll: as for `standard`.
+            calendar: likewise.
+            settlement_days: likewise, also after exercise.
+            accrued: likewise.
+            frequency: likewise.
         """
         today, day = as_date(trade_date, "trade date"), as_date(expiry, "expiry")
         last, start = cds.maturity_date(today, maturity, roll), cds.step_in_date(day)
@@ -149,9 +174,12 @@ class Schedule(eqx.Module):
         exercise = Exercise(*checks.leaves(*times, refunded / 360, skipped / 360))
         return dataclasses.replace(spot, exercise=exercise)
 
-    def with_expiry(self, expiry: Numbers) -> Self:
-        """For an option that expires in `expiry` years, and is settled at once. The contract that
-        it enters accrues from then."""
+    def with_expiry(self, expiry: Float[Numbers, ""]) -> Self:
+        """For an option that is settled as it expires, on a contract that accrues from then.
+
+        Args:
+            expiry: in years.
+        """
         expiry = checks.host_or_traced(expiry, "expiry", [0])
         require_spot_start(self, "an option's contract")
         xp = checks.namespace(expiry, self)
@@ -165,9 +193,12 @@ class Schedule(eqx.Module):
 
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, accrued: bool = True) -> Self:
-        """`frequency` payments a year, counted back from `maturity`, so any stub comes first.
+        """Even periods with no calendar, as in textbooks.
 
-        With `accrued`, premium earned since the last payment is paid at default.
+        Args:
+            maturity: in years. Periods count back from it, so any stub comes first.
+            frequency: payments a year.
+            accrued: whether premium earned since the last payment is paid at default.
         """
         if not checks.is_concrete(maturity, frequency):
             raise InputError("schedule: maturity and frequency set its shape, so cannot be traced")
@@ -180,18 +211,29 @@ class Schedule(eqx.Module):
         return cls.from_times(years - np.arange(periods)[::-1] / count, accrued)
 
     @classmethod
-    def from_times(cls, times: Numbers, accrued: bool = True) -> Self:
-        """Payments at the given year fractions, each accruing from the one before."""
+    def from_times(cls, times: Float[Numbers, " periods"], accrued: bool = True) -> Self:
+        """Payments at any times, each accruing from the one before.
+
+        Args:
+            times: in years, rising.
+            accrued: whether premium earned since the last payment is paid at default.
+        """
         times = checks.host_or_traced(times, "schedule: times", [1])
         _ends_rule(times).enforce()
         accruals = checks.namespace(times).diff(times, prepend=0.0)
-        fields = (times, times, accruals, times - accruals, float(accrued), 0.0, 0.0, 0.0)
-        return cls._of(fields, None)
+        return cls._of(
+            ends=times,
+            payments=times,
+            accruals=accruals,
+            origins=times - accruals,
+            default_accrual=float(accrued),
+            **dict.fromkeys(("accrued", "settlement", "settlement_move"), 0.0),
+        )
 
     @classmethod
-    def _of(cls, fields: Sequence[Numbers], start: Array | None) -> Self:
-        *others, move = checks.leaves(*fields)
-        return cls(*others, start=start, settlement_move=move)  # type: ignore[misc,arg-type]
+    def _of(cls, **fields: Any) -> Self:
+        arrays: list[Any] = checks.leaves(*fields.values())
+        return cls(**dict(zip(fields, arrays, strict=True)))
 
     @property
     def maturity(self) -> Array:
@@ -219,7 +261,7 @@ def without_exercise(schedule: Schedule) -> Schedule:
     return schedule if schedule.exercise is None else dataclasses.replace(schedule, exercise=None)
 
 
-def _expiry_rule(expiry: Numbers, ends: Numbers) -> Rule:
+def _expiry_rule(expiry: Any, ends: Any) -> Rule:
     wanted = "0 or more, and before maturity"
     return Rule(expiry, lambda t: (t >= 0) & (t + _MOMENT < ends[-1]), "expiry", wanted)
 
@@ -233,24 +275,30 @@ def require_spot_start(schedule: Schedule, what: str) -> None:
         raise InputError(f"{what} cannot start forward; only a CDS or an index can")
 
 
-def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
-    """One schedule with a leading axis, to scan or map over.
+def with_periods(schedule: Schedule, periods: int) -> Schedule:
+    """Padded to so many periods, by ones that have no length and accrue nothing.
 
-    Shorter ones are padded with periods that have no length and accrue nothing. Concrete leaves
-    stay in NumPy, ready to be passed to a compiled function.
+    Concrete leaves stay in NumPy, ready to be passed to a compiled function.
     """
-    xp = checks.namespace(schedules)
-    periods = np.arange(max(schedule.ends.size for schedule in schedules))
+    xp, own, index = checks.namespace(schedule), schedule.ends.size, np.arange(periods)
+    fields: dict[str, Any] = {
+        name: xp.asarray(getattr(schedule, name))[np.minimum(index, own - 1)]
+        for name in ("ends", "payments", "origins", "accruals")
+    }
+    fields["accruals"] = fields["accruals"] * (index < own)
+    return dataclasses.replace(schedule, **fields)
+
+
+def stack_schedules(schedules: Sequence[Schedule]) -> Schedule:
+    """One schedule with a leading axis, to scan or map over. Shorter ones are padded."""
+    xp, dtype = checks.namespace(schedules), schedules[0].ends.dtype
+    periods = max(schedule.ends.size for schedule in schedules)
     forward = any(schedule.start is not None for schedule in schedules)
 
-    def row(schedule: Schedule, field: str) -> Any:
-        value = getattr(schedule, field)
-        value = xp.asarray(0.0 if value is None else value, schedule.ends.dtype)
-        if not value.ndim:
-            return value
-        padded = value[np.minimum(periods, value.size - 1)]
-        return padded * (periods < value.size) if field == "accruals" else padded
+    def row(schedule: Schedule) -> Schedule:
+        start: Any = 0.0 if forward and schedule.start is None else schedule.start
+        return dataclasses.replace(with_periods(schedule, periods), start=start, exercise=None)
 
-    left_out = ("exercise", *["start"] * (not forward))
-    fields = (f.name for f in dataclasses.fields(Schedule) if f.name not in left_out)
-    return Schedule(**{field: xp.stack([row(s, field) for s in schedules]) for field in fields})
+    return jax.tree.map(
+        lambda *x: xp.stack([xp.asarray(v, dtype) for v in x]), *map(row, schedules)
+    )

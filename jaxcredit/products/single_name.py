@@ -13,6 +13,7 @@ from jax import Array
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.numerics.autodiff import gathers
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.steps import time_in_steps
 from jaxcredit.products.schedule import Schedule
 
@@ -127,4 +128,4 @@ def _decay_integrals(x: Array) -> tuple[Array, Array]:
 
 def _product(left: Array, right: Array) -> Array:
     # Accelerators round matrix products to fewer bits unless told not to.
-    return jnp.matmul(left, right, precision="highest")
+    return matmul(left, right)

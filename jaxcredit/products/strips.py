@@ -1,6 +1,5 @@
 """Single trades joined into strips of a few standard shapes, and strips taken apart."""
 
-import dataclasses
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks
-from jaxcredit.products.schedule import Schedule
+from jaxcredit.products.schedule import Schedule, with_periods
 from jaxcredit.products.trade import Trade
 
 AnyTrade = TypeVar("AnyTrade", bound=Trade)
@@ -113,17 +112,10 @@ def padded(trade: AnyTrade, periods: int | None = None) -> AnyTrade:
 
 
 def padded_schedule(schedule: Schedule, periods: int | None = None) -> Schedule:
-    """With extra premium periods that have no length and accrue nothing."""
-    own = schedule.ends.size
+    """With `periods`, or else with one of a few standard numbers of them."""
     if not checks.is_concrete(schedule):  # it is in a compiled program already
         return schedule
-    kept = filled(np.arange(own), periods or rounded(own, 44, 3))
-    fields: dict[str, Any] = {
-        name: np.asarray(getattr(schedule, name))[kept]
-        for name in ("ends", "payments", "origins", "accruals")
-    }
-    fields["accruals"][own:] = 0
-    return dataclasses.replace(schedule, **fields)
+    return with_periods(schedule, periods or rounded(schedule.ends.size, 44, 3))
 
 
 def with_schedule(trade: AnyTrade, schedule: Schedule) -> AnyTrade:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
@@ -15,51 +15,108 @@ from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.pytree import Pytree
 from jaxcredit.numerics.rules import Rule
-from jaxcredit.products.legs import Figures, Flows, Legs, Valuation, ratio, riskless_premium
+from jaxcredit.products.legs import (
+    Figures,
+    Flows,
+    Legs,
+    Valuation,
+    broadcast,
+    ratio,
+    riskless_premium,
+)
 from jaxcredit.products.schedule import Schedule, require_spot_start
 
 
 class Amounts(NamedTuple):
-    """What each name's default is worth at its mean recovery, and per unit of recovery above it."""
+    """What each name's default is worth to a trade, in units of its own choice.
 
-    mean: Array
-    per_recovery: Array
+    Attributes:
+        mean: at the name's mean recovery.
+        per_recovery: what is added to that per unit of recovery above the mean.
+
+    Example:
+        >>> import jaxcredit as jc, jax.numpy as jnp
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> losses = jc.Amounts(1 - pool.recovery, -jnp.ones(5))  # for a notional of 1 a name
+        >>> counts = jc.Amounts(jnp.ones(5), jnp.zeros(5))  # whatever is recovered
+    """
+
+    mean: Float[Array, "*rows names"]
+    per_recovery: Float[Array, "*rows names"]
 
 
 class Defaults(Protocol):
-    """Future defaults, as an engine sees them: in expectation, or with a leading axis of paths.
+    """The questions that a trade may ask of an engine about future defaults.
 
-    Answers end in the axes of the strip. A trade must be linear in them.
+    An engine answers in expectation, or with a leading axis of paths. Answers end in the axes of
+    the strip. A trade must be linear in them.
+
+    Example:
+        >>> import jaxcredit as jc, jax.numpy as jnp
+        >>> def first_default(pool: jc.Pool, defaults: jc.Defaults) -> tuple[jc.Flows, jc.Flows]:
+        ...     losses = jc.Amounts(1 - pool.recovery, -jnp.ones(pool.size))
+        ...     return defaults.ranked(losses, jnp.ones(()))
     """
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
-        """For each row of `amounts[rows, names]`, summed over defaulted names: the part of the sum
-        between that row's `lower[rows, *strip]` and `upper`."""
+        """Layers of a sum over the names that default.
+
+        Args:
+            amounts: `[rows, names]`, each 0 or more, and 0 for a name that has already defaulted.
+                Each row is one sum.
+            lower: `[rows, *strip]`, where each layer starts.
+            upper: likewise, where it ends.
+
+        Returns:
+            For each row, the flows of the part of its sum that lies in the layer.
+        """
         ...
 
     def ranked(self, amounts: Amounts, ranks: Array) -> tuple[Flows, Flows]:
-        """At the default of each rank: an amount of 1, and the amount of the name that defaults.
+        """The default that comes nth from now.
 
-        Names that default together share the ranks, each of which pays their mean amount. A rank
-        below 1 never happens.
+        Names that default together share the ranks, each of which pays their mean amount.
+
+        Args:
+            amounts: `[names]`.
+            ranks: `[*strip]`, from 1. A rank below 1 never happens.
+
+        Returns:
+            The flows of an amount of 1 at that default, and of the defaulting name's amount.
         """
         ...
 
     def stopped(
         self, amounts: Amounts, ranks: Array, members: Array, seller: Array
     ) -> tuple[Flows, Flows]:
-        """As `ranked`, among `members[names]` only, but ending with no payment if the name that
-        `seller[names]` marks defaults first or at the same time. It may mark none."""
+        """As `ranked`, but ending with no payment if a seller defaults first or at the same time.
+
+        Args:
+            amounts: `[names]`.
+            ranks: `[*strip]`, from 1.
+            members: `[names]`, 1 for those that are ranked, and otherwise 0.
+            seller: `[names]`, 1 for the seller, if there is one.
+        """
         ...
 
 
 class Trade(Pytree):
-    """A contract on a pool. Engines average its `legs`, and `figures` turns the mean to a price."""
+    """The base of every contract on a pool.
+
+    An engine averages a trade's `legs`, and `figures` turns their mean to a price. To add a
+    contract that pays a coupon for protection, subclass `PoolSwap`, which has both.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> isinstance(jc.Tranche(jc.Schedule.regular(5.0), 0.0, 0.03), jc.Trade)
+        True
+    """
 
     schedule: eqx.AbstractVar[Schedule]
     needs_model: ClassVar[bool] = True
     has_seller: ClassVar[bool] = False
-    asks_ranks: ClassVar[bool] = False
+    is_basket: ClassVar[bool] = False
     valuation: ClassVar[type[Any]] = Valuation
     shared: ClassVar[tuple[str, ...]] = ("schedule", "amortize")
     """The fields that all members of a strip have in common."""
@@ -116,7 +173,7 @@ class Trade(Pytree):
         """Without `needs_model`, `[names, *strip]`: what its side gains if each defaults now."""
         raise NotImplementedError
 
-    def paid_on(self, pool: Pool, marks: Array) -> Array:
+    def paid_on(self, pool: Pool, default_mask: Array) -> Array:
         """Without `needs_model`: what its side receives if the marked names default now."""
         raise NotImplementedError
 
@@ -139,16 +196,15 @@ class Swap(Trade):
     sign: Array
     starts_forward: ClassVar[bool] = False
 
-    def _agree(
+    def __init__(
         self,
         schedule: Schedule,
-        coupon: Numbers,
-        notional: Numbers,
-        upfront: Numbers,
-        side: str,
+        coupon: Numbers = 0.0,
+        notional: Numbers = 1.0,
+        upfront: Numbers = 0.0,
+        side: str = "buy",
         **strip: Array | None,
     ) -> None:
-        """Store the terms that all swaps share."""
         if not isinstance(schedule, Schedule):
             raise InputError(f"schedule must be a Schedule, not {type(schedule).__name__}")
         if not self.starts_forward:
@@ -181,31 +237,72 @@ class Swap(Trade):
         annuity = legs.premium - accrual * settles
         clean = legs.protection - self.coupon * annuity
         held = self.sign * self.notional
-        values = jnp.broadcast_arrays(
-            ratio(legs.protection, annuity),
-            self.notional * legs.protection,
-            self.notional * annuity,
-            held * (clean - self.upfront * outstanding * settles),
-            ratio(clean / settles, outstanding),
-            self.notional * legs.loss,
-            self.notional * self.coupon * accrual,
-            held * (clean / settles - self.coupon * accrual),
-        )
-        return Figures(*values)
+        values = {
+            "par_spread": ratio(legs.protection, annuity),
+            "protection": self.notional * legs.protection,
+            "annuity": self.notional * annuity,
+            "pv": held * (clean - self.upfront * outstanding * settles),
+            "upfront": ratio(clean / settles, outstanding),
+            "expected_loss": self.notional * legs.loss,
+            "accrued": self.notional * self.coupon * accrual,
+            "cash_settlement": held * (clean / settles - self.coupon * accrual),
+        }
+        return Figures(**broadcast(values))
 
 
 class Writedown(NamedTuple):
-    """Per unit of trade notional: what protection pays, and what stops earning the coupon."""
+    """What defaults do to a swap, per unit of its notional.
+
+    Attributes:
+        loss: the flows of what protection pays.
+        retired: the flows of the notional that stops earning the coupon.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> ended = jc.Flows(discounted=0.09, premium=0.22, total=0.1)
+        >>> digital = jc.Writedown(loss=ended, retired=ended)  # pays the whole notional
+    """
 
     loss: Flows
     retired: Flows
 
 
 class PoolSwap(Swap):
-    """A swap whose notional is written down by the defaults of several names."""
+    """The base of swaps whose notional is written down by the defaults of several names.
+
+    A subclass gives `outstanding` and `writedown`, and sets `is_basket` if it asks for ranks. Every
+    engine, and risk and batches, then work with it. Its own terms are arrays, which it sets before
+    it calls this constructor.
+
+    Args:
+        schedule: the premium dates and the maturity.
+        coupon: the running spread, a decimal a year (100 bp is 0.01); one number or `[strip]`.
+        notional: the size, in currency and above 0; one number or `[strip]`.
+        upfront: a clean upfront that has been agreed and is still to be paid by the buyer, as a
+            fraction of notional.
+        side: "buy" or "sell" protection.
+        **strip: the subclass's own terms by name, to check that their lengths agree.
+
+    Example:
+        >>> import jaxcredit as jc, jax.numpy as jnp
+        >>> class Digital(jc.PoolSwap):  # pays its whole notional at the first default
+        ...     is_basket = True
+        ...     def outstanding(self, pool):
+        ...         return pool.alive.prod()
+        ...     def writedown(self, pool, defaults):
+        ...         ones = jc.Amounts(jnp.ones(pool.size), jnp.zeros(pool.size))
+        ...         ended, _ = defaults.ranked(ones, 1 - pool.defaulted.sum())
+        ...         return jc.Writedown(loss=ended, retired=ended)
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> value = jc.price(Digital(jc.Schedule.regular(5.0)), market, jc.Gaussian(0.0))
+        >>> print(f"{value.expected_loss:.4f}")  # 1 - exp(-0.5)
+        0.3935
+    """
 
     @abc.abstractmethod
-    def writedown(self, pool: Pool, defaults: Defaults) -> Writedown: ...
+    def writedown(self, pool: Pool, defaults: Defaults) -> Writedown:
+        """What future defaults pay and retire, from the answers of `defaults`."""
 
     def legs(self, market: Market, defaults: Defaults) -> Legs:
         return self.legs_of(market, self.writedown(market.pool, defaults))

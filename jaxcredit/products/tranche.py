@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.market.pool import Pool
 from jaxcredit.numerics import checks, rules
@@ -13,15 +14,37 @@ from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Writedown
+from jaxcredit.products.trade import Amounts, Defaults, PoolSwap, Swap, Writedown
 
 
 class Tranche(PoolSwap):
-    """Protection on the pool's losses between `attachment` and `detachment`.
+    """A synthetic CDO tranche: protection on a layer of the pool's losses.
 
-    Both are fractions of the original pool, defaulted names included, and `notional` is the
-    tranche's original size. With `amortize`, recovered amounts are written off the top of the
-    structure, as on index tranches. Arrays price a strip from one distribution or set of paths.
+    Lists of terms price a strip of tranches from one distribution or set of paths.
+
+    Args:
+        schedule: the premium dates and the maturity.
+        attachment: the loss at which protection starts, as a fraction of the original pool,
+            defaulted names included (3% is 0.03).
+        detachment: likewise, where it ends.
+        coupon: the running spread, a decimal a year (100 bp is 0.01); one number or `[strip]`.
+        amortize: whether recovered amounts are written off the top of the structure, as on index
+            tranches.
+        notional: the tranche's original size, in currency.
+        upfront: a clean upfront that has been agreed and is still to be paid by the buyer, as a
+            fraction of notional.
+        side: "buy" or "sell" protection.
+
+    References:
+        Hull and White (2004).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> print(f"{jc.price(mezzanine, market, jc.Gaussian(0.3)).par_spread:.4f}")
+        0.0450
     """
 
     attachment: Array
@@ -31,20 +54,20 @@ class Tranche(PoolSwap):
     def __init__(
         self,
         schedule: Schedule,
-        attachment: Numbers,
-        detachment: Numbers,
-        coupon: Numbers = 0.0,
+        attachment: Float[Numbers, "*strip"],
+        detachment: Float[Numbers, "*strip"],
+        coupon: Float[Numbers, "*strip"] = 0.0,
         amortize: bool = True,
         *,
-        notional: Numbers = 1.0,
-        upfront: Numbers = 0.0,
+        notional: Float[Numbers, "*strip"] = 1.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         side: str = "buy",
     ) -> None:
         self.attachment = checks.floats(attachment, "attachment", [0, 1])
         self.detachment = checks.floats(detachment, "detachment", [0, 1])
         self.amortize = checks.floats(amortize, "amortize", [0])
         points = {"attachment": self.attachment, "detachment": self.detachment}
-        self._agree(schedule, coupon, notional, upfront, side, **points)
+        Swap.__init__(self, schedule, coupon, notional, upfront, side, **points)
 
     def rules(self) -> Iterator[Rule]:
         yield from super().rules()

@@ -12,7 +12,7 @@ from jaxcredit.numerics.programs import Program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
-from jaxcredit.risk.defaults import quiet_figures
+from jaxcredit.risk.defaults import deterministic_figures
 
 DAY = 1 / 365
 _ROUNDING = DAY / 1000
@@ -63,4 +63,4 @@ def aged(schedule: Schedule, days: int, settlement: float | None = None) -> Aged
 def carry(trade: Trade, market: Market, earned: Array) -> Array:
     """What the trade's side receives of the fraction `earned` of its coupon."""
     accruing = with_schedule(trade, dataclasses.replace(trade.schedule, accrued=earned))
-    return trade.receives * quiet_figures(accruing, market).accrued
+    return trade.receives * deterministic_figures(accruing, market).accrued

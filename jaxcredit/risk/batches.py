@@ -33,14 +33,14 @@ def by_strip(
     """`measure(strip, market, model, engine)` gives a pytree whose leaves lead by member. This has
     it for single `trades`, with the leading axes `[batches, trades]`."""
     kinds: dict[int, tuple[Engine | None, list[int]]] = {}
-    for row, (trade, given) in enumerate(zip(trades, engines, strict=True)):
-        engine = prepare(trade, market, model, given)[3]
+    for row, (trade, requested) in enumerate(zip(trades, engines, strict=True)):
+        engine = prepare(trade, market, model, requested)[3]
         kinds.setdefault(id(engine), (engine, []))[1].append(row)
     count = BATCHES if any(isinstance(engine, MonteCarlo) for engine, _ in kinds.values()) else 1
     market, found, order = unlabelled(market), [], list[int]()
     for engine, rows in kinds.values():
         used, most = (None, _WIDEST_LINEAR) if engine is None else (model, _WIDEST_STRIP)
-        apart = engine is not None and engine.aims
+        apart = engine is not None and engine.is_importance_sampled
         for strip, members in strips([trades[row] for row in rows], apart, most):
             parts, results = batches(engine, strip, market, used), []
             for number, part in enumerate(parts, 1):

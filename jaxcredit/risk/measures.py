@@ -6,8 +6,30 @@ import equinox as eqx
 
 
 class Measures(eqx.Module):
-    """Changes in clean `pv`, in currency and to each trade's side, as NumPy arrays. One that was
-    not asked for is None.
+    """The measures that `Risk` describes."""
+
+    pv: Any
+    hazard_delta: Any = None
+    cs01: Any = None
+    cds_hedge: Any = None
+    index_hedge: Any = None
+    model_delta: Any = None
+    recovery01: Any = None
+    ir01: Any = None
+    spread_gamma: Any = None
+    theta: Any = None
+    carry: Any = None
+    jump_to_default: Any = None
+    correlation_delta: Any = None
+    quote01: Any = None
+    index01: Any = None
+    vega: Any = None
+
+
+class Risk(Measures):
+    """The measures of a `RiskReport`: changes in clean `pv`, in currency and to each trade's side.
+
+    They are NumPy arrays, after any leading axis of trades. One that was not asked for is None.
 
     Attributes:
         pv: the value itself.
@@ -30,34 +52,38 @@ class Measures(eqx.Module):
         quote01: `[names, tenors]`, per +1 bp of a name's own quote, with the index's quotes held.
         index01: `[index quotes]`, shortest first, per +1 bp of each with the names' quotes held.
         vega: per +1 point of each option's own volatility; None if there is no option.
+        stderr: the standard error of each; zero for exact engines.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> print(jc.risk_report(cds, market, measures=["cs01"]).book.cs01.round())
+        [[437.]]
     """
-
-    pv: Any
-    hazard_delta: Any = None
-    cs01: Any = None
-    cds_hedge: Any = None
-    index_hedge: Any = None
-    model_delta: Any = None
-    recovery01: Any = None
-    ir01: Any = None
-    spread_gamma: Any = None
-    theta: Any = None
-    carry: Any = None
-    jump_to_default: Any = None
-    correlation_delta: Any = None
-    quote01: Any = None
-    index01: Any = None
-    vega: Any = None
-
-
-class Risk(Measures):
-    """Measures, and in `stderr` their standard errors (zero for exact engines)."""
 
     stderr: Any = None
 
 
 class Hedge(NamedTuple):
-    """What cancels the CS01 of a book's `trades`, by position, that share a `maturity` in years."""
+    """What cancels the CS01 of those of a book's trades that share a maturity.
+
+    Attributes:
+        maturity: in years.
+        trades: their positions in the book.
+        cds_hedge: `[names]`, the notional of par CDS protection to buy on each name.
+        index_hedge: in place of those, the notional of index protection.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> (hedge,) = jc.risk_report(cds, market, measures=["cs01"]).hedges
+        >>> print(hedge.maturity, hedge.cds_hedge.round(-3))
+        5.0 [-992000.]
+    """
 
     maturity: float
     trades: tuple[int, ...]

@@ -20,10 +20,10 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.programs import Program, program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import padded_schedule
-from jaxcredit.risk.slopes import Point
+from jaxcredit.risk.strip_gradients import MarketInputs
 
 
-class Refit(NamedTuple):
+class BootstrapJacobian(NamedTuple):
     """The bootstrap of every name, to first order.
 
     `inverse[names, pillars, tenors]` is the derivative of hazards in spreads; `by_recovery` and
@@ -58,60 +58,60 @@ class Refit(NamedTuple):
         moving = np.where(self.inverse.any(axis=2), by_hazard, 0)
         return np.einsum("...np,npk->...nk", moving, self.inverse)
 
-    def at_spreads(self, slopes: Point) -> Point:
+    def at_spreads(self, gradients: MarketInputs) -> MarketInputs:
         """Derivatives in spreads, and in recoveries and forward rates with spreads held."""
-        spreads = self.by_spread(slopes.hazards)
-        return Point(
+        spreads = self.by_spread(gradients.hazards)
+        return MarketInputs(
             spreads,
-            slopes.recovery - np.sum(spreads * self.by_recovery, axis=-1),
-            slopes.forwards - np.einsum("...nk,nkf->...f", spreads, self.by_forwards),
+            gradients.recovery - np.sum(spreads * self.by_recovery, axis=-1),
+            gradients.forwards - np.einsum("...nk,nkf->...f", spreads, self.by_forwards),
         )
 
 
-class QuoteSlopes:
+class QuoteJacobian:
     """All the steps from a pool's quotes to its hazards, each worked out when first needed."""
 
     def __init__(self, quoted: QuotedMarket) -> None:
         self.quoted = quoted
 
     @functools.cached_property
-    def priced(self) -> Refit:
-        return Refit.of(self.quoted.priced, self.quoted.market)
+    def priced(self) -> BootstrapJacobian:
+        return BootstrapJacobian.of(self.quoted.priced, self.quoted.market)
 
     @functools.cached_property
-    def _own(self) -> Refit:
+    def _own(self) -> BootstrapJacobian:
         quoted = self.quoted
-        return Refit.of(quoted.own, quoted.unscaled) if quoted.index else self.priced
+        return BootstrapJacobian.of(quoted.own, quoted.unscaled) if quoted.index else self.priced
 
     @functools.cached_property
-    def _gaps(self) -> tuple[Point, np.ndarray]:
+    def _gaps(self) -> tuple[MarketInputs, np.ndarray]:
         """The derivatives of each index quote's `upfront_gap`, in the market and in its level."""
         market = unlabelled(self.quoted.market)
-        rows = [_gap_slopes(level, market) for level in self.quoted.index]
+        rows = [_level_gradients(level, market) for level in self.quoted.index]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
 
-    def at_quotes(self, slopes: Point) -> tuple[Point, np.ndarray]:
+    def at_quotes(self, gradients: MarketInputs) -> tuple[MarketInputs, np.ndarray]:
         """Derivatives in the names' own spreads, recoveries and forward rates, and in the index's
         quotes, each with all the others held."""
         quoted = self.quoted
         if not quoted.index:
-            return self._own.at_spreads(slopes), np.zeros((*slopes.hazards.shape[:-2], 0))
+            return self._own.at_spreads(gradients), np.zeros((*gradients.hazards.shape[:-2], 0))
         (gaps, by_level), hazards = self._gaps, np.asarray(quoted.market.pool.curve.hazards)
         periods = quoted.periods[:, None] == np.arange(len(quoted.index))
 
         def by_factor(by_hazard: np.ndarray) -> np.ndarray:
             return np.sum(np.where(hazards > 0, by_hazard * hazards, 0), axis=-2) @ periods
 
-        weights = by_factor(slopes.hazards) @ np.linalg.inv(by_factor(gaps.hazards))
-        held = Point(
-            *(x - np.tensordot(weights, gap, 1) for x, gap in zip(slopes, gaps, strict=True))
+        weights = by_factor(gradients.hazards) @ np.linalg.inv(by_factor(gaps.hazards))
+        held = MarketInputs(
+            *(x - np.tensordot(weights, gap, 1) for x, gap in zip(gradients, gaps, strict=True))
         )
         scaled, owners = held.hazards * quoted.factors[quoted.periods], quoted.owners
         own = np.add.reduceat(scaled, np.flatnonzero(np.diff(owners, prepend=-1)), axis=-1)
         return self._own.at_spreads(held._replace(hazards=own)), -weights * by_level
 
 
-def _gap_slopes(level: IndexLevel, market: Market) -> tuple[Point, Any]:
+def _level_gradients(level: IndexLevel, market: Market) -> tuple[MarketInputs, Any]:
     terms = (padded_schedule(level.schedule), float(level.level), float(level.coupon))
     return _gap_gradient(level.kind, market, *terms, level.recovery)
 
@@ -119,12 +119,12 @@ def _gap_slopes(level: IndexLevel, market: Market) -> tuple[Point, Any]:
 @program(static=1)
 def _gap_gradient(
     kind: Any, market: Market, schedule: Schedule, level: Array, coupon: Array, recovery: Any
-) -> tuple[Point, Array]:
-    def gap(point: Point, level: Array) -> Array:
+) -> tuple[MarketInputs, Array]:
+    def gap(point: MarketInputs, level: Array) -> Array:
         moved, quote = point.put(market), IndexLevel("", schedule, kind, level, coupon, recovery)
         return upfront_gap(moved, schedule, *quote.terms(moved.discount))
 
-    return jax.grad(gap, (0, 1))(Point.of(market), level)
+    return jax.grad(gap, (0, 1))(MarketInputs.of(market), level)
 
 
 def _ties(absent: np.ndarray) -> np.ndarray:
@@ -137,7 +137,7 @@ def _ties(absent: np.ndarray) -> np.ndarray:
 @Program
 def _refit(schedules: Schedule, market: Market, idle: Array, ties: Array) -> tuple[Array, ...]:
     """The hazard at an `idle` quote follows its row of `ties`."""
-    point, alive = Point.of(market), market.pool.alive
+    point, alive = MarketInputs.of(market), market.pool.alive
     point = point._replace(hazards=point.hazards * alive[:, None], recovery=point.recovery * alive)
 
     def spreads(hazards: Array, forwards: Array = point.forwards) -> Array:

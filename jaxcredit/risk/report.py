@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
+from jaxtyping import Bool, Float
 
 from jaxcredit.bootstrap.quoted_market import QuotedMarket, Tenors, quoted_market
 from jaxcredit.engines.base import Engine
@@ -22,25 +24,36 @@ from jaxcredit.risk.batches import Progress, by_strip, mean_and_error
 from jaxcredit.risk.groups import chosen_groups
 from jaxcredit.risk.hedges import hedges
 from jaxcredit.risk.measures import Hedge, Measures, Risk
-from jaxcredit.risk.refit import QuoteSlopes
+from jaxcredit.risk.refit import QuoteJacobian
 from jaxcredit.risk.strip_risk import BP, StripRisk
 
 
 class RiskReport(eqx.Module):
-    """`trades` has a leading axis of trades, with strips taken apart, and `book` is all of them.
+    """What `risk_report` gives.
 
-    `index_delta[trades]` is the notional of index protection that moves as 1 of the trade does.
-    `hedges` has a `Hedge` for each maturity of the book, shortest first. Together they cancel its
-    CS01, as the book's own hedges do with the longest maturity alone.
+    Attributes:
+        trades: the risk of each, along a leading axis, with strips taken apart.
+        book: that of all of them together.
+        index_delta: the notional of index protection that moves as 1 of each trade does.
+        hedges: one for each maturity of the book, shortest first. Together they cancel its CS01, as
+            the book's own hedges do with the longest maturity alone.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> jc.risk_report([cds, cds], market, measures=["cs01"]).trades.cs01.shape
+        (2, 1, 1)
     """
 
     trades: Risk
     book: Risk
-    index_delta: Any
-    hedges: Any = None
+    index_delta: Float[np.ndarray, " trades"] | None
+    hedges: tuple[Hedge, ...] | None = None
 
 
-class Samples(NamedTuple):
+class RiskSamples(NamedTuple):
     """A pool's risk with a leading axis of batches of paths; one, if it is exact."""
 
     trades: Measures
@@ -55,20 +68,39 @@ def risk_report(
     engine: Engine | None = None,
     *,
     tenors: Tenors = None,
-    missing: Numbers | None = None,
+    missing: Bool[Numbers, "names tenors"] | None = None,
     index: Index | Sequence[Index] | None = None,
-    upfront: Numbers = 0.0,
+    upfront: Float[Numbers, "*maturities"] = 0.0,
     measures: Iterable[str] | None = None,
 ) -> RiskReport:
-    """The risk of trades on one pool.
+    """A desk's risk on one pool: CS01 by name and tenor, hedges, gamma, theta and the rest.
 
     Args:
-        tenors, missing: the schedules and the mask that the hazard curves were bootstrapped with.
-            By default a flat curve counts as quoted to the longest trade, and any other as quoted
-            quarterly to its pillars.
-        index, upfront: quotes to scale `market` to, as `scale_to_index` takes them. They are held
-            when recoveries or rates move, and each has an `index01`.
-        measures: the names of those to work out, such as `["cs01", "theta"]`; by default all.
+        trades: a trade or a list of them. Strips are taken apart.
+        market: the pool and the discount curve.
+        model: as for `price`.
+        engine: how to take the expectation; by default as `price` chooses.
+        tenors: the schedules that the hazard curves were bootstrapped with, or a mapping from
+            labels to them. By default a flat curve counts as quoted to the longest trade, and any
+            other as quoted quarterly to its pillars.
+        missing: the quotes that the bootstrap left out.
+        index: quotes to scale `market` to, as `scale_to_index` takes them. They are held when
+            recoveries or rates move, and each has an `index01`.
+        upfront: that of each index quote.
+        measures: the names of those to work out, such as `["cs01", "theta"]`; by default all that
+            `Risk` lists.
+
+    Returns:
+        A `RiskReport`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
+        >>> report = jc.risk_report(cds, market, measures=["jump_to_default"])
+        >>> print(report.book.jump_to_default.round())  # 600,000 less the value that ends
+        [590986.]
     """
     require_type(market, Market, "market")
     listed = list(trades) if isinstance(trades, Sequence) else [trades]
@@ -101,9 +133,9 @@ def sample_risk(
     engines: Sequence[Engine | None],
     groups: frozenset[str],
     progress: Progress = lambda _: None,
-) -> Samples:
+) -> RiskSamples:
     """The `groups` of measures of single trades."""
-    quotes = QuoteSlopes(quoted)
+    quotes = QuoteJacobian(quoted)
     if not any("volatility" in trade.marks for trade in trades):
         groups -= {"vega"}
     each = by_strip(
@@ -111,7 +143,7 @@ def sample_risk(
     )
     book = jax.tree.map(lambda x: x.sum(axis=1), each)
     if each.cs01 is None:
-        return Samples(each, book, [])
+        return RiskSamples(each, book, [])
 
     def against(rows: Sequence[int], like: int) -> dict[str, Any]:
         by_spread = each.cs01[:, rows].sum(axis=1) / BP
@@ -127,7 +159,7 @@ def sample_risk(
         for years, rows in sorted(maturities.items())
     ]
     whole = against(range(len(trades)), by_maturity[-1].trades[0])
-    return Samples(each, dataclasses.replace(book, **whole), by_maturity)
+    return RiskSamples(each, dataclasses.replace(book, **whole), by_maturity)
 
 
 def _summarised(samples: Measures) -> Risk:

@@ -14,11 +14,17 @@ from jaxcredit.models.base import Model
 from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 from jaxcredit.risk.ageing import aged, carry
-from jaxcredit.risk.defaults import known_jumps, largest_payment, repriced_jumps
+from jaxcredit.risk.defaults import direct_jumps, largest_payment, repriced_jumps
 from jaxcredit.risk.hedges import hedges
 from jaxcredit.risk.measures import Measures
-from jaxcredit.risk.refit import QuoteSlopes
-from jaxcredit.risk.slopes import Point, available_slopes, change_to, curvature, strip_slopes
+from jaxcredit.risk.refit import QuoteJacobian
+from jaxcredit.risk.strip_gradients import (
+    MarketInputs,
+    available_gradients,
+    change_to,
+    curvature,
+    strip_gradients,
+)
 
 BP, PERCENT = 1e-4, 1e-2
 _GAMMA_STEP = 5 * BP
@@ -35,56 +41,59 @@ _NEEDS = {
 class StripRisk:
     """Works out the `groups` of measures on one pool, whose `model` a strip may not need."""
 
-    def __init__(self, groups: frozenset[str], quotes: QuoteSlopes, model: Model | None) -> None:
+    def __init__(self, groups: frozenset[str], quotes: QuoteJacobian, model: Model | None) -> None:
         self.groups, self.quotes, self.model = groups, quotes, model
         self._signs = itertools.cycle((1, -1))
 
     def __call__(self, strip: Trade, market: Market, model: Any, engine: Any) -> Measures:
         wanted = {need for group in self.groups for need in _NEEDS.get(group, ())}
-        wanted &= available_slopes(strip, model, engine)
+        wanted &= available_gradients(strip, model, engine)
         if "spread_gamma" in self.groups and isinstance(engine, MonteCarlo):
             wanted.add("hazards")
         if wanted:
-            strip_slopes.compile_ahead(frozenset(wanted), strip, market, model, engine)
+            strip_gradients.compile_ahead(frozenset(wanted), strip, market, model, engine)
         if "spread_gamma" in self.groups and not isinstance(engine, MonteCarlo):
             hazards = market.pool.curve.hazards
             curvature.compile_ahead(strip, market, model, engine, hazards, hazards)
         pv = np.asarray(price_prepared(strip, market, model, engine).pv)
 
-        def slopes_at(market: Market) -> dict[str, Any]:
-            return jax.device_get(strip_slopes(frozenset(wanted), strip, market, model, engine))
+        def gradients_at(market: Market) -> dict[str, Any]:
+            return jax.device_get(strip_gradients(frozenset(wanted), strip, market, model, engine))
 
         found: dict[str, Any] = {}  # the slopes take longest to compile, so they come last
         if "spread_gamma" in self.groups:
-            found["spread_gamma"] = BP**2 * self._gamma(strip, market, model, engine, slopes_at)
+            found["spread_gamma"] = BP**2 * self._gamma(strip, market, model, engine, gradients_at)
         if "theta" in self.groups:
             found |= self._day(strip, market, model, engine, pv)
         if "jump_to_default" in self.groups:
             linear = engine is None or "jumps" in wanted
             found["jump_to_default"] = (
-                np.asarray(known_jumps(strip, market))
+                np.asarray(direct_jumps(strip, market))
                 if linear
                 else repriced_jumps(strip, market, model, engine)
             ).T
-        slopes = slopes_at(market) if wanted else {}
-        if "jumps" in slopes:
-            found["jump_to_default"] = found["jump_to_default"] + slopes["jumps"]
+        gradients = gradients_at(market) if wanted else {}
+        if "jumps" in gradients:
+            found["jump_to_default"] = found["jump_to_default"] + gradients["jumps"]
         if self.groups & {"cs01", "recovery01", "ir01"}:
-            found |= self._market_deltas(strip, market, slopes)
+            found |= self._market_deltas(strip, market, gradients)
         if "correlation_delta" in self.groups and self.model is not None:
-            found |= _model_deltas(self.model, market, slopes.get("model"), pv.size)
+            found |= _model_deltas(self.model, market, gradients.get("model"), pv.size)
         if "vega" in self.groups:
-            found["vega"] = PERCENT * slopes.get("volatility", np.zeros(pv.size))
+            found["vega"] = PERCENT * gradients.get("volatility", np.zeros(pv.size))
         return Measures(pv, **found)
 
     def _market_deltas(
-        self, strip: Trade, market: Market, slopes: dict[str, Any]
+        self, strip: Trade, market: Market, gradients: dict[str, Any]
     ) -> dict[str, Any]:
-        by_hazard, found = slopes["hazards"], {}
-        given = Point(
-            *(slopes.get(k, np.zeros(x.shape)) for k, x in Point.of(market)._asdict().items())
+        by_hazard, found = gradients["hazards"], {}
+        by_input = MarketInputs(
+            *(
+                gradients.get(k, np.zeros(x.shape))
+                for k, x in MarketInputs.of(market)._asdict().items()
+            )
         )
-        held, by_index = self.quotes.at_quotes(given)
+        held, by_index = self.quotes.at_quotes(by_input)
         if "cs01" in self.groups:
             refit = self.quotes.priced
             by_spread = refit.by_spread(by_hazard)
@@ -102,7 +111,9 @@ class StripRisk:
             found["ir01"] = BP * held.forwards
         return found
 
-    def _gamma(self, strip: Trade, market: Market, model: Any, engine: Any, slopes_at: Any) -> Any:
+    def _gamma(
+        self, strip: Trade, market: Market, model: Any, engine: Any, gradients_at: Any
+    ) -> Any:
         slope, bend = self.quotes.priced.slope, self.quotes.priced.bend
         if not isinstance(engine, MonteCarlo):
             return np.asarray(curvature(strip, market, model, engine, slope, bend))
@@ -112,7 +123,7 @@ class StripRisk:
 
         def total(step: float) -> np.ndarray:
             moved = with_hazards(market, hazards + step * (slope + step * bend / 2))
-            moves = slopes_at(moved)["hazards"] * (slope + step * bend)
+            moves = gradients_at(moved)["hazards"] * (slope + step * bend)
             return np.sum(moves, axis=(1, 2), where=slope != 0)
 
         down = -min(_GAMMA_STEP, room / 2)
@@ -140,10 +151,10 @@ class StripRisk:
         return {"theta": theta, "carry": np.asarray(carry(strip, market, earned))}
 
 
-def _model_deltas(model: Model, market: Market, slopes: Any, size: int) -> dict[str, Any]:
-    """`slopes` is None for a strip that needs no model."""
+def _model_deltas(model: Model, market: Market, gradients: Any, size: int) -> dict[str, Any]:
+    """`gradients` is None for a strip that needs no model."""
     correlations = [own for own in model.parameters() if own.is_correlation]
-    if slopes is None:
+    if gradients is None:
         zeros = jax.tree.map(lambda x: np.zeros((size, *np.shape(x))), model)
         return {"model_delta": zeros, "correlation_delta": np.zeros(size) if correlations else None}
     total, gone = np.zeros(size), np.asarray(market.pool.defaulted) > 0
@@ -152,6 +163,9 @@ def _model_deltas(model: Model, market: Market, slopes: Any, size: int) -> dict[
         if own.per_name:
             direction[gone] = 0
         total += (
-            np.where(direction == 0, 0, own.of(slopes) * direction).reshape(size, -1).sum(axis=1)
+            np.where(direction == 0, 0, own.of(gradients) * direction).reshape(size, -1).sum(axis=1)
         )
-    return {"model_delta": slopes, "correlation_delta": PERCENT * total if correlations else None}
+    return {
+        "model_delta": gradients,
+        "correlation_delta": PERCENT * total if correlations else None,
+    }

@@ -13,7 +13,7 @@ import calibration
 import jaxcredit as jc
 from jaxcredit.batch import tasks
 from jaxcredit.batch.devices import Devices, chunk_program
-from jaxcredit.batch.padding import Shapes
+from jaxcredit.batch.padding import PaddingSizes
 from jaxcredit.market.pool import unlabelled
 from jaxcredit.risk.batches import stacked
 from tests import markets
@@ -40,8 +40,8 @@ def test_price_and_gradient_lower_for_cuda(engine):
 @pytest.mark.slow
 def test_scenarios_abreast_lower_for_cuda():
     book = books.book(books.TRANCHES)
-    bundle, _ = Shapes([book]).bundle(book, book._bundles[0])
-    program = chunk_program(Devices.of(jax.devices()[:1]), tasks.value_and_slopes, wide=True)
+    bundle, _ = PaddingSizes([book]).bundle(book, book._bundles[0])
+    program = chunk_program(Devices.of(jax.devices()[:1]), tasks.value_and_gradients, wide=True)
     rows = stacked([(unlabelled(book.market), book.model)] * 4)
     assert_lowers_for_cuda(program, bundle, rows, np.array([4], np.int32))
 

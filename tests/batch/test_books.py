@@ -4,7 +4,7 @@ import pytest
 
 import jaxcredit as jc
 from jaxcredit.batch import devices
-from jaxcredit.batch.runner import Plan
+from jaxcredit.batch.runner import BatchPlan
 from jaxcredit.batch.scenario import with_base
 from jaxcredit.batch.values import gathered
 from tests import markets
@@ -129,7 +129,7 @@ def test_base_correlation_notes_sellers_and_importance_sampling():
 def test_rows_taken_abreast_as_on_an_accelerator():
     book = books.book(ONE_MATURITY)
     scenarios = with_base([WIDE, jc.Scenario("B", defaults="B", correlation=0.95)])
-    plan = Plan([book], scenarios, False, devices.Devices.of()._replace(wide=True))
+    plan = BatchPlan([book], scenarios, False, devices.Devices.of()._replace(wide=True))
     values = gathered(plan, plan.pieces(), False)
     np.testing.assert_allclose(values.pnl, jc.price_book(book, scenarios).pnl, atol=1e-13)
 

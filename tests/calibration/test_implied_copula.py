@@ -94,7 +94,7 @@ def dice(means):
 
     def evaluate(log_law):
         mean = np.exp(log_law) @ faces
-        return entropy.Point(
+        return entropy.LawPoint(
             log_law, 100 * (mean - np.array(means)), 100 * np.tile(faces - mean, (len(means), 1))
         )
 

@@ -35,7 +35,7 @@ CASES = [
         jc.ImpliedCopula([-0.4, 0.5, 1.5], [0.6, 0.3, 0.1]),
         jc.ImpliedCopula([-0.4, 0.5, 1.5], [0.2, 0.3, 0.5]),
         RANKS,
-        "levels",
+        (),
     ),
     (jc.MultivariatePoisson(0.15), jc.MultivariatePoisson(0.6), FIRST, ()),
     (

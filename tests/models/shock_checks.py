@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 import jaxcredit as jc
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from jaxcredit.numerics.random.draws import Draws
 from tests.markets import FIVE_YEARS
 
@@ -47,7 +47,9 @@ def sample(model, curve, horizon=jnp.inf):
 
 
 def every_state(model, curve, t, most):
-    return model.states(curve, Moment.at(curve, jnp.asarray(t)), jnp.ones(())).at(jnp.arange(most))
+    return model.states(curve, ObservationDate.at(curve, jnp.asarray(t)), jnp.ones(())).at(
+        jnp.arange(most)
+    )
 
 
 def assert_frequencies(happened, expected):

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxcredit as jc
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from jaxcredit.models.intensity.affine import Affine
 from tests.markets import INDEX_HAZARDS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models import shock_checks as shocks
@@ -177,7 +177,7 @@ def test_the_conditioner_is_unbiased():
     def conditioned(inputs):
         model, priced = build(inputs)
         curve, t = priced.pool.curve, jnp.asarray(5.0)
-        weights, p = model.conditioner(curve, t)(Moment.at(curve, t))(shocks.draws())
+        weights, p = model.conditioner(curve, t)(ObservationDate.at(curve, t))(shocks.draws())
         return weights * p[0] * p[1]
 
     slopes = jax.jit(jax.jacfwd(conditioned))(INPUTS).T

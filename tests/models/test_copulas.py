@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit.engines.factor.conditional import over_states
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models import copula_references as scipy_states
@@ -53,7 +53,7 @@ COMONOTONIC = [
 def pairs(model, cumulative):
     """The chance of each two names defaulting, with each one's own on the diagonal."""
     curve, one = jc.HazardCurve.flat(cumulative), jnp.ones(())
-    states = model.tabulated().states(curve, Moment.at(curve, one), one)
+    states = model.tabulated().states(curve, ObservationDate.at(curve, one), one)
     joint, own = over_states(lambda w, p: ((p * w) @ p.T, p @ w), states)
     return jnp.fill_diagonal(joint, own, inplace=False)
 
@@ -202,7 +202,7 @@ def test_large_pool_matches_scipy(kind, parameters):
 def test_paths_at_independence_have_slopes_in_hazards_but_not_in_dependence(model):
     def defaults(model, cumulative):
         curve = jc.HazardCurve.flat(cumulative)
-        at = model.conditioner(curve, jnp.ones(()))(Moment.at(curve, jnp.ones(())))
+        at = model.conditioner(curve, jnp.ones(()))(ObservationDate.at(curve, jnp.ones(())))
         return at(draws(64))[1].mean(axis=1).sum()
 
     by_model, by_hazard = jax.jit(jax.grad(defaults, (0, 1)))(model, CUMULATIVE)
@@ -218,7 +218,7 @@ def test_paths_see_the_jump_at_each_cutoff():
 
     def samples(cutoffs):
         model = jc.RandomFactorLoading(loadings, cutoffs)
-        weights, p = model.conditioner(curve, t)(Moment.at(curve, t))(paths)
+        weights, p = model.conditioner(curve, t)(ObservationDate.at(curve, t))(paths)
         times, log_likelihood, _ = model.scorer(pool, t)(paths)
         return jnp.stack([weights * p.prod(axis=0), (times.max(axis=0) <= t) * log_likelihood])
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import jaxcredit as jc
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from tests.markets import BASKET_HAZARDS, RANKS, assert_agree, assert_spreads, market
 from tests.models import shock_checks as shocks
 from tests.models.shock_checks import PILLARS, RECOVERIES, SLOPED, sloped_market
@@ -165,7 +165,7 @@ def test_the_conditioner_is_unbiased(intensity):
 def conditioned(inputs):
     model, priced = build(inputs)
     curve, t = priced.pool.curve, jnp.asarray(5.0)
-    weights, p = model.conditioner(curve, t)(Moment.at(curve, t))(shocks.draws())
+    weights, p = model.conditioner(curve, t)(ObservationDate.at(curve, t))(shocks.draws())
     return weights * p[0] * p[1]
 
 

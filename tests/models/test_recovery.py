@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import jaxcredit as jc
 from jaxcredit.io.job.models import AnyModel
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from jaxcredit.numerics.distributions import beta, opposed_normals
 from jaxcredit.numerics.random.draws import Draws
 from tests.markets import (
@@ -88,7 +88,7 @@ def test_early_and_late_defaults_recover_the_mean(model):
 def test_tied_states_keep_each_names_law(correlation):
     @jax.jit
     def joint(model, pool):
-        moment = Moment.at(pool.curve, 2.0)
+        moment = ObservationDate.at(pool.curve, 2.0)
         weights, p = model.joint_states(pool)(moment, 1.0).at(np.arange(960))
         return p @ weights, model.law(pool)[1]
 

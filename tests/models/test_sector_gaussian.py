@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from jaxcredit.engines.factor.sectors import count_law
-from jaxcredit.models.base import Moment
+from jaxcredit.models.base import ObservationDate
 from tests import reference
 from tests.markets import POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
 from tests.models.copula_references import sector_sums
@@ -21,7 +21,7 @@ CUMULATIVE = np.array([0.01, 0.05, 0.1, 0.3, 0.9])
 @jax.jit
 def counts(model, cumulative=CUMULATIVE):
     pool = jc.Pool(jc.HazardCurve.flat(cumulative))
-    moment = Moment.at(pool.curve, jnp.ones(()))
+    moment = ObservationDate.at(pool.curve, jnp.ones(()))
     return count_law(jc.SemiAnalytic().conditional(pool, model), moment, jnp.ones(pool.size))
 
 

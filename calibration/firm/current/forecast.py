@@ -36,12 +36,12 @@ class Processes(NamedTuple):
     """Draws of the cash flow's law, one for each path.
 
     `means[quarters, paths]` are the level, trend and season of each quarter to come. The latest
-    `deviation` from them is known to within `doubt`, a variance in units of `scale` squared.
+    `deviation` from them is known to within `diagnostic`, a variance in units of `scale` squared.
     """
 
     means: np.ndarray
     deviation: np.ndarray
-    doubt: np.ndarray
+    diagnostic: np.ndarray
     persistence: np.ndarray
     noise: np.ndarray
     scale: np.ndarray
@@ -49,7 +49,7 @@ class Processes(NamedTuple):
     def next_quarter(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of the next cash flow, under each."""
         centre = self.means[0] + self.persistence * self.deviation
-        return centre, self.scale * np.sqrt(self.persistence**2 * self.doubt + 1)
+        return centre, self.scale * np.sqrt(self.persistence**2 * self.diagnostic + 1)
 
 
 class Forecast:
@@ -58,7 +58,9 @@ class Forecast:
     def __init__(self, quarters: np.ndarray, cash_flow: np.ndarray) -> None:
         self.quarters, self._origin = quarters, cash_flow.mean()
         columns = np.c_[_regressors(quarters, quarters - quarters[-1]), cash_flow - self._origin]
-        self._whitened, log_variances, self._state, self._doubt = _filter(quarters, columns)
+        self._whitened, log_variances, self._state, self._state_variance = _filter(
+            quarters, columns
+        )
         gram = np.einsum("tci,tcj->cij", self._whitened, self._whitened)[:, None]
         priors = np.pad(_DEVIATIONS**-2.0, [(0, 0), (1, 0)])[:, None] * np.eye(5)
         precision, moment, total = gram[..., :5, :5] + priors, gram[..., :5, 5], gram[..., 5, 5]
@@ -98,7 +100,7 @@ class Forecast:
     @property
     def volatility(self) -> float:
         """The standard deviation of next quarter's surprise, were the law known."""
-        unknown = _PHI**2 * self._doubt + 1
+        unknown = _PHI**2 * self._state_variance + 1
         return float(
             np.sqrt(self._mean(self._squares * unknown[:, None]) / (self.quarters.size - 3))
         )
@@ -132,7 +134,7 @@ class Forecast:
         return Processes(
             self._origin + future @ coefficients.T,
             state[dynamics, 5] - np.sum(state[dynamics, :5] * coefficients, axis=1),
-            self._doubt[dynamics],
+            self._state_variance[dynamics],
             _PHI[dynamics],
             _NOISE[dynamics],
             scale,

@@ -8,7 +8,7 @@ from jax import Array
 
 from calibration.firm.accounts import Accounts
 from calibration.firm.current.forecast import Forecast
-from calibration.firm.current.paths import LEAST_SURVIVAL, Paths, Stressed, cash_paths
+from calibration.firm.current.paths import LEAST_SURVIVAL, CashPaths, Stressed, cash_paths
 from calibration.firm.current.plan import plan_of
 from calibration.firm.model import QUARTER
 from calibration.firm.schema import FirmSettings
@@ -23,7 +23,7 @@ _FAN_CHUNKS = 5
 _NEXT_DRAWS = 10_000
 
 
-class Scenario(NamedTuple):
+class MacroScenario(NamedTuple):
     """A key variable lies between the probabilities `low` and `high`. Its `correlation` with the
     cash flow's surprises was seen in `quarters` of them."""
 
@@ -63,7 +63,11 @@ def next_cash_flows(forecast: Forecast, settings: FirmSettings) -> np.ndarray:
 
 
 def outlook(
-    accounts: Accounts, forecast: Forecast, settings: FirmSettings, scenario: Scenario, draws: int
+    accounts: Accounts,
+    forecast: Forecast,
+    settings: FirmSettings,
+    scenario: MacroScenario,
+    draws: int,
 ) -> Outlook:
     """Every scenario takes the same random numbers, so their differences are steady."""
     section, quarters = settings.current, max(round(settings.maturity_years / QUARTER), 4)
@@ -85,7 +89,7 @@ def outlook(
     spreads = _spreads(section.hazard_multiple * hazards, accounts, settings)
     if not np.isfinite(spreads).all():
         raise FloatingPointError("the current spread is not a finite number")
-    fan = _fan(Paths(*np.concatenate(kept, axis=2)), -section.credit_line)
+    fan = _fan(CashPaths(*np.concatenate(kept, axis=2)), -section.credit_line)
     return Outlook(hazards[0], spreads[0], spreads[1:].std(axis=0, ddof=1) / _GROUPS**0.5, fan)
 
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
 from calibration.firm.current.forecast import Processes
-from calibration.firm.current.plan import Plan
+from calibration.firm.current.plan import CashPlan
 from jaxcredit.numerics.programs import Program
 
 LEAST_SURVIVAL = 1e-9
@@ -28,7 +28,7 @@ class Stressed(NamedTuple):
     correlation: Array
 
 
-class Paths(NamedTuple):
+class CashPaths(NamedTuple):
     """`[quarters, paths]`: the chance of default in each quarter, that of being alive at its end,
     and the cash then."""
 
@@ -38,30 +38,30 @@ class Paths(NamedTuple):
 
 
 @Program
-def cash_paths(seed: Array, processes: Processes, plan: Plan, stress: Stressed) -> Paths:
+def cash_paths(seed: Array, processes: Processes, plan: CashPlan, stress: Stressed) -> CashPaths:
     phi, noise, scale = processes.persistence, processes.noise, processes.scale
     tiny = jnp.finfo(scale.dtype).eps
     key = jax.random.wrap_key_data(seed, impl="threefry2x32")
     macro, own = jax.random.uniform(key, (2, *processes.means.shape), scale.dtype, tiny, 1 - tiny)
     scores = ndtri(jnp.clip(stress.low + (stress.high - stress.low) * macro, tiny, 1 - tiny))
 
-    def quarter(state: Any, inputs: Any) -> tuple[Any, Paths]:
-        (cash, alive, deviation, doubt), (mean, outgoing, ceiling, rho, score, uniform) = (
+    def quarter(state: Any, inputs: Any) -> tuple[Any, CashPaths]:
+        (cash, alive, deviation, diagnostic), (mean, outgoing, ceiling, rho, score, uniform) = (
             state,
             inputs,
         )
-        deviation, doubt = phi * deviation, phi**2 * doubt + 1 - noise
-        spread = scale * jnp.sqrt(doubt + noise)
+        deviation, diagnostic = phi * deviation, phi**2 * diagnostic + 1 - noise
+        spread = scale * jnp.sqrt(diagnostic + noise)
         shift, rest = spread * rho * score, spread * jnp.sqrt(1 - rho**2)
         expected = cash + mean + deviation - outgoing
         margin = (expected + shift + plan.credit_line) / rest
         survives = jnp.maximum(ndtr(margin), LEAST_SURVIVAL)
         surprise = shift - rest * ndtri(uniform * survives)
-        gain = doubt / (doubt + noise)
+        gain = diagnostic / (diagnostic + noise)
         cash = jnp.clip(expected + surprise, -plan.credit_line, ceiling)
         state = (cash, alive * survives, deviation + gain * surprise, gain * noise)
-        return state, Paths(alive * ndtr(-margin), alive * survives, cash)
+        return state, CashPaths(alive * ndtr(-margin), alive * survives, cash)
 
     start = (jnp.full_like(scale, plan.cash), jnp.ones_like(scale))
     inputs = (processes.means, plan.outgoings, plan.ceilings, stress.correlation, scores, own)
-    return lax.scan(quarter, (*start, processes.deviation, processes.doubt), inputs)[1]
+    return lax.scan(quarter, (*start, processes.deviation, processes.diagnostic), inputs)[1]

@@ -12,7 +12,7 @@ RECENT = 8
 """The quarters that show how much cash a firm keeps, and what else moves it."""
 
 
-class Plan(NamedTuple):
+class CashPlan(NamedTuple):
     """From its `cash`, a firm pays each quarter's `outgoings`, and spends whatever is then above
     that quarter's `ceilings`. It defaults if it needs more than its `credit_line`."""
 
@@ -22,13 +22,13 @@ class Plan(NamedTuple):
     ceilings: np.ndarray
 
 
-def plan_of(accounts: Accounts, section: CurrentSection, quarters: int) -> Plan:
+def plan_of(accounts: Accounts, section: CurrentSection, quarters: int) -> CashPlan:
     due = principal_due(accounts, section, quarters)
     service = debt_service(accounts, section)[np.arange(quarters) % 4]
     if (debts := accounts.latest(4).debt)[debts > 0].size:  # what is repaid bears no interest
         service = service * np.maximum(1 - (np.cumsum(due) - due) / debts[debts > 0][-1], 0)
     saved_for = due.sum() - np.cumsum(due)
-    return Plan(
+    return CashPlan(
         float(accounts.cash[-1]),
         section.credit_line,
         service + due + section.investment + section.payouts,

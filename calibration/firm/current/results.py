@@ -14,7 +14,7 @@ from calibration.firm.current.plan import cash_ceiling, debt_service, principal_
 from calibration.firm.current.spreads import INTERVAL, Current, PastSpread
 from calibration.firm.model import QUARTER
 from calibration.firm.schema import OVERALL, FirmSettings
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 
 _KEYS = ("current", "current_curves", "forecast", "cash_forecast", "through_time")
 
@@ -61,11 +61,11 @@ def current_results(
     ]
     curves, forecast = list(_curves(current, settings)), _forecast(current)
     tables = [
-        Table(f"Current spreads, as of {quarter_name(last)}", rows, leads=True),
-        Table("Cash flow forecast", [forecast], leads=True),
-        Table("Current default curves", curves, ()),
-        Table("Cash forecast", cash, ()),
-        Table("Through time", through_time, ()),
+        ResultTable(f"Current spreads, as of {quarter_name(last)}", rows, leads=True),
+        ResultTable("Cash flow forecast", [forecast], leads=True),
+        ResultTable("Current default curves", curves, ()),
+        ResultTable("Cash forecast", cash, ()),
+        ResultTable("Through time", through_time, ()),
     ]
     recovery = min(settings.recoveries)
     pictures = [

@@ -9,17 +9,17 @@ from scipy import stats
 
 from calibration.firm.accounts import Accounts
 from calibration.firm.columns import quarter_name
-from calibration.firm.current.doubts import current_doubts
+from calibration.firm.current.diagnostics import current_diagnostics
 from calibration.firm.current.forecast import Forecast
 from calibration.firm.current.outlook import (
+    MacroScenario,
     Outlook,
-    Scenario,
     forecast_of,
     next_cash_flows,
     outlook,
 )
-from calibration.firm.doubts import Doubt
-from calibration.firm.history import FEWEST_QUARTERS, History
+from calibration.firm.diagnostics import Diagnostic
+from calibration.firm.history import FEWEST_QUARTERS, FirmHistory
 from calibration.firm.model import QUARTER, FirmModel
 from calibration.firm.schema import OVERALL, FirmSettings
 from jaxcredit.market.hazard import HazardCurve
@@ -72,19 +72,22 @@ class Current(NamedTuple):
     spreads: list[CurrentSpread]
     forecast: Forecast
     outlooks: dict[str, Outlook]
-    doubts: list[Doubt]
+    diagnostics: list[Diagnostic]
 
 
 def price_current(
-    accounts: Accounts, history: History, model: FirmModel, settings: FirmSettings
+    accounts: Accounts, history: FirmHistory, model: FirmModel, settings: FirmSettings
 ) -> Current:
     forecast = forecast_of(accounts, settings)
-    scenarios = {OVERALL: Scenario(), **dict(_stresses(forecast, history, model, settings))}
+    scenarios = {OVERALL: MacroScenario(), **dict(_stresses(forecast, history, model, settings))}
     outlooks = {
         name: outlook(accounts, forecast, settings, scenario, settings.draws)
         for name, scenario in scenarios.items()
     }
-    doubts, spreads = list(current_doubts(accounts, forecast, settings, scenarios, outlooks)), []
+    diagnostics, spreads = (
+        list(current_diagnostics(accounts, forecast, settings, scenarios, outlooks)),
+        [],
+    )
     for name, found in outlooks.items():
         times = QUARTER * np.arange(1, found.hazards.size + 1)
         curve = HazardCurve(times, settings.current.hazard_multiple * found.hazards)
@@ -97,12 +100,12 @@ def price_current(
                 float(found.stderr[k]),
                 found.one_year_probability,
                 accounts.interest_over_debt,
-                not any(name in doubt.scenarios for doubt in doubts),
+                not any(name in diagnostic.scenarios for diagnostic in diagnostics),
                 curve,
             )
             for k, recovery in enumerate(settings.recoveries)
         ]
-    return Current(spreads, forecast, outlooks, doubts)
+    return Current(spreads, forecast, outlooks, diagnostics)
 
 
 def past_spreads(accounts: Accounts, settings: FirmSettings) -> Iterator[PastSpread]:
@@ -113,7 +116,7 @@ def past_spreads(accounts: Accounts, settings: FirmSettings) -> Iterator[PastSpr
         if np.isnan(known.risk_free[-1] + known.bond_coupon[-1]):
             continue
         forecast = forecast_of(known, settings)
-        found = outlook(known, forecast, settings, Scenario(), draws)
+        found = outlook(known, forecast, settings, MacroScenario(), draws)
         low, high = np.quantile(next_cash_flows(forecast, settings), [tail, 1 - tail])
         yield PastSpread(
             quarter_name(known.quarters[-1]),
@@ -127,8 +130,8 @@ def past_spreads(accounts: Accounts, settings: FirmSettings) -> Iterator[PastSpr
 
 
 def _stresses(
-    forecast: Forecast, history: History, model: FirmModel, settings: FirmSettings
-) -> Iterator[tuple[str, Scenario]]:
+    forecast: Forecast, history: FirmHistory, model: FirmModel, settings: FirmSettings
+) -> Iterator[tuple[str, MacroScenario]]:
     """Each variable is joined to the cash flow's surprises by a Gaussian copula on their ranks."""
     _, ours, theirs = np.intersect1d(forecast.quarters, history.quarters, return_indices=True)
     surprises = _scores(forecast.surprises()[ours])
@@ -140,7 +143,10 @@ def _stresses(
         correlation = float(np.corrcoef(values, surprises)[0, 1]) if known else 0.0
         region = stress.above_percentile / 100, stress.below_percentile / 100
         # Ranks that agree in every quarter would leave the cash flow no risk of its own.
-        yield stress.label, Scenario(*region, max(min(correlation, 0.99), -0.99), max(ours.size, 4))
+        yield (
+            stress.label,
+            MacroScenario(*region, max(min(correlation, 0.99), -0.99), max(ours.size, 4)),
+        )
 
 
 def _scores(values: np.ndarray) -> np.ndarray:

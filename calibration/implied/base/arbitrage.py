@@ -9,7 +9,7 @@ import numpy as np
 _SLACK = 2e-5  # of a tranche's notional, which is about what the quadrature can resolve
 
 
-class Losses(NamedTuple):
+class BaseLosses(NamedTuple):
     """Each tranche's `expected[tranches, times]` loss from today, per unit of its notional.
 
     `layers[tranches, 2]` are its attachment and detachment, and the last of `times` its maturity.
@@ -21,7 +21,7 @@ class Losses(NamedTuple):
     expected: np.ndarray
 
 
-def arbitrages(curves: list[Losses]) -> Iterator[str]:
+def arbitrages(curves: list[BaseLosses]) -> Iterator[str]:
     """Losses that are negative, or fall with time or maturity, or rise with seniority."""
     for labels, layers, times, expected in curves:
         early = []

@@ -12,9 +12,9 @@ from jax import Array, lax
 from calibration.dates import for_each_date
 from calibration.implicit import as_root
 from calibration.implied.base import solver
-from calibration.implied.base.arbitrage import Losses, arbitrages
+from calibration.implied.base.arbitrage import BaseLosses, arbitrages
 from calibration.implied.compound import solve_sheet
-from calibration.quotes import Quote, Sheet, Strip, arrange, known, largest_loss
+from calibration.quotes import Quotes, QuoteStrip, Sheet, arrange, known, largest_loss
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, quoted, reach
 from jaxcredit.engines.base import Engine
@@ -45,35 +45,54 @@ class _Curve(NamedTuple):
     evaluations: Any
     failure: str | None = None
     notes: tuple[str, ...] = ()
-    losses: Losses | None = None
+    losses: BaseLosses | None = None
 
 
 @overload
-def base_correlations(quotes: Quote | Sequence[Quote], market: Market, **options: Any) -> Fit: ...
+def base_correlations(quotes: Quotes, market: Market, **options: Any) -> Fit: ...
 @overload
-def base_correlations(quotes: Any, market: Sequence[Market], **options: Any) -> list[Fit]: ...
+def base_correlations(
+    quotes: Sequence[Quotes], market: Sequence[Market], **options: Any
+) -> list[Fit]: ...
 def base_correlations(  # type: ignore[misc]
-    quotes: Any,
-    market: Any,
+    quotes: Quotes | Sequence[Quotes],
+    market: Market | Sequence[Market],
     *,
     method: str = "bootstrap",
     interpolation: str = "linear",
     engine: Engine | None = None,
     recovery: Model | Callable[[Model], Model] | None = None,
 ) -> Fit | list[Fit]:
-    """A `BaseCorrelation` from tranches that stack up from 0 without gaps, in any order.
+    """The base-correlation curve of tranches that stack up from 0 without gaps, in any order.
 
-    The "bootstrap" reprices each quote in turn. The "textbook" method (Hull) instead matches each
-    tranche's protection leg at its lowest compound correlation, and so does not reprice the quotes.
     Each maturity gets its own curve. A tranche that ends above the pool's largest loss says nothing
     about correlation, and is only checked. But one that ends at 100% gives the correlation at its
     attachment, if no other ends there.
 
-    `recovery` is a random recovery such as `FactorRecovery(Gaussian(0.3), [0.1, 0.7])`, whose own
-    copula is set aside, or a function that wraps a model in one. It then wraps the fitted curve.
+    Args:
+        quotes: a `Quote` or a list of them. With a list of markets, such a list for each date.
+        market: the pool and the discount curve, or a list with one for each date.
+        method: "bootstrap" reprices each quote in turn. "textbook" (Hull) instead matches each
+            tranche's protection leg at its lowest compound correlation, and so does not reprice the
+            quotes.
+        interpolation: between detachments, "linear" or "monotone_cubic".
+        engine: how to take the expectation; by default as `price` chooses.
+        recovery: a random recovery such as `FactorRecovery(Gaussian(0.3), [0.1, 0.7])`, whose own
+            copula is set aside, or a function that wraps a model in one. It then wraps the fitted
+            curve.
 
-    Lists of quotes with a list of markets give a `Fit` for each date. The model is differentiable
-    in the quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
+    Returns:
+        A `Fit` of a `BaseCorrelation`, or one for each date. The model is differentiable in the
+        quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> print(calibration.base_correlations(quote, market).model.correlations.round(4))
+        [0.3 0.3]
     """
     checks.one_of(method, "method", METHODS)
     checks.one_of(interpolation, "interpolation", INTERPOLATIONS)
@@ -180,21 +199,23 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any, trial: Model)
     limits = [_errors(solution.limits[:, end], *terms) for end in (0, 1)]
     failure, notes = _diagnosis(plain, status, faults, errors, np.array(limits))
     done, layers = int(good.sum()), np.stack([low, high], axis=1)
-    losses = Losses(sheet.labels[:done], layers[:done], solution.times, solution.legs[:done, 2:])
+    losses = BaseLosses(
+        sheet.labels[:done], layers[:done], solution.times, solution.legs[:done, 2:]
+    )
     notes = [*out_of_order(plain, numbers[1]), *notes]
     return curve._replace(failure=failure, notes=tuple(notes), losses=losses)
 
 
 def _parents(
-    low: np.ndarray, high: np.ndarray, labels: list[str], given: Any, faults: dict[int, str]
+    low: np.ndarray, high: np.ndarray, labels: list[str], supplied: Any, faults: dict[int, str]
 ) -> np.ndarray:
     """For each tranche, the one that ends where it starts, or else `FROM_BOTTOM` or `FROM_TOP`.
 
-    `given` are the pool and the model, if their numbers are known.
+    `supplied` are the pool and the model, if their numbers are known.
     """
     lost, most = 0.0, 1.0
-    if given is not None:
-        pool, most = given[0], float(largest_loss(*given))
+    if supplied is not None:
+        pool, most = supplied[0], float(largest_loss(*supplied))
         lost = np.sum((1 - pool.recovery) * pool.notional * pool.defaulted) / pool.notional.sum()
     parents = np.full(low.size, solver.FROM_BOTTOM, np.int32)
     for k, label in enumerate(labels):
@@ -220,7 +241,7 @@ def _upfront_worth(trade: Tranche, market: Market) -> Array:
     return trade.outstanding(market.pool) * market.discount.factor(trade.schedule.settlement)
 
 
-def _errors(legs: Any, strip: Strip, worth: Any) -> Any:
+def _errors(legs: Any, strip: QuoteStrip, worth: Any) -> Any:
     gap = legs[:, 0] - strip.trade.coupon * legs[:, 1] - strip.upfront * worth
     with np.errstate(divide="ignore", invalid="ignore"):
         return checks.namespace(gap).stack([gap / worth, gap / legs[:, 1]])
@@ -254,8 +275,8 @@ def _diagnosis(
             spreads = coupon + limits[:, 1, k]
             within = reach(upfront, upfront + limits[:, 0, k], spreads)
             cause = faults.get(k, f"no base correlation reprices {quote}")
-            given = "given the tranches below, " if k else ""
-            return f"{cause} ({given}correlations from 0 to 1 give {within})", notes
+            supplied = "given the tranches below, " if k else ""
+            return f"{cause} ({supplied}correlations from 0 to 1 give {within})", notes
         if k in faults:
             return faults[k], notes
         if status[k] == solver.BROKEN:

@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.engines.factor.base import FactorEngine, excess_by_row
-from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.conditional import ConditionalModel
 from jaxcredit.engines.pricing import setting_rules
-from jaxcredit.engines.time_grid import Observation
+from jaxcredit.engines.time_grid import TimeGrid
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.numerics.autodiff.platforms import by_platform
-from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.precision import constant
 from jaxcredit.numerics.rules import nan_unless
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
@@ -29,15 +29,15 @@ FIGURES = 3 + _READ.size
 """Protection, annuity, and the expected loss by each of a pricer's `times`."""
 
 
-class Pricer(NamedTuple):
+class BasePricer(NamedTuple):
     """The flows of `dates` have a further row for each of `times` but the last, the maturity."""
 
     tranches: Any
     market: Market
     engine: FactorEngine
-    dates: Observation
+    dates: TimeGrid
     times: Array
-    conditional: Conditional
+    conditional: ConditionalModel
 
     @classmethod
     def of(cls, tranches: Any, market: Market, engine: FactorEngine, model: Model) -> Self:
@@ -71,8 +71,8 @@ class Pricer(NamedTuple):
 class _Layers(NamedTuple):
     """What a tranche asks of the defaults, with a `total` for each of the pricer's times."""
 
-    pricer: Pricer
-    conditional: Conditional
+    pricer: BasePricer
+    conditional: ConditionalModel
 
     def layers(self, amounts: Amounts, lower: Array, upper: Array) -> list[Flows]:
         engine, dates = self.pricer.engine, self.pricer.dates

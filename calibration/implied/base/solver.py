@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from calibration.implied.base.pricer import FIGURES, Pricer
+from calibration.implied.base.pricer import FIGURES, BasePricer
 from calibration.quotes import largest_loss
 from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.market.pool import Market
@@ -52,8 +52,8 @@ class Structure(NamedTuple):
         tranches = self.tranches
         return jnp.where(self.parents == FROM_TOP, tranches.attachment, tranches.detachment)
 
-    def pricer(self) -> Pricer:
-        return Pricer.of(self.tranches, self.market, self.engine, self.model)
+    def pricer(self) -> BasePricer:
+        return BasePricer.of(self.tranches, self.market, self.engine, self.model)
 
     def legs(self, k: Array, own: Array, parent: Array, whole: Array) -> Array:
         """A tranche's, from the amounts of its own base tranche, its parent's and the pool's."""
@@ -62,7 +62,7 @@ class Structure(NamedTuple):
         return amounts / (tranches.detachment - tranches.attachment)[k]
 
 
-class Solution(NamedTuple):
+class BaseSolution(NamedTuple):
     """`legs[tranches, FIGURES]` are protection, annuity and expected loss by `times`. Where there
     is no root, `limits[tranches, 2, FIGURES]` are the legs at correlations of 0 and 1."""
 
@@ -81,7 +81,7 @@ class _Table(NamedTuple):
 
 
 @Program
-def solve(structure: Structure) -> Solution:
+def solve(structure: Structure) -> BaseSolution:
     nodes = structure.targets.size
     eps = float(jnp.finfo(structure.targets.dtype).eps)
     tolerance = max(8e-9, 50 * eps)
@@ -141,7 +141,7 @@ def solve(structure: Structure) -> Solution:
     empty = _Table(jnp.int32(0), jnp.full(rows.size, jnp.nan), blank)
     begin = (empty, jnp.zeros(nodes, int), jnp.asarray(False))
     (table, _, _), found = lax.scan(node, begin, jnp.arange(nodes))
-    return Solution._make([*found, table.size, pricer.times])
+    return BaseSolution._make([*found, table.size, pricer.times])
 
 
 def tranche_legs(correlations: Array, structure: Structure) -> Array:

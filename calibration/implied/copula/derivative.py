@@ -16,15 +16,15 @@ from scipy.linalg import block_diag
 from scipy.special import log_softmax
 
 from calibration.implied.copula.entropy import SOFTENING, Found
-from calibration.implied.copula.pricer import Pricer
+from calibration.implied.copula.pricer import LawPricer
 from calibration.parametric.objective import quote_errors
 from jaxcredit.numerics import checks
-from jaxcredit.numerics.autodiff.derivatives import moving_jvp, refuse_derivative
+from jaxcredit.numerics.autodiff.derivatives import nonzero_tangents, partial_jvp, refuse_derivative
 
 _STEP = 1e-5
 
 
-def fitted_law(found: Found, plain: Pricer, moving: Pricer) -> Array:
+def fitted_law(found: Found, plain: LawPricer, moving: LawPricer) -> Array:
     """The law that was `found` with the `plain` numbers, which follows those that are `moving`."""
     law = checks.leaf(np.exp(found.point.log_law))
     if checks.is_concrete(moving):
@@ -38,7 +38,7 @@ def fitted_law(found: Found, plain: Pricer, moving: Pricer) -> Array:
     return _attached(law, response, multipliers, moving)
 
 
-def _response(found: Found, pricer: Pricer) -> np.ndarray:
+def _response(found: Found, pricer: LawPricer) -> np.ndarray:
     """The law's derivatives in what is added to the tilt, and then to the errors."""
     point, multipliers, penalty = found.point, found.multipliers, found.penalty
     law, states, quotes = (
@@ -60,7 +60,7 @@ def _response(found: Found, pricer: Pricer) -> np.ndarray:
 
 
 @jax.custom_jvp
-def _attached(law: Array, response: Array, multipliers: Array, pricer: Pricer) -> Array:
+def _attached(law: Array, response: Array, multipliers: Array, pricer: LawPricer) -> Array:
     return law
 
 
@@ -69,11 +69,11 @@ def _attached_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     law, response, multipliers, pricer = primals
     pricer = refuse_derivative(pricer, "an implied copula's fit has first derivatives only")
     conditions = functools.partial(_tilt_and_errors, law, multipliers)
-    return law, response @ moving_jvp(conditions, (pricer,), tangents[3:])[1]
+    return law, response @ partial_jvp(conditions, (pricer,), nonzero_tangents(tangents[3:]))[1]
 
 
 @jax.jit
-def _tilt_and_errors(law: Array, multipliers: Array, pricer: Pricer) -> Array:
+def _tilt_and_errors(law: Array, multipliers: Array, pricer: LawPricer) -> Array:
     def errors(law: Array) -> Array:
         model, market, engine = pricer.under(law), pricer.market, pricer.engine
         pairs = zip(pricer.strips, pricer.scales, strict=True)

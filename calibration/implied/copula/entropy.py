@@ -22,7 +22,7 @@ _MEMORY, _SHORT = 4, 0.1
 _STEPS_AFTER_A_RAISE = 6
 
 
-class Point(NamedTuple):
+class LawPoint(NamedTuple):
     """A law, with the quotes' `errors` and a `target` price, in basis points of upfront, and their
     derivatives in each probability. Scaling all those together changes nothing."""
 
@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 class Found(NamedTuple):
-    point: Point
+    point: LawPoint
     multipliers: np.ndarray
     penalty: float
     steps: int
@@ -60,13 +60,13 @@ class Objective(NamedTuple):
     penalty: float = _PENALTY
     tilt: float = 0.0
 
-    def value(self, point: Point) -> float:
+    def value(self, point: LawPoint) -> float:
         divergence = np.exp(point.log_law) @ (point.log_law - self.log_prior)
         return (
             divergence + self.tilt * point.target + self.penalty * np.hypot(SOFTENING, point.miss)
         )
 
-    def step(self, point: Point, damping: float) -> _Step:
+    def step(self, point: LawPoint, damping: float) -> _Step:
         heat, slopes = 1 + damping, self.tilt * point.target_slopes
         base = (self.log_prior - slopes + damping * point.log_law) / heat
         multipliers, size = np.zeros(point.errors.size), np.hypot(SOFTENING, point.miss)
@@ -78,13 +78,16 @@ class Objective(NamedTuple):
             if abs(size / before - 1) < 1e-5:
                 break
         target = point.target + np.sum(law * point.target_slopes)
-        there = Point(log_law, errors, point.jacobian, target)
+        there = LawPoint(log_law, errors, point.jacobian, target)
         value = self.value(there) + damping * law @ (log_law - point.log_law)
         return _Step(log_law, value, multipliers, there.miss)
 
 
 def maximise_entropy(
-    evaluate: Callable[[np.ndarray], Point], start: Point, objective: Objective, most_steps: int
+    evaluate: Callable[[np.ndarray], LawPoint],
+    start: LawPoint,
+    objective: Objective,
+    most_steps: int,
 ) -> Found:
     """A low penalty is quick, and enough unless the quotes lie near the edge of what can be
     fitted. So it is raised only for as long as that brings the errors down."""
@@ -103,8 +106,8 @@ def maximise_entropy(
 
 
 def descend(
-    evaluate: Callable[[np.ndarray], Point],
-    point: Point,
+    evaluate: Callable[[np.ndarray], LawPoint],
+    point: LawPoint,
     objective: Objective,
     most_steps: int,
     damping: float = 1.0,
@@ -155,7 +158,7 @@ def _extrapolated(moves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 def _tilted(
-    base: np.ndarray, point: Point, heat: float, variance: float, multipliers: np.ndarray
+    base: np.ndarray, point: LawPoint, heat: float, variance: float, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The multipliers and the law of the least `heat * KL(law, base) + errors^2 / 2 variance`."""
     errors, jacobian = point.errors, point.jacobian

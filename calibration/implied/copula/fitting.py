@@ -1,16 +1,17 @@
 """`implied_copula`: the law of the factor that reprices every quote."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import log_softmax
 
 from calibration.dates import for_each_date
 from calibration.implied.copula.derivative import fitted_law
 from calibration.implied.copula.entropy import Found, Objective, maximise_entropy
-from calibration.implied.copula.pricer import BP, Pricer
-from calibration.quotes import Sheet, arrange, known, quote_weights
+from calibration.implied.copula.pricer import BP, LawPricer
+from calibration.quotes import Quotes, Sheet, arrange, known, quote_weights
 from calibration.result import Fit
 from calibration.screening import impossible, out_of_order, outside_bid_ask, quoted
 from jaxcredit.engines.base import Engine
@@ -28,39 +29,63 @@ _EXACT, _NEAR = 0.05 * BP, BP  # as running spreads
 _MOST_SUSPECTS, _MOST_NAMED = 8, 6
 
 
-class Solution(NamedTuple):
+class LawSolution(NamedTuple):
     fit: Fit
-    pricer: Pricer
+    pricer: LawPricer
     found: Found
 
 
+@overload
+def implied_copula(quotes: Quotes, market: Market, **options: Any) -> Fit: ...
+
+
+@overload
 def implied_copula(
-    quotes: Any,
-    market: Any,
+    quotes: Sequence[Quotes], market: Sequence[Market], **options: Any
+) -> list[Fit]: ...
+
+
+def implied_copula(  # type: ignore[misc]
+    quotes: Quotes | Sequence[Quotes],
+    market: Market | Sequence[Market],
     *,
-    weights: Numbers | None = None,
-    recoveries: Numbers | None = (0.0, 1.0),
-    strength: Numbers = 1.0,
+    weights: Float[Numbers, " quotes"] | None = None,
+    recoveries: Float[Numbers, "2"] | None = (0.0, 1.0),
+    strength: Float[Numbers, ""] = 1.0,
     max_steps: int = 100,
     engine: Engine | None = None,
-) -> Any:
-    """Fit the law of an `ImpliedCopula`'s factor to tranches (after Hull and White, 2006).
+) -> Fit | list[Fit]:
+    """Fit the law of an `ImpliedCopula`'s factor to tranches.
 
     Of the laws that fit, it finds the one of the highest entropy. If none does, it finds the
-    nearest in upfront, and the fit's `message` says which quotes conflict. The model is
-    differentiable in the quotes and the market by `jax.grad`, but the search cannot be compiled.
+    nearest in upfront, and the fit's `message` says which quotes conflict. The model has first
+    derivatives in the quotes and the market by `jax.grad`, but the search cannot be compiled.
 
     Args:
-        quotes: a `Quote` or a list of them, of any maturities. Lists of quotes with a list of
-            markets give a `Fit` for each date.
-        weights: one for each quote, of its squared error; 0 leaves it out.
-        recoveries, strength: as for `ImpliedCopula`. None keeps recoveries fixed, which seldom
-            reaches senior quotes.
+        quotes: a `Quote` or a list of them. With a list of markets, such a list for each date.
+        market: the pool and the discount curve, or a list with one for each date.
+        weights: of each quote's squared error; 0 leaves it out.
+        recoveries: as for `ImpliedCopula`. None keeps recoveries fixed, which seldom reaches senior
+            quotes.
+        strength: as for `ImpliedCopula`.
         max_steps: of the search.
         engine: a factor engine.
 
     Returns:
-        A `Fit`. One to a single maturity has not `converged` if it misses a quote by over 1 bp.
+        A `Fit`, or one for each date. One to a single maturity has not `converged` if it misses a
+        quote by over 1 bp.
+
+    References:
+        Hull and White (2006).
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> print(abs(calibration.implied_copula(quote, market).spread_errors).max() < 1e-6)
+        True
     """
     model = prior_model(recoveries, strength)
 
@@ -81,18 +106,18 @@ def solve(
     weights: Numbers | None,
     max_steps: int,
     engine: Engine | None,
-) -> Solution:
+) -> LawSolution:
     steps = checks.whole_number(max_steps, "max_steps", 1, 1_000_000)
     if (numbers := known((sheet.strips, market, start, weights))) is None:
         raise InputError("implied_copula searches on the host, so cannot run under jit or vmap")
-    given = np.broadcast_to(quote_weights(numbers[3], len(sheet.labels)), len(sheet.labels))
+    supplied = np.broadcast_to(quote_weights(numbers[3], len(sheet.labels)), len(sheet.labels))
     plain = sheet._replace(strips=numbers[0])
-    faults = {k: x for k, x in impossible(plain, *numbers[1:3]).items() if given[k] > 0}
-    if len(faults) < np.count_nonzero(given):  # the others still show what the market implies
-        given = given * ~np.isin(np.arange(given.size), list(faults))
+    faults = {k: x for k, x in impossible(plain, *numbers[1:3]).items() if supplied[k] > 0}
+    if len(faults) < np.count_nonzero(supplied):  # the others still show what the market implies
+        supplied = supplied * ~np.isin(np.arange(supplied.size), list(faults))
 
-    def search(weights: np.ndarray) -> tuple[Pricer, Found, np.ndarray, np.ndarray]:
-        pricer = Pricer.of(numbers[2], plain, numbers[1], weights, engine)
+    def search(weights: np.ndarray) -> tuple[LawPricer, Found, np.ndarray, np.ndarray]:
+        pricer = LawPricer.of(numbers[2], plain, numbers[1], weights, engine)
         first = pricer.point(LOG_PRIOR)
         if not np.isfinite(first.miss):
             raise InputError("; ".join(faults.values()) or "the engine cannot price these quotes")
@@ -101,21 +126,21 @@ def solve(
         with np.errstate(invalid="ignore", divide="ignore"):  # a tranche that is wiped out
             return pricer, found, errors, errors / annuities
 
-    pricer, found, errors, spread_errors = search(given)
-    worst, names = np.abs(spread_errors[given > 0]).max(), _quoted(plain)
+    pricer, found, errors, spread_errors = search(supplied)
+    worst, names = np.abs(spread_errors[supplied > 0]).max(), _quoted(plain)
     outside, one_term = outside_bid_ask(plain, errors, spread_errors), len(sheet.strips) == 1
     has_sides = ~np.isnan(sheet.gather([strip.bids for strip in plain.strips])).all(axis=0)
     missed = one_term and worst > _NEAR and (bool(outside) or not has_sides.all())
     parts = [f"{'converged in' if found.settled else 'not converged after'} {found.steps} steps"]
     if worst > _EXACT and found.settled:
-        parts = [_conflict(names, errors * (given > 0), spread_errors)]
-    if missed and found.settled and 2 < np.count_nonzero(given) <= _MOST_SUSPECTS:
-        parts += _suspects(lambda weights: search(weights)[2:], given, names)
+        parts = [_conflict(names, errors * (supplied > 0), spread_errors)]
+    if missed and found.settled and 2 < np.count_nonzero(supplied) <= _MOST_SUSPECTS:
+        parts += _suspects(lambda weights: search(weights)[2:], supplied, names)
     notes = [*out_of_order(plain, numbers[1]), *outside]
     converged = found.settled and not missed and not faults
     notes += parts[:1] * bool(converged and worst > _EXACT)
 
-    moving = Pricer.of(start, sheet, market, given, engine)
+    moving = LawPricer.of(start, sheet, market, supplied, engine)
     fit = Fit(
         moving.under(fitted_law(found, pricer, moving)),
         bool(converged),
@@ -124,10 +149,10 @@ def solve(
         tuple(notes),
         errors=errors,
         spread_errors=spread_errors,
-        loss=np.sum(given * errors**2, where=given > 0) / 2,
+        loss=np.sum(supplied * errors**2, where=supplied > 0) / 2,
         labels=tuple(sheet.labels),
     )
-    return Solution(fit, pricer, found)
+    return LawSolution(fit, pricer, found)
 
 
 def _quoted(sheet: Sheet) -> list[str]:

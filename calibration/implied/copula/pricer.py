@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from calibration.implied.copula.entropy import Point
+from calibration.implied.copula.entropy import LawPoint
 from calibration.parametric.objective import quote_errors
-from calibration.quotes import Sheet, Strip
+from calibration.quotes import QuoteStrip, Sheet
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.factor.base import FactorEngine
 from jaxcredit.engines.factor.semi_analytic import SemiAnalytic
@@ -24,11 +24,11 @@ from jaxcredit.numerics.programs import Program
 BP = 1e-4
 
 
-class Pricer(NamedTuple):
+class LawPricer(NamedTuple):
     """`scales` multiply the error of each place in the padded `strips`, and are 0 for padding."""
 
     model: ImpliedCopula
-    strips: tuple[Strip, ...]
+    strips: tuple[QuoteStrip, ...]
     scales: tuple[Any, ...]
     market: Market
     engine: Any
@@ -51,7 +51,7 @@ class Pricer(NamedTuple):
     def under(self, law: Any) -> ImpliedCopula:
         return eqx.tree_at(lambda model: model.probabilities, self.model, law)
 
-    def point(self, log_law: np.ndarray) -> Point:
+    def point(self, log_law: np.ndarray) -> LawPoint:
         """With the errors in upfront and the annuities of all the places as its `details`."""
         model, found = self.under(np.exp(log_law)), []
         for strip, scales in zip(self.strips, self.scales, strict=True):
@@ -61,12 +61,12 @@ class Pricer(NamedTuple):
             np.concatenate(parts, dtype=float) for parts in zip(*jax.device_get(found), strict=True)
         )
         scales = np.concatenate(self.scales)
-        return Point(log_law, (scales * errors)[scales > 0], slopes, details=(errors, annuities))
+        return LawPoint(log_law, (scales * errors)[scales > 0], slopes, details=(errors, annuities))
 
 
 @Program
 def _with_slopes(
-    model: ImpliedCopula, strip: Strip, seeds: Array, market: Market, engine: Any
+    model: ImpliedCopula, strip: QuoteStrip, seeds: Array, market: Market, engine: Any
 ) -> tuple[Array, Array, Array]:
     def of(law: Array) -> tuple[Array, Array]:
         moved = eqx.tree_at(lambda m: m.probabilities, model, law)

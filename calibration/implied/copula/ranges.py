@@ -6,11 +6,12 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
-from calibration.implied.copula.entropy import Objective, Point, descend, maximise_entropy
-from calibration.implied.copula.fitting import LOG_PRIOR, Solution, prior_model, solve
-from calibration.implied.copula.pricer import Pricer
-from calibration.quotes import Quote, Sheet, arrange
+from calibration.implied.copula.entropy import LawPoint, Objective, descend, maximise_entropy
+from calibration.implied.copula.fitting import LOG_PRIOR, LawSolution, prior_model, solve
+from calibration.implied.copula.pricer import LawPricer
+from calibration.quotes import Quote, Quotes, Sheet, arrange
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError
@@ -34,6 +35,11 @@ class PriceRange:
         upfronts: those three at the trade's coupon, as fractions of its notional.
         par_spreads: the same as running spreads, in decimals.
         models: the three laws. Each reprices the quotes as well as the fit does.
+
+    Example:
+        >>> import calibration
+        >>> span = calibration.PriceRange("5-10%", (0.0, 0.01, 0.02), (0.01, 0.012, 0.014), ())
+        >>> low, fitted, high = span.upfronts
     """
 
     label: str
@@ -44,13 +50,13 @@ class PriceRange:
 
 def price_ranges(
     trades: Trade | Sequence[Trade],
-    quotes: Any,
+    quotes: Quotes,
     market: Market,
     *,
     bespoke: Market | None = None,
-    weights: Numbers | None = None,
-    recoveries: Numbers | None = (0.0, 1.0),
-    strength: Numbers = 1.0,
+    weights: Float[Numbers, " quotes"] | None = None,
+    recoveries: Float[Numbers, "2"] | None = (0.0, 1.0),
+    strength: Float[Numbers, ""] = 1.0,
     engine: Engine | None = None,
 ) -> list[PriceRange]:
     """The model risk of tranches or baskets: their prices' range among implied copulas that fit.
@@ -58,11 +64,28 @@ def price_ranges(
     The search is local and the family is `ImpliedCopula`, so the true range is at least as wide.
 
     Args:
-        trades: on the pool of `bespoke`, or else of `market`. A strip counts as its members.
-        quotes, market: and the other keywords, as for `implied_copula`.
+        trades: those to find ranges for. A strip counts as its members.
+        quotes: a `Quote` or a list of them, which every law must fit.
+        market: that of the quotes.
+        bespoke: the trades' own market, if they are on another pool.
+        weights: as for `implied_copula`.
+        recoveries: likewise.
+        strength: likewise.
+        engine: likewise.
 
     Returns:
         A `PriceRange` for each trade.
+
+    Example:
+        >>> import calibration, jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> strip = jc.Tranche(jc.Schedule.regular(5.0), [0.0, 0.05], [0.05, 0.15], coupon=0.01)
+        >>> quote = calibration.Quote(strip, jc.price(strip, market, jc.Gaussian(0.3)).upfront)
+        >>> unquoted = jc.Tranche(jc.Schedule.regular(5.0), 0.03, 0.07)
+        >>> (span,) = calibration.price_ranges(unquoted, quote, market)
+        >>> span.par_spreads[0] < span.par_spreads[2]
+        True
     """
     require_type(market, Market, "market")
     start = prior_model(recoveries, strength)
@@ -70,7 +93,7 @@ def price_ranges(
     return ranges_of(solution, trades, bespoke or market)
 
 
-def ranges_of(solution: Solution, trades: Any, market: Market) -> list[PriceRange]:
+def ranges_of(solution: LawSolution, trades: Any, market: Market) -> list[PriceRange]:
     if not solution.fit.converged:
         raise InputError(f"there is no range, since the fit failed: {solution.fit.message}")
     listed = trades if isinstance(trades, Sequence) else [trades]
@@ -78,13 +101,13 @@ def ranges_of(solution: Solution, trades: Any, market: Market) -> list[PriceRang
     return [_range(solution, sheet, market, k) for k in range(len(sheet.labels))]
 
 
-def _range(solution: Solution, sheet: Sheet, market: Market, position: int) -> PriceRange:
+def _range(solution: LawSolution, sheet: Sheet, market: Market, position: int) -> PriceRange:
     index = next(k for k, members in enumerate(sheet.members) if position in members)
     strip, place = sheet.strips[index], sheet.members[index].tolist().index(position)
     coupon, fitted = float(strip.trade.coupon[place]), solution.found.point
     alone = Sheet((strip,), (np.arange(place + 1),), sheet.labels)
     model, engine = solution.pricer.model, solution.pricer.engine
-    own = Pricer.of(model, alone, market, np.arange(place + 1.0) == place, engine)
+    own = LawPricer.of(model, alone, market, np.arange(place + 1.0) == place, engine)
 
     def priced(log_law: np.ndarray) -> tuple[float, float]:
         upfront, annuity = (x[place] for x in own.point(log_law).details)
@@ -101,15 +124,15 @@ def _range(solution: Solution, sheet: Sheet, market: Market, position: int) -> P
     return PriceRange(sheet.labels[position], upfronts, spreads, models)
 
 
-def _extreme(solution: Solution, target: Pricer, sign: float) -> np.ndarray:
+def _extreme(solution: LawSolution, target: LawPricer, sign: float) -> np.ndarray:
     """The law that fits with the lowest `sign` times the target's upfront."""
     fitted = solution.found.point
 
-    def fitting(log_law: np.ndarray) -> Point:
+    def fitting(log_law: np.ndarray) -> LawPoint:
         point = solution.pricer.point(log_law)
         return point._replace(errors=point.errors - fitted.errors)
 
-    def evaluate(log_law: np.ndarray) -> Point:
+    def evaluate(log_law: np.ndarray) -> LawPoint:
         own = target.point(log_law)
         return fitting(log_law)._replace(target=own.errors[0], target_slopes=own.jacobian[0])
 

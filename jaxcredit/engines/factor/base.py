@@ -11,17 +11,17 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.engines.base import Engine, Estimate
-from jaxcredit.engines.factor.conditional import Conditional
+from jaxcredit.engines.factor.conditional import ConditionalModel
 from jaxcredit.engines.factor.grid import MANY_NAMES
 from jaxcredit.engines.factor.ranks import rank_flows
-from jaxcredit.engines.time_grid import Observation, observe, with_total
+from jaxcredit.engines.time_grid import TimeGrid, make_time_grid, with_total
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.loops import only_if
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.schedule import Schedule
@@ -39,7 +39,7 @@ class FactorEngine(Engine):
     continuous: ClassVar[bool] = False
     """Whether its `cell_law` cuts up a continuous law, in rising order."""
 
-    def _resolve(self, fineness: Numbers, cells: int) -> None:
+    def _set_resolution(self, fineness: Numbers, cells: int) -> None:
         self.fineness = checks.floats(fineness, "fineness", [0])
         self.cells = checks.whole_number(cells, "cells", 256, 1 << 20)
 
@@ -71,37 +71,41 @@ class FactorEngine(Engine):
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         if exact := model.closed_form(trade.schedule, market):
             return Estimate(trade.legs(market, exact))
-        return Estimate(self.jumping_legs(trade, market, model, None))
+        return Estimate(self.legs_after_jumps(trade, market, model, None))
 
     def is_linear(self, trade: Trade, model: Model) -> bool:
         return model.is_linear(trade)
 
-    def jumping_legs(self, trade: Trade, market: Market, model: Model, jumps: Array | None) -> Any:
+    def legs_after_jumps(
+        self, trade: Trade, market: Market, model: Model, jumps: Array | None
+    ) -> Any:
         whole = self.conditional(market.pool, model)._replace(jumps=jumps)
         dates = self.dates(trade.schedule, market, model)
         if jumps is not None:  # a default at time 0 is seen at every date
             dates = dates._replace(own=dates.own + jumps * (dates.constant - dates.own))
 
-        def legs(part: Trade, law: Model) -> Any:
-            conditional = whole._replace(model=law)
-            return part.legs(market, _Expected(self, conditional, dates, trade.schedule, market))
+        def legs(part: Trade, component: Model) -> Any:
+            conditional = whole._replace(model=component)
+            return part.legs(
+                market, _ExpectedDefaults(self, conditional, dates, trade.schedule, market)
+            )
 
         return model.combine(trade, market, legs)
 
-    def conditional(self, pool: Pool, model: Model) -> Conditional:
+    def conditional(self, pool: Pool, model: Model) -> ConditionalModel:
         levels = model.recovery_levels(pool, 16 if pool.size > 16 else 32)
-        return Conditional(model.tabulated(), pool, levels, lax.stop_gradient(self.fineness))
+        return ConditionalModel(model.tabulated(), pool, levels, lax.stop_gradient(self.fineness))
 
-    def dates(self, schedule: Schedule, market: Market, model: Model) -> Observation:
+    def dates(self, schedule: Schedule, market: Market, model: Model) -> TimeGrid:
         pool, share = market.pool, jnp.ones(())
         if pool.size > MANY_NAMES:  # the factor smooths what more names would sharpen
             enough = jnp.maximum(MANY_NAMES, 30 / jnp.maximum(model.least_correlation(), 1e-9))
             share = jnp.minimum(enough / jnp.maximum(pool.alive.sum(), 1), 1)
         fineness = self.date_fineness * model.date_fineness * lax.stop_gradient(self.fineness)
-        return observe(schedule, live_curve(pool), market.discount, fineness, share)
+        return make_time_grid(schedule, live_curve(pool), market.discount, fineness, share)
 
     def excess(
-        self, conditional: Conditional, dates: Observation, amounts: Amounts, strikes: Array
+        self, conditional: ConditionalModel, dates: TimeGrid, amounts: Amounts, strikes: Array
     ) -> Array:
         """The flows `[3, strikes]` of what the defaulted names' amounts exceed each strike by."""
         most = lax.stop_gradient(conditional.outcomes(amounts).largest.sum())
@@ -119,8 +123,8 @@ class FactorEngine(Engine):
     @abc.abstractmethod
     def inner_excess(
         self,
-        conditional: Conditional,
-        dates: Observation,
+        conditional: ConditionalModel,
+        dates: TimeGrid,
         amounts: Amounts,
         strikes: Array,
         wanted: Array,
@@ -128,11 +132,11 @@ class FactorEngine(Engine):
         """`excess` at the `wanted` strikes, which lie strictly within the sum's range."""
 
     @abc.abstractmethod
-    def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
+    def cell_law(self, conditional: ConditionalModel, amounts: Amounts, t: Array) -> Array:
         """The sum's law at the time `t`, as each cell's probability and first moment."""
 
     def contributions(
-        self, conditional: Conditional, amounts: Amounts, t: Array, payoffs: Array
+        self, conditional: ConditionalModel, amounts: Amounts, t: Array, payoffs: Array
     ) -> Array:
         """`[rows, names]`: the mean of each name's amount times `payoffs[rows, cells]`, each of
         which is 0 up to one cell, and steady or 0 beyond it.
@@ -150,8 +154,8 @@ class FactorEngine(Engine):
 
 def excess_by_row(
     engine: FactorEngine,
-    conditional: Conditional,
-    dates: Observation,
+    conditional: ConditionalModel,
+    dates: TimeGrid,
     amounts: Amounts,
     strikes: Array,
 ) -> Array:
@@ -159,17 +163,17 @@ def excess_by_row(
     return lax.map(lambda row: engine.excess(conditional, dates, *row), (amounts, strikes))
 
 
-def excess_flows(found: Array, dates: Observation, amounts: Amounts) -> Array:
+def excess_flows(found: Array, dates: TimeGrid, amounts: Amounts) -> Array:
     """From the flows of expected excesses and then of the mean, by quadrature, to the first."""
     return with_total(found[:, :-1], found[:, -1:], dates.mean(amounts.mean))
 
 
-class _Expected(NamedTuple):
+class _ExpectedDefaults(NamedTuple):
     """Answers a trade's questions about defaults in expectation."""
 
     engine: FactorEngine
-    conditional: Conditional
-    dates: Observation
+    conditional: ConditionalModel
+    dates: TimeGrid
     schedule: Schedule
     market: Market
 

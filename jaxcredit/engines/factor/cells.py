@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Outcomes, over_levels, over_states
-from jaxcredit.engines.factor.grid import MOST_ODD, Grid, choose_grid, each_subset_apart
+from jaxcredit.engines.factor.conditional import DefaultAmounts, over_levels, over_states
+from jaxcredit.engines.factor.grid import MOST_ODD, LossGrid, choose_grid, each_subset_apart
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff import gathers
 from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.autodiff.platforms import is_wide
-from jaxcredit.numerics.constants import constant, tie_width
 from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.precision import constant, matmul, tie_width
 from jaxcredit.numerics.quadrature.normal_rules import ladder
 from jaxcredit.numerics.recursion import add_terms, cell_of, lanes, widest
 
@@ -39,13 +39,13 @@ class Tile(NamedTuple):
     width: Array
 
 
-class Counter(NamedTuple):
+class LossRecursion(NamedTuple):
     """Builds laws on a `grid`. A state takes `tilts` lanes, whose weights on a default at each
     level are `factors[names, levels, lanes]`. `step` is the first tilt. The grid's `odd` names
     are given by position, and each subset of them has the sum `offsets`."""
 
-    grid: Grid
-    outcomes: Outcomes
+    grid: LossGrid
+    outcomes: DefaultAmounts
     tilts: Array
     step: Array
     factors: Array
@@ -53,7 +53,7 @@ class Counter(NamedTuple):
     offsets: Array
 
     @classmethod
-    def of(cls, grid: Grid, outcomes: Outcomes) -> Self:
+    def of(cls, grid: LossGrid, outcomes: DefaultAmounts) -> Self:
         amounts, lane = outcomes.amounts, jnp.arange(lanes())
         eps = float(jnp.finfo(amounts.dtype).eps)
         left = (amounts - grid.spans * grid.cell)[..., None]
@@ -118,7 +118,7 @@ class Counter(NamedTuple):
         """On an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's states."""
         grid = self.grid
 
-        def given(subset: Array) -> Array:
+        def for_subset(subset: Array) -> Array:
             weights = gathers.columns(gathers.take(chances, subset, 0), tile.state) * tile.weight
             room = strikes - self.offsets[subset]
             slope = (jnp.roll(law, -1, axis=1) - law) * (self.tilts - 1) / self.step
@@ -129,7 +129,7 @@ class Counter(NamedTuple):
             return room * mass - moment
 
         subsets = jnp.where(grid.exact, 1 << jnp.sum(self.odd < grid.odd.size), 0)
-        return dynamic_sum(given, subsets, most=len(_SUBSETS))
+        return dynamic_sum(for_subset, subsets, most=len(_SUBSETS))
 
 
 def _sums_below(parts: Array, weights: Array, tile: Tile, cells: Array) -> Array:
@@ -141,13 +141,13 @@ def _sums_below(parts: Array, weights: Array, tile: Tile, cells: Array) -> Array
         return jnp.mean(sums[:, jnp.maximum(ends - 1, 0)] * (ends > 0), axis=1)
     # A running sum would take many steps: add the whole rows, and then the start of one more.
     row, lane = jnp.divmod(ends[..., None], weights.size)
-    whole = jnp.matmul(parts, weights, precision="highest")[:, None, None]
+    whole = matmul(parts, weights)[:, None, None]
     whole = jnp.sum(whole * (jnp.arange(parts.shape[1]) < row), axis=-1)
     last = jnp.moveaxis(gathers.take(parts.swapaxes(0, 1), row[..., 0], 0), -2, 0)
     return jnp.mean(whole + jnp.sum(last * weights * (jnp.arange(weights.size) < lane), -1), axis=1)
 
 
-def whole_law(outcomes: Outcomes, states: States, cells: int) -> Array:
+def whole_law(outcomes: DefaultAmounts, states: States, cells: int) -> Array:
     """The sum's law on the finest grid, as each cell's probability and first moment."""
     names, subsets = len(outcomes.amounts), 1 << MOST_ODD
     size = max(cells, 3 * names, subsets * min(names + 1, 512))

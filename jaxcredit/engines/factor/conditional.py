@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.time_grid import Observation
+from jaxcredit.engines.time_grid import TimeGrid
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool, live_curve
-from jaxcredit.models.base import Model, Moment, RecoveryLevels, States
+from jaxcredit.models.base import Model, ObservationDate, RecoveryLevels, States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.autodiff.platforms import is_wide
@@ -24,7 +24,7 @@ Kernel = Callable[[Any, Any], Any]
 """From weights `[states]` and default probabilities `[names, ..., states]` to a weighted sum."""
 
 
-class Outcomes(NamedTuple):
+class DefaultAmounts(NamedTuple):
     """The `amounts[names, levels]` that a default can cost, and any `variances` about them.
 
     `chances` are those of each level, given default. They are None if recoveries are tied to the
@@ -58,11 +58,11 @@ class Outcomes(NamedTuple):
         return self._replace(amounts=self.amounts * scale, variances=variances)
 
 
-class Conditional(NamedTuple):
+class ConditionalModel(NamedTuple):
     """A model, the pool that it joins, and how finely to integrate over its factor.
 
     With `jumps[names]`, each name has defaulted at time 0 with that probability, at its mean
-    recovery. Tied recoveries have a last level for that. `depth` is as for a `Moment`.
+    recovery. Tied recoveries have a last level for that. `depth` is as for a `ObservationDate`.
     """
 
     model: Model
@@ -76,7 +76,7 @@ class Conditional(NamedTuple):
     def curve(self) -> HazardCurve:
         return live_curve(self.pool)
 
-    def outcomes(self, amounts: Amounts) -> Outcomes:
+    def outcomes(self, amounts: Amounts) -> DefaultAmounts:
         gaps, chances, variances = self.levels
         if self.jumps is not None and self.model.tied_recovery:
             gaps = jnp.pad(gaps, [(0, 0), (0, 1)])
@@ -85,16 +85,18 @@ class Conditional(NamedTuple):
         if gaps.shape[1] > 1:  # a level that costs nothing must not be taken for a tiny amount
             rounding = jnp.abs(each) < 8 * jnp.finfo(each.dtype).eps * jnp.abs(slope)
             each -= lax.stop_gradient(each * rounding)
-        return Outcomes(
+        return DefaultAmounts(
             each,
             None if variances is None else slope**2 * variances,
             None if self.model.tied_recovery else chances,
         )
 
-    def asked(self, moment: Moment) -> tuple[Moment, Callable[[Array], Array]]:
-        """The moment to ask the model about, and what then gives `[names, levels, states]`."""
-        moment, share = self.model.off_zero(
-            self.curve, self.pool.alive, moment._replace(depth=self.depth)
+    def prepared_date(
+        self, when: ObservationDate
+    ) -> tuple[ObservationDate, Callable[[Array], Array]]:
+        """The when to ask the model about, and what then gives `[names, levels, states]`."""
+        when, share = self.model.at_zero_hazard(
+            self.curve, self.pool.alive, when._replace(depth=self.depth)
         )
 
         def adjusted(p: Array) -> Array:
@@ -105,9 +107,9 @@ class Conditional(NamedTuple):
             later = p * (1 - jumps)
             return jnp.hstack([later, jumps]) if self.model.tied_recovery else later + jumps
 
-        return moment, adjusted
+        return when, adjusted
 
-    def states(self) -> Callable[[Array | Moment], States]:
+    def states(self) -> Callable[[Array | ObservationDate], States]:
         """From a date to its states. Their probabilities are `[names, 1, states]`, or have a row
         for each level of a recovery that is tied to the factor."""
         curve = self.curve
@@ -115,11 +117,11 @@ class Conditional(NamedTuple):
         if self.model.tied_recovery:
             listed = self.model.joint_states(self.pool)  # type: ignore[assignment]
 
-        def of(when: Array | Moment) -> States:
-            moment, adjusted = self.asked(
-                when if isinstance(when, Moment) else Moment.at(curve, when)
+        def of(t: Array | ObservationDate) -> States:
+            when, adjusted = self.prepared_date(
+                t if isinstance(t, ObservationDate) else ObservationDate.at(curve, t)
             )
-            own = listed(moment, self.fineness)
+            own = listed(when, self.fineness)
 
             def at(index: Array) -> tuple[Array, Array]:
                 weights, p = own.at(index)
@@ -141,32 +143,32 @@ def over_states(kernel: Kernel, states: States, run: int = BLOCK) -> Any:
 
 
 def over_dates_and_states(
-    kernel: Kernel, states: Callable[[Array], States], dates: Observation, run: int
+    kernel: Kernel, states: Callable[[Array], States], dates: TimeGrid, run: int
 ) -> Array:
     """The flows of `over_states` at each date. An accelerator takes runs of many dates at once."""
     if not is_wide():
         return over_dates(lambda t: over_states(kernel, states(t), run), dates)
     counts = jax.vmap(lambda t: jnp.asarray(states(t).count))(dates.times)
     runs = jnp.where(jnp.arange(counts.size) < dates.count, -(-counts // run), 0)
-    ends, abreast = jnp.cumsum(runs), _WIDE_STATES // run
+    ends, vectorised = jnp.cumsum(runs), _WIDE_STATES // run
 
     def one_run(t: Array, first: Array) -> Any:
         return states(t).at(first + jnp.arange(run, dtype=jnp.int32))
 
     def term(turn: Array) -> Array:
         # Spare places get the run after the last date's last, whose states have no weight.
-        item = jnp.minimum(turn * abreast + jnp.arange(abreast), ends[-1])
+        item = jnp.minimum(turn * vectorised + jnp.arange(vectorised), ends[-1])
         date = jnp.minimum(jnp.sum(item[:, None] >= ends, axis=1), dates.count - 1)
         first = (run * (item - (ends - runs)[date])).astype(jnp.int32)
         found = jax.vmap(one_run, out_axes=-2)(dates.times[date], first)
-        weights, given = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), found)
+        weights, probabilities = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), found)
         shares = jnp.repeat(dates.weights[:, date], run, axis=1)
-        return jax.vmap(kernel, (0, None))(shares * weights, given)
+        return jax.vmap(kernel, (0, None))(shares * weights, probabilities)
 
-    return dynamic_sum(term, -(-ends[-1] // abreast))
+    return dynamic_sum(term, -(-ends[-1] // vectorised))
 
 
-def over_dates(at: Callable[[Array], Array], dates: Observation) -> Array:
+def over_dates(at: Callable[[Array], Array], dates: TimeGrid) -> Array:
     """The flows of the amounts that `at` gives at a time."""
 
     def term(date: Array) -> Array:

@@ -11,13 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.factor.base import FactorEngine, excess_flows
-from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_dates, over_states
+from jaxcredit.engines.factor.conditional import (
+    ConditionalModel,
+    DefaultAmounts,
+    over_dates,
+    over_states,
+)
 from jaxcredit.engines.factor.grid import choose_grid
 from jaxcredit.engines.factor.sectors import count_law, over_sectors
-from jaxcredit.engines.time_grid import Observation
-from jaxcredit.models.base import Moment
+from jaxcredit.engines.time_grid import TimeGrid
+from jaxcredit.models.base import ObservationDate
 from jaxcredit.numerics.autodiff.derivatives import is_differentiated
 from jaxcredit.numerics.autodiff.loops import dynamic_sum, only_if
 from jaxcredit.numerics.checks import Numbers
@@ -27,24 +33,40 @@ _BAND, _RUN = 32, 16  # frequencies and states at a time
 
 
 class Fourier(FactorEngine):
-    """Finds the law of the pool's loss by FFT (Laurent and Gregory, 2004), from
+    """Finds the law of the pool's loss by FFT of its characteristic function.
 
-        E exp(i u L) = E prod_j (1 - p_j(z) + p_j(z) phi_j(u)),
+        E exp(i u L) = E prod_j (1 - p_j(z) + p_j(z) phi_j(u))
 
-    where phi_j is the characteristic function of name j's loss given default. The expected loss
-    is exact, and so is the law if the losses share a unit that fits the grid. The grid has at
-    least `cells` cells, and 16 a name. `fineness` and baskets are as for `SemiAnalytic`.
+    Here phi_j is the characteristic function of name j's loss given default. The expected loss is
+    exact, and so is the law if the losses share a unit that fits the grid. Baskets are priced as by
+    `SemiAnalytic`.
+
+    Args:
+        fineness: from 1 to 16. It multiplies the density of dates and factor nodes, to check
+            convergence.
+        cells: the grid has at least so many, and 16 a name.
+
+    References:
+        Laurent and Gregory (2004).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> print(f"{jc.price(mezzanine, market, jc.Gaussian(0.3), jc.Fourier()).par_spread:.4f}")
+        0.0450
     """
 
     title: ClassVar[str] = "Fourier"
 
-    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
-        self._resolve(fineness, cells)
+    def __init__(self, *, fineness: Float[Numbers, ""] = 1.0, cells: int = 4096) -> None:
+        self._set_resolution(fineness, cells)
 
     def inner_excess(
         self,
-        conditional: Conditional,
-        dates: Observation,
+        conditional: ConditionalModel,
+        dates: TimeGrid,
         amounts: Amounts,
         strikes: Array,
         wanted: Array,
@@ -53,7 +75,7 @@ class Fourier(FactorEngine):
         found = over_dates(lambda t: _excess(law(t), places, strikes), dates)
         return excess_flows(found, dates, amounts)
 
-    def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
+    def cell_law(self, conditional: ConditionalModel, amounts: Amounts, t: Array) -> Array:
         mass, moment = _inversion(conditional, amounts, self.cells)[0](t)
         # What is below the transform's rounding error is no probability, of either sign.
         noise = 4 * jnp.finfo(mass.dtype).eps
@@ -61,7 +83,7 @@ class Fourier(FactorEngine):
 
 
 def _inversion(
-    conditional: Conditional, amounts: Amounts, cells: int
+    conditional: ConditionalModel, amounts: Amounts, cells: int
 ) -> tuple[Callable[[Array], Array], Array]:
     """From a date to each cell's probability and first moment; and where the cells stand."""
     model, pool = conditional.model, conditional.pool
@@ -83,7 +105,7 @@ def _inversion(
 
     def by_count(t: Array) -> Array:
         """If all names have the same phi, the count's generating function at it."""
-        counts = count_law(conditional, Moment.at(conditional.curve, t), pool.alive)
+        counts = count_law(conditional, ObservationDate.at(conditional.curve, t), pool.alive)
         value = jax.jvp(lambda z: jnp.polyval(counts[::-1], z, unroll=8), (phi,), (slope,))
         return jnp.stack(value)
 
@@ -99,7 +121,7 @@ def _inversion(
     return law, jnp.arange(size) * grid.cell * period / size
 
 
-def _waves(outcomes: Outcomes, spans: Array, size: int) -> Callable[[Array], Array]:
+def _waves(outcomes: DefaultAmounts, spans: Array, size: int) -> Callable[[Array], Array]:
     """From frequencies to each phi and its derivative, `[2, names, levels, frequencies]`."""
     weights = jnp.stack([jnp.ones_like(outcomes.amounts), outcomes.amounts])
     if outcomes.variances is not None and outcomes.chances is not None:  # too many levels to add
@@ -120,7 +142,11 @@ def _waves(outcomes: Outcomes, spans: Array, size: int) -> Callable[[Array], Arr
 
 
 def _by_name(
-    conditional: Conditional, t: Array, waves: Callable[[Array], Array], count: Array, size: int
+    conditional: ConditionalModel,
+    t: Array,
+    waves: Callable[[Array], Array],
+    count: Array,
+    size: int,
 ) -> Array:
     """The first `count` frequencies of the spectrum and its derivative, `[2, size / 2 + 1]`."""
 
@@ -140,7 +166,7 @@ def _by_name(
     if conditional.model.members is None:
         return over_states(kernel, conditional.states()(t), _RUN)
     by_sector = jax.vmap(lambda weights, p, names: kernel(weights, p[:, None], names))
-    return over_sectors(conditional, Moment.at(conditional.curve, t), by_sector, join)
+    return over_sectors(conditional, ObservationDate.at(conditional.curve, t), by_sector, join)
 
 
 def _product(start: Array, names: tuple[Array, Array]) -> Array:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Outcomes
+from jaxcredit.engines.factor.conditional import DefaultAmounts
 from jaxcredit.numerics.autodiff import gathers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 
 MANY_NAMES = 256
 """In pools of more names than this, cells serve only the strikes that few defaults reach."""
@@ -24,7 +24,7 @@ _FEW_DEFAULTS = 4
 _BINS, _BINS_A_NAME = 1024, 128
 
 
-class Grid(NamedTuple):
+class LossGrid(NamedTuple):
     """Each level of each name moves the sum `spans[names, levels]` cells of the width `cell`.
 
     If it is `exact`, nothing is left over, except by the names that `odd[names]` marks.
@@ -51,7 +51,7 @@ class Resolution(NamedTuple):
     coarse: Array
 
     @classmethod
-    def of(cls, outcomes: Outcomes, chances: Array, scale: float) -> Self:
+    def of(cls, outcomes: DefaultAmounts, chances: Array, scale: float) -> Self:
         """For a pool whose names default at each level with `chances[names, levels]`, `scale`
         times as fine as by default."""
         outcomes, chances = lax.stop_gradient((outcomes, chances))
@@ -89,12 +89,12 @@ def quantile(amounts: Array, level: float | np.ndarray) -> Array:
 
 
 def choose_grid(
-    outcomes: Outcomes,
+    outcomes: DefaultAmounts,
     room: int,
     parts: Array | float = np.inf,
     top: Array | float = np.inf,
     most_odd: int = 0,
-) -> Grid:
+) -> LossGrid:
     """The cheapest exact grid, or else one with `parts` cells to the median amount.
 
     Either way, sums up to `top` take at most `room` cells.
@@ -107,14 +107,14 @@ def choose_grid(
     cell = median / jnp.where(parts >= 1, jnp.floor(parts), jnp.exp2(jnp.floor(jnp.log2(parts))))
     # Round recoveries often fall on half a cell, where rounding errors must not pick the side.
     spans = jnp.round(amounts / cell - 1e-4).astype(jnp.int32)
-    grid = Grid(cell, spans, jnp.asarray(False), jnp.zeros_like(live))
+    grid = LossGrid(cell, spans, jnp.asarray(False), jnp.zeros_like(live))
     if outcomes.variances is not None:
         return grid
     exact = _on_common_unit(amounts, room, top, most_odd * (amounts.shape[1] == 1))
-    return Grid(*(jnp.where(exact.exact, a, b) for a, b in zip(exact, grid, strict=True)))
+    return LossGrid(*(jnp.where(exact.exact, a, b) for a, b in zip(exact, grid, strict=True)))
 
 
-def each_subset_apart(grid: Grid, outcomes: Outcomes, room: int) -> Grid:
+def each_subset_apart(grid: LossGrid, outcomes: DefaultAmounts, room: int) -> LossGrid:
     """A cell for each subset of the names, if `grid` is not exact and there is room."""
     if outcomes.amounts.shape[1] > 1:
         return grid
@@ -126,7 +126,7 @@ def each_subset_apart(grid: Grid, outcomes: Outcomes, room: int) -> Grid:
     return grid._replace(cell=cell, spans=jnp.where(fits, spans, grid.spans))
 
 
-def _on_common_unit(amounts: Array, room: int, top: Array | float, most_odd: int) -> Grid:
+def _on_common_unit(amounts: Array, room: int, top: Array | float, most_odd: int) -> LossGrid:
     # A common unit divides every amount but the odd ones, so it divides one of the quartiles.
     names, quartiles = len(amounts), quantile(amounts.max(axis=1), np.array([0.25, 0.75]))
     parts = np.arange(1, np.clip(5 * room // (4 * names), 4, 256) + 1)
@@ -139,4 +139,4 @@ def _on_common_unit(amounts: Array, room: int, top: Array | float, most_odd: int
     fits = (misses <= most_odd) & (jnp.minimum(sizes, top / units + 1) < room)
     best = jnp.argmin(jnp.where(fits, sizes + names / 8 * jnp.exp2(misses), jnp.inf))
     chosen = jnp.round(amounts / units[best]).astype(jnp.int32) * ~odd[best, :, None]
-    return Grid(units[best], chosen, fits[best], odd[best])
+    return LossGrid(units[best], chosen, fits[best], odd[best])

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.cells import TILTS, Counter, Tile
-from jaxcredit.engines.factor.conditional import Outcomes, over_dates_and_states, over_levels
+from jaxcredit.engines.factor.cells import TILTS, LossRecursion, Tile
+from jaxcredit.engines.factor.conditional import DefaultAmounts, over_dates_and_states, over_levels
 from jaxcredit.engines.factor.grid import MANY_NAMES, MOST_ODD, choose_grid, each_subset_apart
-from jaxcredit.engines.time_grid import Observation
+from jaxcredit.engines.time_grid import TimeGrid
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 from jaxcredit.numerics.recursion import lanes, share_out, widest
 
@@ -41,7 +42,7 @@ class Strikes(NamedTuple):
     flip: Array
 
 
-class _Survey(NamedTuple):
+class _TailBounds(NamedTuple):
     """For each state: the sum's `mean`; the strikes from `first` to before `last` are within its
     reach; and rounding may put an outcome `slack` cells above its true place."""
 
@@ -52,8 +53,8 @@ class _Survey(NamedTuple):
 
 
 def counted_excess(
-    outcomes: Outcomes, strikes: Strikes, parts: Array, cells: int
-) -> Callable[[Callable[[Array], States], Observation], Array]:
+    outcomes: DefaultAmounts, strikes: Strikes, parts: Array, cells: int
+) -> Callable[[Callable[[Array], States], TimeGrid], Array]:
     """From each date's states to the flows of the excess over each strike, and last of the sum.
 
     The grid has at most `cells` cells: `parts` to the median amount, unless it is exact.
@@ -71,16 +72,16 @@ def counted_excess(
         whole = jnp.round(means / grid.cell).astype(jnp.int32)
         grid = grid._replace(spans=jnp.where(merged, whole, grid.spans))
     grid = each_subset_apart(grid, outcomes, max(room // 4, 256))
-    plain, place = Counter.of(grid, outcomes), jnp.arange(strikes.points.size)
+    plain, place = LossRecursion.of(grid, outcomes), jnp.arange(strikes.points.size)
     # Most laws fit a tile that stays in the cache. A longer one is read in pieces of that size.
     rows = max(_LEAST_ROWS, -(-TILTS * (min(names, MANY_NAMES) + 8) // lanes()))
     rows = max(_WIDE_ROWS, -(-TILTS * room // lanes())) if is_wide() else rows
     pieces, merging = -(-TILTS * room // (rows * lanes())), continuous and not is_wide()
 
-    def kernel(weights: Array, given: tuple[Array, Array]) -> Array:
-        importance, p = given[0], jnp.where(strikes.flip, 1 - given[1], given[1])
+    def kernel(weights: Array, state_terms: tuple[Array, Array]) -> Array:
+        importance, p = state_terms[0], jnp.where(strikes.flip, 1 - state_terms[1], state_terms[1])
         counter = plain.with_slope_lanes()
-        seen = _survey(counter, importance, p, strikes)
+        seen = _tail_bounds(counter, importance, p, strikes)
         highest = lax.stop_gradient(strikes.points)[jnp.maximum(seen.last - 1, 0)]
         need = jnp.minimum(jnp.floor(highest / grid.cell + seen.slack + 1e-3) + 1, grid.size)
         need = jnp.where(seen.last > seen.first, jnp.minimum(need, room), 0).astype(jnp.int32)
@@ -129,7 +130,7 @@ def counted_excess(
         mean = jnp.where(strikes.flip, outcomes.amounts.sum() - seen.mean, seen.mean)
         return jnp.append(below + jnp.sum(weights * gaps * slopes, axis=1), jnp.sum(weights * mean))
 
-    def over(states: Callable[[Array], States], dates: Observation) -> Array:
+    def over(states: Callable[[Array], States], dates: TimeGrid) -> Array:
         # Tied states are dear, so fewer are wasted at the end of shorter runs.
         run = BLOCK >> (outcomes.chances is None)
         return over_dates_and_states(kernel, lambda t: _with_importance(states(t)), dates, run)
@@ -146,7 +147,7 @@ def _with_importance(states: States) -> States:
 
 
 def _shortfall(
-    counter: Counter, seen: _Survey, strikes: Array, reached: Any, tile: Tile, law: Array
+    counter: LossRecursion, seen: _TailBounds, strikes: Array, reached: Any, tile: Tile, law: Array
 ) -> Array:
     """Off an exact grid: `E[max(strike - sum, 0)]`, added up over the tile's states, for the
     strikes from the first of `reached` to before the second."""
@@ -173,10 +174,12 @@ def _importance(weights: Array) -> Array:
     return jnp.where(weights == 0, 1.0, jnp.where(near > 0.3, near, sizes[2:-2]))
 
 
-def _survey(counter: Counter, importance: Array, p: Array, strikes: Strikes) -> _Survey:
+def _tail_bounds(
+    counter: LossRecursion, importance: Array, p: Array, strikes: Strikes
+) -> _TailBounds:
     def over_names(each: Array, p: Array) -> Array:
         """One row at a time, since XLA would hand a product of two matrices to other threads."""
-        return jnp.matmul(each.ravel(), p.reshape(each.size, -1), precision="highest")
+        return matmul(each.ravel(), p.reshape(each.size, -1))
 
     grid, mean = counter.grid, over_names(counter.outcomes.moment(1), p)
     outcomes, p, centre = lax.stop_gradient((counter.outcomes, p, mean))
@@ -200,4 +203,4 @@ def _survey(counter: Counter, importance: Array, p: Array, strikes: Strikes) -> 
     blur = 0.0 if outcomes.variances is None else 4 * jnp.sqrt(outcomes.variances)
     over = jnp.maximum(places - outcomes.amounts + blur, 0).max(axis=1)
     slack = jnp.clip(cumulants.reach(left_second, over.max(), log_odds) - left, 0, over.sum())
-    return _Survey(mean, first, last, jnp.where(grid.exact, 0, slack / grid.cell))
+    return _TailBounds(mean, first, last, jnp.where(grid.exact, 0, slack / grid.cell))

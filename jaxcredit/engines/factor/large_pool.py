@@ -11,10 +11,16 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.engines.factor.base import FactorEngine, excess_flows
-from jaxcredit.engines.factor.conditional import Conditional, Outcomes, over_dates, over_states
-from jaxcredit.engines.time_grid import Observation
+from jaxcredit.engines.factor.conditional import (
+    ConditionalModel,
+    DefaultAmounts,
+    over_dates,
+    over_states,
+)
+from jaxcredit.engines.time_grid import TimeGrid
 from jaxcredit.errors import InputError
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.loops import only_if
@@ -27,8 +33,22 @@ class LargePool(FactorEngine):
     """The large-pool limit: given the factor, the pool loses exactly its expected loss.
 
     With equal names it is the large homogeneous pool. Unequal ones keep their hazards, recoveries
-    and weights. It values tranches, not baskets. `fineness` is as for `SemiAnalytic`, and `cells`
-    is the number of points in a loss distribution.
+    and weights. It values tranches, not baskets.
+
+    Args:
+        fineness: from 1 to 4. It multiplies the density of dates and factor nodes.
+        cells: the number of points in a loss distribution.
+
+    References:
+        Vasicek (1987).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> print(f"{jc.price(mezzanine, market, jc.Gaussian(0.3), jc.LargePool()).par_spread:.4f}")
+        0.0428
     """
 
     title: ClassVar[str] = "large-pool"
@@ -36,11 +56,11 @@ class LargePool(FactorEngine):
     finest: ClassVar[int] = 4
     continuous: ClassVar[bool] = True
 
-    def __init__(self, *, fineness: Numbers = 1.0, cells: int = 4096) -> None:
-        self._resolve(fineness, cells)
+    def __init__(self, *, fineness: Float[Numbers, ""] = 1.0, cells: int = 4096) -> None:
+        self._set_resolution(fineness, cells)
 
     def check(self, trade: Trade, model: Model) -> None:
-        if trade.asks_ranks or trade.has_seller:
+        if trade.is_basket or trade.has_seller:
             raise InputError(
                 "the large-pool engine values tranches only, since an infinite pool has no first "
                 "or nth default. Use the semi-analytic engine or Monte Carlo."
@@ -61,8 +81,8 @@ class LargePool(FactorEngine):
 
     def inner_excess(
         self,
-        conditional: Conditional,
-        dates: Observation,
+        conditional: ConditionalModel,
+        dates: TimeGrid,
         amounts: Amounts,
         strikes: Array,
         wanted: Array,
@@ -80,7 +100,7 @@ class LargePool(FactorEngine):
 
         return only_if(wanted.any(), flows, amounts) * wanted
 
-    def cell_law(self, conditional: Conditional, amounts: Amounts, t: Array) -> Array:
+    def cell_law(self, conditional: ConditionalModel, amounts: Amounts, t: Array) -> Array:
         """Each cell's probability and first moment, `[2, cells]`. Cells are finer near 0."""
         edges = self._edges(conditional, amounts)
         inner = edges[1:-1]
@@ -98,7 +118,7 @@ class LargePool(FactorEngine):
         return jnp.stack([mass, moment])
 
     def contributions(
-        self, conditional: Conditional, amounts: Amounts, t: Array, payoffs: Array
+        self, conditional: ConditionalModel, amounts: Amounts, t: Array, payoffs: Array
     ) -> Array:
         """The excess over a strike rises with a name's size by that name's loss beyond it."""
         strikes = self._edges(conditional, amounts)[1:-1, None]
@@ -113,18 +133,18 @@ class LargePool(FactorEngine):
         pull_back = jax.vjp(excess, jnp.ones_like(amounts.mean))[1]
         return lax.map(pull_back, jnp.diff(payoffs, axis=1, prepend=0.0))[0]
 
-    def _edges(self, conditional: Conditional, amounts: Amounts) -> Array:
+    def _edges(self, conditional: ConditionalModel, amounts: Amounts) -> Array:
         most = conditional.outcomes(amounts).largest.sum()
         return most * jnp.linspace(0, 1, self.cells + 1) ** 2
 
 
-def _means(conditional: Conditional, amounts: Amounts) -> Outcomes:
+def _means(conditional: ConditionalModel, amounts: Amounts) -> DefaultAmounts:
     """In the limit, a recovery that is not tied to the factor is its mean."""
     outcomes = conditional.outcomes(amounts)
-    return Outcomes(outcomes.moment(1), None, None)
+    return DefaultAmounts(outcomes.moment(1), None, None)
 
 
-def _blurred(conditional: Conditional, amounts: Amounts) -> Callable[..., Any]:
+def _blurred(conditional: ConditionalModel, amounts: Amounts) -> Callable[..., Any]:
     """From a kernel of weights, conditional mean sums and blurs, and a date, to its sum."""
     pool, each = conditional.pool, _means(conditional, amounts).amounts[..., None]
     density = conditional.fineness * min(12.0, max(5.0, 20 / pool.size**0.25))

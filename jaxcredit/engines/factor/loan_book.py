@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Outcomes, over_states
+from jaxcredit.engines.factor.conditional import DefaultAmounts, over_states
 from jaxcredit.engines.factor.grid import choose_grid
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.loops import only_if
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import cumulants
+from jaxcredit.numerics.precision import constant, matmul
 
 FEWEST_NAMES = 513
 _TERMS, _LARGEST, _RUN = 12, 16, 8
@@ -49,7 +49,7 @@ class Lattice(NamedTuple):
     waves: Array
 
     @classmethod
-    def of(cls, outcomes: Outcomes, cells: int) -> Self:
+    def of(cls, outcomes: DefaultAmounts, cells: int) -> Self:
         amounts = outcomes.amounts[:, 0]
         size = 1 << (max(16 * cells, 2 * amounts.size) - 1).bit_length()
         grid, fixed = choose_grid(outcomes, size), lax.stop_gradient(amounts)
@@ -70,7 +70,7 @@ class Lattice(NamedTuple):
         likely = others > 0.5
         chance, steps = jnp.where(likely, 1 - others, others), jnp.where(likely, -1, 1) * self.spans
         powers = jnp.stack([chance**m for m in range(1, _TERMS + 1)], axis=1)
-        terms = jnp.matmul(powers, constant(_SERIES), precision="highest")
+        terms = matmul(powers, constant(_SERIES))
         places = steps[:, None] * np.arange(1, _TERMS + 1, dtype=np.int32) & (self.size - 1)
         logarithm = jnp.fft.rfft(jnp.zeros(self.size).at[places].add(terms))
         start = _angles(jnp.sum(self.spans * likely, dtype=jnp.int32), self.size)
@@ -99,7 +99,7 @@ class Lattice(NamedTuple):
 
         def expected(p: Array) -> tuple[Array, Array]:
             law = jnp.fft.irfft(self.spectrum(p), self.size)
-            return (jnp.matmul(payoffs, law, precision="highest"),) * 2
+            return (matmul(payoffs, law),) * 2
 
         def given_default(p: Array) -> Array:
             """An expectation is linear in each name's probability."""

@@ -12,21 +12,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.cells import TILTS, Counter
-from jaxcredit.engines.factor.conditional import Outcomes, over_levels
+from jaxcredit.engines.factor.cells import TILTS, LossRecursion
+from jaxcredit.engines.factor.conditional import DefaultAmounts, over_levels
 from jaxcredit.engines.factor.grid import choose_grid, each_subset_apart, quantile
 from jaxcredit.engines.factor.kernel import Strikes
 from jaxcredit.models.base import States
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.distributions import cumulants
 from jaxcredit.numerics.interpolation import SAMPLES, from_samples
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.recursion import lanes, widest
 
 _MANY_DEFAULTS = 48
 _MOST_LARGE = 64
 
 
-class Split(NamedTuple):
+class LargeNames(NamedTuple):
     """`largest` are positions in the pool, and `large[names]` marks those of them that are well
     above the rest. The series is good for strikes above `least_strike`."""
 
@@ -48,7 +49,7 @@ class Split(NamedTuple):
 
 
 def series_excess(
-    outcomes: Outcomes, strikes: Strikes, split: Split, cells: int
+    outcomes: DefaultAmounts, strikes: Strikes, split: LargeNames, cells: int
 ) -> Callable[[States], Array]:
     """As `counted_excess`."""
     unit = _lattice_unit(outcomes.times(~split.large))
@@ -57,7 +58,7 @@ def series_excess(
     room = max(cells // 32, 2 * _MOST_LARGE)
     grid = choose_grid(large, room)
     grid = each_subset_apart(grid._replace(exact=jnp.asarray(False)), large, room)
-    counter, rows = Counter.of(grid, large), max(3 * TILTS * room // lanes(), 1)
+    counter, rows = LossRecursion.of(grid, large), max(3 * TILTS * room // lanes(), 1)
     width = widest(grid.size, rows, counter.tilts)
     whole = jnp.round(lax.stop_gradient(small.amounts))
     moments = [small.moment(k) for k in (1, 2, 3, 4)] + [small.moment(k, whole) for k in (1, 2)]
@@ -69,7 +70,7 @@ def series_excess(
         *raw, off, off_second = (over_levels(moment[..., None] * p) for moment in moments)
         mean, *higher = cumulants.from_moments(*raw)
         terms = (*higher, off, off_second - off**2, mean)
-        totals = [jnp.matmul(jnp.ones(len(p)), x, precision="highest") for x in terms]
+        totals = [matmul(jnp.ones(len(p)), x) for x in terms]
         chances = p[split.largest] * split.large[split.largest, None, None]
         return jnp.concatenate([jnp.stack(totals), chances.reshape(-1, p.shape[-1])])
 
@@ -116,7 +117,7 @@ def series_excess(
     return over
 
 
-def _lattice_unit(outcomes: Outcomes) -> Array:
+def _lattice_unit(outcomes: DefaultAmounts) -> Array:
     """The spacing at which the sum is lumpy, if any: a common unit, or else the median amount."""
     names = len(outcomes.amounts)
     grid = choose_grid(outcomes, 8 * names, most_odd=names // 200)

@@ -17,14 +17,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines import time_grid
-from jaxcredit.engines.factor.conditional import Conditional, over_states
+from jaxcredit.engines.factor.conditional import ConditionalModel, over_states
 from jaxcredit.engines.factor.sectors import count_law
 from jaxcredit.market.discount import DiscountCurve
-from jaxcredit.models.base import Lead, Moment, States
-from jaxcredit.numerics.autodiff.derivatives import moving_jvp
+from jaxcredit.models.base import Bump, ObservationDate, States
+from jaxcredit.numerics.autodiff.derivatives import nonzero_tangents, partial_jvp
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.autodiff.platforms import is_wide
 from jaxcredit.numerics.polynomials import expected_counts
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.quadrature.bisection import Stretch, bisect
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.trade import Amounts
@@ -34,14 +35,14 @@ _SPARE_STRETCHES = 400
 
 
 class _Basket(NamedTuple):
-    conditional: Conditional
+    conditional: ConditionalModel
     schedule: Schedule
     discount: DiscountCurve
     amounts: Amounts
 
 
 def rank_flows(
-    conditional: Conditional, schedule: Schedule, discount: DiscountCurve, amounts: Amounts
+    conditional: ConditionalModel, schedule: Schedule, discount: DiscountCurve, amounts: Amounts
 ) -> tuple[Array, Array]:
     """For every rank, `[3, names]`: the flows of 1, and of the defaulting name's amount."""
     own = time_grid.name_flows(schedule, conditional.curve, discount)
@@ -69,7 +70,7 @@ def _flows_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         over = _integrator(basket)
         return dynamic_sum(lambda k: over(jax.tree.map(lambda x: x[k], stretches))[0], count)
 
-    value, slope = moving_jvp(summed, primals, tangents)
+    value, slope = partial_jvp(summed, primals, nonzero_tangents(tangents))
     return value + 0 * flows, slope
 
 
@@ -91,8 +92,8 @@ def _integrator(basket: _Basket) -> Callable[[Stretch], tuple[Array, Array, Arra
         ends = start + (stop - start) * jnp.stack([stretch.start, stretch.stop])
         times, level_weights, rate_weights, roughness = time_grid.panel(schedule, discount, ends)
         level, rate = jax.vmap(at)(times) if is_wide() else lax.map(at, times)
-        flows = jnp.stack([_product(level_weights, level), _product(rate_weights, rate)])
-        errors = [jnp.abs(_product(roughness, x)).sum(axis=0) for x in (level, rate)]
+        flows = jnp.stack([matmul(level_weights, level), matmul(rate_weights, rate)])
+        errors = [jnp.abs(matmul(roughness, x)).sum(axis=0) for x in (level, rate)]
         # Spreads are held to a share of themselves or of 100 bp, so both legs need a scale.
         annuity = jnp.max(times[:, None] * (1 - level), axis=0)
         paid = jnp.maximum(0.2 * typical * level[-1], 0.01 * annuity)
@@ -101,20 +102,22 @@ def _integrator(basket: _Basket) -> Callable[[Stretch], tuple[Array, Array, Arra
     return over
 
 
-def _rates(conditional: Conditional, amounts: Amounts) -> Callable[[Array], tuple[Array, Array]]:
+def _rates(
+    conditional: ConditionalModel, amounts: Amounts
+) -> Callable[[Array], tuple[Array, Array]]:
     """From a date to each rank's probability by then, and its rate of paying the gaps."""
     model, curve, states = conditional.model, conditional.curve, conditional.states()
     gaps = amounts.mean - amounts.mean.mean()
-    still, ones = jnp.zeros_like(gaps), jnp.ones_like(gaps)
+    zeros, ones = jnp.zeros_like(gaps), jnp.ones_like(gaps)
     # A recovery that is independent of all defaults is worth its mean to a basket.
     by_level = gaps[:, None] + amounts.per_recovery[:, None] * conditional.levels.gaps
 
     def tied(t: Array, hazards: Array) -> tuple[Array, Array]:
         def with_speed(index: Array) -> tuple[Array, Any]:
-            def at(lead: Array) -> tuple[Array, Array]:
-                return states(Moment(t, Lead(still, lead))).at(index)
+            def at(bump: Array) -> tuple[Array, Array]:
+                return states(ObservationDate(t, Bump(zeros, bump))).at(index)
 
-            (weights, p), (_, speed) = jax.jvp(at, (still,), (hazards,))
+            (weights, p), (_, speed) = jax.jvp(at, (zeros,), (hazards,))
             paying = speed[:, : by_level.shape[1]] * by_level[..., None]
             return weights, (p.sum(axis=1), paying.sum(axis=1))
 
@@ -128,15 +131,13 @@ def _rates(conditional: Conditional, amounts: Amounts) -> Callable[[Array], tupl
         if model.tied_recovery:
             counts = tied(t, hazards)
         else:
-            leads = (Lead(still, still),), (Lead(gaps, gaps * hazards),)
-            counts = jax.jvp(lambda lead: count_law(conditional, Moment(t, lead), ones), *leads)
+            bumps = (Bump(zeros, zeros),), (Bump(gaps, gaps * hazards),)
+            counts = jax.jvp(
+                lambda bump: count_law(conditional, ObservationDate(t, bump), ones), *bumps
+            )
         level, rate = (lax.cumsum(law[1:], reverse=True) for law in counts)
         return level, rate + (
-            model.tied_payout(curve, t, hazards, gaps) if model.simultaneous else 0
+            model.joint_default_payout(curve, t, hazards, gaps) if model.simultaneous else 0
         )
 
     return at
-
-
-def _product(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")

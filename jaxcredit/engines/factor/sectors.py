@@ -9,8 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.factor.conditional import Conditional, over_states
-from jaxcredit.models.base import Moment, States
+from jaxcredit.engines.factor.conditional import ConditionalModel, over_states
+from jaxcredit.models.base import ObservationDate, States
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import convolve, count_distribution, expected_counts
@@ -19,15 +19,18 @@ _RUN = 8
 
 
 def over_sectors(
-    conditional: Conditional, moment: Moment, kernel: Callable[..., Any], join: Callable[..., Array]
+    conditional: ConditionalModel,
+    when: ObservationDate,
+    kernel: Callable[..., Any],
+    join: Callable[..., Array],
 ) -> Array:
     """The mean of the `join` of all sectors' sums of `kernel`.
 
     The kernel takes weights `[sectors, states]`, default probabilities `[sectors, most, states]`
     and the positions `[sectors, most]` of the sectors' names. Padding never defaults.
     """
-    moment, adjusted = conditional.asked(moment)
-    economy = conditional.model.sector_states(conditional.curve, moment, conditional.fineness)
+    when, adjusted = conditional.prepared_date(when)
+    economy = conditional.model.sector_states(conditional.curve, when, conditional.fineness)
     members: Any = conditional.model.members
 
     def by_sector(weights: Array, p: Array) -> Any:
@@ -42,7 +45,7 @@ def over_sectors(
     return dynamic_sum(term, economy.count)
 
 
-def count_law(conditional: Conditional, moment: Moment, counted: Array) -> Array:
+def count_law(conditional: ConditionalModel, when: ObservationDate, counted: Array) -> Array:
     """The law of the number of defaults among the names marked `counted`, with sectors or not."""
 
     def kernel(weights: Array, p: Array, members: Array) -> Array:
@@ -56,6 +59,6 @@ def count_law(conditional: Conditional, moment: Moment, counted: Array) -> Array
         return lax.scan(add, jnp.zeros(counted.size + 1).at[0].set(1), laws.T)[0]
 
     if conditional.model.members is not None:
-        return over_sectors(conditional, moment, kernel, join)
-    states = conditional.states()(moment)
+        return over_sectors(conditional, when, kernel, join)
+    states = conditional.states()(when)
     return over_states(lambda w, p: expected_counts(w, p.sum(axis=1) * counted[:, None]), states)

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.engines.base import Estimate, Sampled
+from jaxcredit.engines.base import Estimate, SamplingError
 from jaxcredit.engines.montecarlo import estimators
 from jaxcredit.engines.montecarlo.chunks import Chunks, chunks, fold_chunks
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
-from jaxcredit.numerics.autodiff.derivatives import moving_jvp, refuse_derivative
+from jaxcredit.numerics.autodiff.derivatives import nonzero_tangents, partial_jvp, refuse_derivative
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.random.moments import Moments
@@ -25,7 +25,7 @@ from jaxcredit.products.trade import Trade
 _DRAWS = {"random": Draws, "antithetic": Antithetic, "sobol": Sobol}
 
 
-class Plan(eqx.Module):
+class PathPlan(eqx.Module):
     """Which paths to run: `paths` from number `first`, or shared among scramblings from `first`."""
 
     key: Array
@@ -51,7 +51,7 @@ class Plan(eqx.Module):
 
 
 @jax.custom_jvp
-def average(plan: Plan, trade: Trade, market: Market, model: Model) -> Estimate:
+def average(plan: PathPlan, trade: Trade, market: Market, model: Model) -> Estimate:
     sample = getattr(estimators, plan.estimator)(trade, market, model)
     width, layout = _sizes(trade, market, plan.estimator != "plain")
     empty = Moments.empty((len(layout), *layout[0].shape[1:]))
@@ -79,11 +79,13 @@ def average(plan: Plan, trade: Trade, market: Market, model: Model) -> Estimate:
     paths, covariance = (plan.each * plan.scramblings).astype(float), independent.covariance_of_mean
     if plan.estimator == "importance":
         # The weight that is missing belongs to paths that were never drawn, having no payment.
-        quiet = _paths_last(estimators.quiet_legs(trade, market))[..., 0]
-        singly = singly.merge(Moments(jnp.maximum(paths - singly.count, 0), quiet, empty.products))
+        no_default = _paths_last(estimators.no_default_legs(trade, market))[..., 0]
+        singly = singly.merge(
+            Moments(jnp.maximum(paths - singly.count, 0), no_default, empty.products)
+        )
     unaided = (plan.sampling, plan.estimator) == ("random", "plain")
     plain = covariance if unaided else singly.products / (singly.count * paths)
-    return Estimate(type(layout)(*independent.mean), Sampled(covariance, plain, paths))
+    return Estimate(type(layout)(*independent.mean), SamplingError(covariance, plain, paths))
 
 
 @functools.partial(average.defjvp, symbolic_zeros=True)
@@ -94,11 +96,11 @@ def _average_jvp(primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
         primals, "a simulated price has first derivatives only; use SemiAnalytic for second ones"
     )
     estimate = average(*primals)
-    moves = moving_jvp(_smooth_mean, primals, tangents)[1]
+    moves = partial_jvp(_smooth_mean, primals, nonzero_tangents(tangents))[1]
     return estimate, Estimate(moves, jax.tree.map(jnp.zeros_like, estimate.sampled))
 
 
-def _smooth_mean(plan: Plan, trade: Trade, market: Market, model: Model) -> Any:
+def _smooth_mean(plan: PathPlan, trade: Trade, market: Market, model: Model) -> Any:
     smooth = estimators.can_condition(trade, model)
     if smooth and (plan.sampling, plan.estimator) == ("random", "plain"):
         plan = dataclasses.replace(plan, sampling="antithetic")  # it halves a delta's variance
@@ -121,9 +123,9 @@ def _smooth_mean(plan: Plan, trade: Trade, market: Market, model: Model) -> Any:
 
 def _sizes(trade: Trade, market: Market, heavy: bool) -> tuple[int, Any]:
     """How many numbers a path takes, and the shapes of one path's legs."""
-    layout = jax.eval_shape(estimators.quiet_legs, trade, market)
+    layout = jax.eval_shape(estimators.no_default_legs, trade, market)
     names, strip = market.pool.size, math.prod(layout[0].shape)
-    if trade.asks_ranks:
+    if trade.is_basket:
         return max(names, strip) * (8 if heavy else -(-names // 64)), layout
     return names * max(strip, 4) if heavy else max(names, 4 * strip), layout
 

@@ -56,10 +56,3 @@ def fold_chunks(
 
         totals = lax.fori_loop(jnp.int32(0), run.count, step, totals)
     return totals
-
-
-def by_path(draw: Callable[[Array, int], Array], paths: int, names: int) -> Array:
-    """`[paths, names]`, from what `draw` gives for a chunk's first path and its size."""
-    size = min(paths, chunk_size(names))
-    found = lax.map(lambda first: draw(first, size), jnp.arange(0, paths, size))
-    return found.reshape(-1, names)[:paths]

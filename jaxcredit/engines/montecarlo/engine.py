@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
-from jaxcredit.engines.base import Engine, Estimate, Sampled, standard_errors
+from jaxcredit.engines.base import Engine, Estimate, SamplingError, standard_errors
 from jaxcredit.engines.montecarlo import estimators
-from jaxcredit.engines.montecarlo.averaging import Plan, average
+from jaxcredit.engines.montecarlo.averaging import PathPlan, average
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import Model
@@ -41,6 +42,18 @@ class MonteCarlo(Engine):
         estimator: "plain"; "conditional", which draws only what the names of a basket share; or
             "importance", which makes rare defaults common.
         target_stderr: add paths until no par spread's standard error is above this decimal.
+
+    References:
+        For importance sampling, Joshi and Kainth (2004) and Glasserman and Li (2005).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> value = jc.price(first, market, jc.Gaussian(0.3), jc.MonteCarlo(100_000, key=0))
+        >>> print(f"{value.par_spread:.3f} +/- {value.stderr.par_spread:.4f}")
+        0.049 +/- 0.0003
     """
 
     paths: Array
@@ -58,7 +71,7 @@ class MonteCarlo(Engine):
         *,
         sampling: str = "random",
         estimator: str = "plain",
-        target_stderr: Numbers | None = None,
+        target_stderr: Float[Numbers, ""] | None = None,
     ) -> None:
         self.sampling = checks.one_of(sampling, "sampling", _SAMPLINGS)
         self.estimator = checks.one_of(estimator, "estimator", _ESTIMATORS)
@@ -66,7 +79,7 @@ class MonteCarlo(Engine):
         if target_stderr is not None:
             self.target_stderr = checks.floats(target_stderr, "target_stderr", [0])
             paths = _DEFAULT_LIMIT if paths is None else paths
-        if checks.is_concrete(checks.given(paths, "paths or target_stderr")):
+        if checks.is_concrete(checks.required(paths, "paths or target_stderr")):
             least = 2 if sampling == "random" else 2 * BATCHES
             self.paths = _whole(checks.whole_number(paths, "paths", least, MOST_PATHS))
         else:
@@ -81,15 +94,17 @@ class MonteCarlo(Engine):
             yield rules.positive(self.target_stderr, "target_stderr")
 
     @property
-    def aims(self) -> bool:
+    def is_importance_sampled(self) -> bool:
         return self.estimator == "importance"
 
     def check(self, trade: Trade, model: Model) -> None:
         name = type(model).__name__
         if model.composite:
-            name = type(model.of_defaults).__name__
+            name = type(model.default_model).__name__
             raise InputError(f"{name} has no default times to simulate; price it semi-analytically")
-        if self.estimator == "importance" and (trade.has_seller or not model.can_aim):
+        if self.estimator == "importance" and (
+            trade.has_seller or not model.has_importance_sampling
+        ):
             raise InputError(
                 "importance sampling needs the Gaussian or Student-t copula, fixed recoveries and "
                 'a safe seller; use the estimator "plain"'
@@ -118,7 +133,7 @@ class MonteCarlo(Engine):
     def layout(self, trade: Trade, market: Market) -> Estimate:
         legs = super().layout(trade, market).legs
         pairs = jax.ShapeDtypeStruct((len(legs), len(legs), *legs[0].shape), legs[0].dtype)
-        return Estimate(legs, Sampled(pairs, pairs, jax.ShapeDtypeStruct((), pairs.dtype)))  # type: ignore[arg-type]
+        return Estimate(legs, SamplingError(pairs, pairs, jax.ShapeDtypeStruct((), pairs.dtype)))  # type: ignore[arg-type]
 
     def estimate(self, trade: Trade, market: Market, model: Model) -> Estimate:
         paths = self.paths
@@ -144,7 +159,9 @@ class MonteCarlo(Engine):
         return engine
 
     def _average(self, paths: Array, trade: Trade, market: Market, model: Model) -> Estimate:
-        plan = Plan(self.key, self._first, paths, self.sampling, self.estimator, self._scramblings)
+        plan = PathPlan(
+            self.key, self._first, paths, self.sampling, self.estimator, self._scramblings
+        )
         return average(plan, trade, market, model)
 
     def _enough_paths(self, trade: Trade, market: Market, model: Model) -> Array:

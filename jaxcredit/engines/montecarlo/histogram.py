@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcredit.engines.montecarlo.chunks import chunk_size, fold_chunks
 from jaxcredit.engines.montecarlo.engine import BATCHES
-from jaxcredit.engines.montecarlo.horizon import Horizon, losses_at
+from jaxcredit.engines.montecarlo.horizon import LossSampler, losses_at
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.platforms import by_platform
@@ -23,7 +23,7 @@ _BATCH_CHUNK = 128
 
 class Simulation(NamedTuple):
     """So many `paths` of a `key`, of the `amounts` lost by the time `t`. They are plain, or else
-    `aim` at a level."""
+    `target_level` at a level."""
 
     paths: Array
     key: Array
@@ -31,10 +31,10 @@ class Simulation(NamedTuple):
     model: Model
     amounts: Amounts
     t: Array
-    aim: Array | None
+    target_level: Array | None
 
-    def horizon(self) -> Horizon:
-        return losses_at(self.pool, self.model.tabulated(), self.amounts, self.t, self.aim)
+    def horizon(self) -> LossSampler:
+        return losses_at(self.pool, self.model.tabulated(), self.amounts, self.t, self.target_level)
 
 
 @jax.custom_jvp
@@ -64,7 +64,7 @@ def _counted(run: Simulation) -> Array:
         return tuple(total.at[cell].add(x) for total, x in zip(totals, terms, strict=True))
 
     # Whole counts, and sums of small remainders, lose nothing over a billion paths.
-    none = jnp.zeros(_CELLS, jnp.int32 if run.aim is None else tops.dtype)
+    none = jnp.zeros(_CELLS, jnp.int32 if run.target_level is None else tops.dtype)
     counts, remainders, squares = fold_chunks(add, run.paths, width, (none, 0 * tops, none))
     moments = jnp.maximum(remainders + counts * tops, 0)
     return jnp.stack([counts.astype(float), moments, squares.astype(float)]) / run.paths

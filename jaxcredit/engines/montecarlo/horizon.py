@@ -18,6 +18,7 @@ from jaxcredit.models.base import FACTOR_STREAM, Model
 from jaxcredit.models.copulas.correlation import combine
 from jaxcredit.models.copulas.one_factor import own_deviation
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Amounts
 
@@ -27,7 +28,7 @@ _BLOCK = 1024  # names at a time, to stay in the cache
 _MOST_TWIST, _STEPS = 25.0, 60
 
 
-class Losses(NamedTuple):
+class PathLosses(NamedTuple):
     """Each path's `loss` and likelihood ratio `weight`, which is None on plain paths.
 
     `by_name` gives each name's loss summed over paths, `[rows, names]`, from `[rows, paths]`.
@@ -38,22 +39,24 @@ class Losses(NamedTuple):
     by_name: Callable[[Array], Array]
 
 
-class Horizon(NamedTuple):
+class LossSampler(NamedTuple):
     """`draw` holds about `width` numbers at a time for each path."""
 
     width: int
-    draw: Callable[[Draws], Losses]
+    draw: Callable[[Draws], PathLosses]
 
 
-def losses_at(pool: Pool, model: Model, amounts: Amounts, t: Array, aim: Array | None) -> Horizon:
-    """`aim` is a level such as 0.999, or None for plain paths."""
-    if aim is not None:
-        return _aimed(model, model.thresholds(live_curve(pool), t), amounts.mean, aim)
+def losses_at(
+    pool: Pool, model: Model, amounts: Amounts, t: Array, target_level: Array | None
+) -> LossSampler:
+    """`target_level` is a level such as 0.999, or None for plain paths."""
+    if target_level is not None:
+        return _aimed(model, model.thresholds(live_curve(pool), t), amounts.mean, target_level)
     curve = live_curve(pool)
     sample, recoveries = model.sampler(curve, t), model.recovery_sampler(pool)
     thresholds = model.thresholds(curve, t)[:, None]
 
-    def draw(draws: Draws) -> Losses:
+    def draw(draws: Draws) -> PathLosses:
         each = amounts.mean[:, None]
         if recoveries:
             each = each + amounts.per_recovery[:, None] * recoveries(draws)
@@ -61,12 +64,12 @@ def losses_at(pool: Pool, model: Model, amounts: Amounts, t: Array, aim: Array |
         lost = each * jnp.where(
             jnp.isnan(latent) | jnp.isnan(thresholds), jnp.nan, latent <= thresholds
         )
-        return Losses(lost.sum(axis=0), None, lambda rows: _product(rows, lost.T))
+        return PathLosses(lost.sum(axis=0), None, lambda rows: matmul(rows, lost.T))
 
-    return Horizon(pool.size, draw)
+    return LossSampler(pool.size, draw)
 
 
-def _aimed(model: Any, thresholds: Array, amounts: Array, level: Array) -> Horizon:
+def _aimed(model: Any, thresholds: Array, amounts: Array, level: Array) -> LossSampler:
     names, scale_at = amounts.size, model.scale_by_score()
     common, own = model.split(names)
     deviation, sizes = own_deviation(own), amounts / jnp.maximum(amounts.max(), 1e-30)
@@ -74,7 +77,7 @@ def _aimed(model: Any, thresholds: Array, amounts: Array, level: Array) -> Horiz
     def edges(factors: Array) -> Array:
         """The last factor is the normal score of any common scale. A name with no risk of its own
         is lent some, to give the search a slope."""
-        shared = _product(common, factors[:-1])
+        shared = matmul(common, factors[:-1])
         return (thresholds * scale_at(factors[-1]) - shared) / jnp.maximum(deviation, 0.1)
 
     shift, twist = _likeliest(edges, sizes, common.shape[1] + 1, level)
@@ -90,35 +93,35 @@ def _aimed(model: Any, thresholds: Array, amounts: Array, level: Array) -> Horiz
     each = in_blocks(amounts, amounts.dtype)
     inputs = (jnp.arange(1, blocks + 1, dtype=jnp.uint32), each, *map(in_blocks, terms))
 
-    def draw(draws: Draws) -> Losses:
+    def draw(draws: Draws) -> PathLosses:
         choice = draws.uniform(_MIXTURE_STREAM, 1)[0]
         aimed = choice > _PLAIN + _PART
         moved = jnp.where(aimed, 1.0, _PART_SHIFT * (choice > _PLAIN))
         factors = draws.normal(FACTOR_STREAM, shift.size) + moved * shift[:, None]
         z, scale = (x.astype(jnp.float32) for x in (factors[:-1], scale_at(factors[-1])))
 
-        def block(_: None, given: tuple[Array, ...]) -> tuple[None, tuple[Array, ...]]:
-            number, own_amounts, levels, loadings, growth = given
+        def block(_: None, block_terms: tuple[Array, ...]) -> tuple[None, tuple[Array, ...]]:
+            number, own_amounts, levels, loadings, growth = block_terms
             p = normal.cdf(levels[:, None] * scale - combine(loadings, z))
             lift = p * growth[:, None]
             centred = Draws(draws.key + number, draws.paths).centred(_CHOICE_STREAM, width)
             hit = (1 + centred) * (1 + lift * aimed) < 2 * (p + lift * aimed)
-            total = _product(jnp.ones(width, p.dtype), jnp.log1p(lift)).astype(amounts.dtype)
-            return None, (_product(own_amounts, hit.astype(amounts.dtype)), total, hit)
+            total = matmul(jnp.ones(width, p.dtype), jnp.log1p(lift)).astype(amounts.dtype)
+            return None, (matmul(own_amounts, hit.astype(amounts.dtype)), total, hit)
 
         losses, cumulants, hits = lax.scan(block, None, inputs)[1]
-        loss, along, square = losses.sum(axis=0), _product(shift, factors), jnp.sum(shift**2) / 2
+        loss, along, square = losses.sum(axis=0), matmul(shift, factors), jnp.sum(shift**2) / 2
         twisted = twist * loss / jnp.maximum(amounts.max(), 1e-30) - cumulants.sum(axis=0)
         ratio = _PLAIN + _PART * jnp.exp(_PART_SHIFT * (along - _PART_SHIFT * square))
         ratio += (1 - _PLAIN - _PART) * jnp.exp(along - square + twisted)
 
         def by_name(rows: Array) -> Array:
-            sums = lax.map(lambda hit: _product(hit.astype(rows.dtype), rows.T), hits)
+            sums = lax.map(lambda hit: matmul(hit.astype(rows.dtype), rows.T), hits)
             return sums.reshape(-1, len(rows))[:names].T * amounts
 
-        return Losses(loss, 1 / ratio, by_name)
+        return PathLosses(loss, 1 / ratio, by_name)
 
-    return Horizon(width, draw)
+    return LossSampler(width, draw)
 
 
 def _likeliest(
@@ -149,7 +152,3 @@ def _likeliest(
     start = score * direction / (jnp.linalg.norm(direction) + 1e-30)
     slope = jnp.linalg.norm(jax.grad(cumulant)(start, 1e-4)) / 1e-4
     return lax.fori_loop(0, _STEPS, step, (start, score / jnp.maximum(slope, score)))
-
-
-def _product(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcredit.engines.montecarlo.paths import Setting
+from jaxcredit.engines.montecarlo.paths import PathSetup
 from jaxcredit.market.pool import Market
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
 from jaxcredit.models.copulas.correlation import Elliptical, combine
 from jaxcredit.models.copulas.one_factor import own_deviation
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts, Trade
@@ -28,16 +29,18 @@ _PLAIN_SHARE = 0.25  # of a tranche's paths; it bounds weights, which the premiu
 _MOST_TWIST = 40.0
 
 
-def weighted_sampler(trade: Trade, market: Market, model: Elliptical, setting: Setting) -> Weighted:
-    aim = _Aim()
-    trade.legs(market, aim)
+def weighted_sampler(
+    trade: Trade, market: Market, model: Elliptical, setting: PathSetup
+) -> Weighted:
+    target = _TargetFinder()
+    trade.legs(market, target)
     thresholds = model.thresholds(setting.curve, setting.schedule.maturity)[:, None]
-    if aim.rank is not None:
-        return _forced_defaults(model, thresholds, setting.alive, aim.rank)
-    return _shifted_and_twisted(model, thresholds, *aim.layer)
+    if target.rank is not None:
+        return _forced_defaults(model, thresholds, setting.alive, target.rank)
+    return _shifted_and_twisted(model, thresholds, *target.layer)
 
 
-class _Aim:
+class _TargetFinder:
     """Listens to a trade's questions to learn what makes it pay."""
 
     rank: Array | None = None
@@ -62,7 +65,7 @@ def _forced_defaults(model: Elliptical, thresholds: Array, alive: Array, rank: A
     names = alive.size
     common, own = model.factor_loadings(names)
     jitter = 16 * names * jnp.finfo(own.dtype).eps  # a singular matrix has no Cholesky factor
-    matrix = jnp.matmul(common, common.T, precision="highest") + jnp.diag(own + jitter)
+    matrix = matmul(common, common.T) + jnp.diag(own + jitter)
     columns, still_to_come = jnp.linalg.cholesky(matrix).T, lax.cumsum(alive, reverse=True)
     scale_of = model.scale_sampler()
 

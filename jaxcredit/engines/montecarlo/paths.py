@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.montecarlo.ordering import no_later, order_statistics
-from jaxcredit.engines.time_grid import observe
+from jaxcredit.engines.time_grid import make_time_grid
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, live_curve
 from jaxcredit.models.base import Model
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows, unit_flows
 from jaxcredit.products.schedule import Schedule
@@ -22,7 +22,7 @@ from jaxcredit.products.trade import Amounts
 _UNROLLED = 128
 
 
-class Setting:
+class PathSetup:
     """What all paths share. The compiler drops the parts that a trade does not use."""
 
     def __init__(self, schedule: Schedule, market: Market, model: Model) -> None:
@@ -30,7 +30,7 @@ class Setting:
         self.curve, self.alive = live_curve(market.pool), market.pool.alive
         self.sample = model.sampler(self.curve, schedule.maturity)
         self.recoveries = model.recovery_sampler(market.pool)
-        self.dates = observe(schedule, self.curve, self.discount, model.date_fineness)
+        self.dates = make_time_grid(schedule, self.curve, self.discount, model.date_fineness)
         slots = jnp.arange(self.dates.times.size)[:, None]
         self.thresholds = dynamic_sum(
             lambda date: jnp.where(
@@ -40,11 +40,13 @@ class Setting:
             most=slots.size,
         )
 
-    def paths(self, draws: Draws) -> "Paths":
-        return Paths(self, self.sample(draws), self.recoveries(draws) if self.recoveries else None)
+    def paths(self, draws: Draws) -> "LatentPaths":
+        return LatentPaths(
+            self, self.sample(draws), self.recoveries(draws) if self.recoveries else None
+        )
 
 
-class Timed:
+class TimedPaths:
     """Paths given by their default `times[names, paths]`, and any gaps of recoveries from mean."""
 
     def __init__(
@@ -56,8 +58,8 @@ class Timed:
         order = jnp.argsort(self.times, axis=0)
         unit = self._flows_at(jnp.take_along_axis(self.times, order, axis=0))
 
-        def row(given: Amounts, low: Array, high: Array) -> Flows:
-            each = jnp.broadcast_to(self._realised(given), self.times.shape)
+        def row(own: Amounts, low: Array, high: Array) -> Flows:
+            each = jnp.broadcast_to(self._realised(own), self.times.shape)
             sums = jnp.cumsum(jnp.take_along_axis(each, order, axis=0), axis=0)[..., None]
             steps = jnp.diff(layer_of(sums, low.ravel(), high.ravel()), axis=0, prepend=0.0)
             return Flows(*((f[..., None] * steps).sum(0).reshape(-1, *low.shape) for f in unit))
@@ -93,10 +95,10 @@ class Timed:
         return Flows(*(jnp.where(inside, flow, 0.0) for flow in flows))
 
 
-class Paths(Timed):
+class LatentPaths(TimedPaths):
     """Paths given by their latent variables, so that layers need no default times."""
 
-    def __init__(self, setting: Setting, latent: Array, gaps: Array | None) -> None:
+    def __init__(self, setting: PathSetup, latent: Array, gaps: Array | None) -> None:
         times = setting.model.default_times(setting.curve, latent)
         super().__init__(setting.schedule, setting.discount, times, gaps)
         self.setting, self.latent = setting, latent

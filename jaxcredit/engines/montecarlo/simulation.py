@@ -1,12 +1,14 @@
 """Simulated default times, for users' own payoffs."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
-from jaxcredit.engines.montecarlo.chunks import by_path
+from jaxcredit.engines.montecarlo.chunks import chunk_size
 from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
 from jaxcredit.engines.pricing import require_model, setting_rules
 from jaxcredit.market.hazard import HazardCurve
@@ -23,11 +25,31 @@ _BIASED = (
 )
 
 
-def default_times(market: Market, model: Model, paths: int, key: Array | int) -> Array:
-    """Default times in years, `[paths, names]`: the paths that `MonteCarlo(paths, key)` prices.
+def default_times(
+    market: Market, model: Model, paths: int, key: Array | int
+) -> Float[Array, "paths names"]:
+    """Simulated default times, for payoffs of your own.
 
-    A name that never defaults has `inf`, and one that already has defaulted has 0. The times
-    cannot be differentiated, since a payoff's jumps would be missed.
+    They are the paths that `MonteCarlo(paths, key)` prices. They cannot be differentiated, since a
+    payoff's jumps would be missed.
+
+    Args:
+        market: the pool and the discount curve.
+        model: how defaults depend on each other, such as `Gaussian(0.3)`.
+        paths: how many.
+        key: a JAX random key or a whole-number seed.
+
+    Returns:
+        `[paths, names]`, in years. A name that never defaults has `inf`, and one that already has
+        defaulted has 0.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> times = jc.default_times(market, jc.Gaussian(0.3), paths=100_000, key=0)
+        >>> print(f"{(times < 5).mean():.2f}")  # 1 - exp(-0.1)
+        0.10
     """
     require_model(model, market)
     paths = checks.whole_number(paths, "paths", 1, MOST_PATHS)
@@ -37,18 +59,31 @@ def default_times(market: Market, model: Model, paths: int, key: Array | int) ->
 
 @functools.partial(jax.jit, static_argnums=0)
 def _default_times(paths: int, market: Market, model: Model, key: Array) -> Array:
-    like = jax.ShapeDtypeStruct((paths, market.pool.size), market.pool.recovery.dtype)
-    times = by_platform(_times, like, paths, live_curve(market.pool), model, key, static=1)
+    times = sample_paths(_to_times, paths, live_curve(market.pool), model, key)
     sound = rules.nan_unless(setting_rules(market, model, None))
     return sound * jnp.where(market.pool.alive > 0, times, 0.0)
 
 
-def _times(paths: int, curve: HazardCurve, model: Model, key: Array) -> Array:
-    model = model.tabulated()
+def _to_times(model: Model, curve: HazardCurve, latent: Array) -> Array:
+    return model.default_times(curve, latent)
+
+
+def sample_paths(
+    transform: Callable[..., Array], paths: int, curve: HazardCurve, model: Model, key: Array
+) -> Array:
+    """`[paths, names]` of `transform(model, curve, latent)`, a chunk of paths at a time."""
+    like = jax.ShapeDtypeStruct((paths, curve.size), curve.hazards.dtype)
+    return by_platform(_in_chunks, like, transform, paths, curve, model, key, static=2)
+
+
+def _in_chunks(
+    transform: Callable[..., Array], paths: int, curve: HazardCurve, model: Model, key: Array
+) -> Array:
+    model, size = model.tabulated(), min(paths, chunk_size(curve.size))
     sample = model.sampler(curve, jnp.asarray(jnp.inf))
 
-    def chunk(first: Array, size: int) -> Array:
+    def chunk(first: Array) -> Array:
         latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
-        return model.default_times(curve, latent).T
+        return transform(model, curve, latent).T
 
-    return by_path(chunk, paths, curve.size)
+    return lax.map(chunk, jnp.arange(0, paths, size)).reshape(-1, curve.size)[:paths]

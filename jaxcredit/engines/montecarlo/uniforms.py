@@ -4,29 +4,42 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Float
 
-from jaxcredit.engines.montecarlo.chunks import by_path
 from jaxcredit.engines.montecarlo.engine import MOST_PATHS, as_key
-from jaxcredit.engines.montecarlo.simulation import default_times
+from jaxcredit.engines.montecarlo.simulation import default_times, sample_paths
 from jaxcredit.engines.pricing import require_type
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve
-from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.hazard import HazardCurve, hazards_at
 from jaxcredit.market.pool import Market, Pool
 from jaxcredit.models.base import Model
 from jaxcredit.models.copula import Copula
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.autodiff.derivatives import refuse_derivative
-from jaxcredit.numerics.autodiff.platforms import by_platform
-from jaxcredit.numerics.random.draws import Draws
 
 
-def copula_uniforms(model: Model, names: HazardCurve | int, paths: int, key: Array | int) -> Array:
-    """`[paths, names]`: each name's probability of default by its own simulated default time.
+def copula_uniforms(
+    model: Model, names: HazardCurve | int, paths: int, key: Array | int
+) -> Float[Array, "paths names"]:
+    """Samples of a model's copula, on the paths of `default_times`.
 
-    Small values are early defaults, and the paths are those of `default_times`. `names` is a hazard
-    curve; for a copula, whose uniforms do not depend on hazards, the number of names will do.
+    Args:
+        model: how defaults depend on each other, such as `Gaussian(0.3)`.
+        names: a hazard curve. For a copula, whose uniforms do not depend on hazards, the number of
+            names will do.
+        paths: how many.
+        key: a JAX random key or a whole-number seed.
+
+    Returns:
+        `[paths, names]`: each name's probability of default by its own default time. Small values
+        are early defaults.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> jc.copula_uniforms(jc.Clayton(2.0), names=3, paths=1000, key=0).shape
+        (1000, 3)
     """
     require_type(model, Model, "model")
     paths = checks.whole_number(paths, "paths", 1, MOST_PATHS)
@@ -38,26 +51,17 @@ def copula_uniforms(model: Model, names: HazardCurve | int, paths: int, key: Arr
         raise InputError(f"{type(model).__name__} needs the hazard curve, not a number of names")
     rules.positive(names.hazards[:, -1], "for uniforms, the last hazard").enforce()
     times = default_times(Market(Pool(names, 0.0), DiscountCurve.flat(0.0)), model, paths, key)
-    own = jax.vmap(lambda h, t: HazardCurve(names.times, h).cumulative_hazard(t)[:, 0], (0, 1), 1)
-    return _inside(own(names.hazards, times))
+    return _inside(hazards_at(names, times.T)[1].T)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _of_copula(paths: int, model: Copula, curve: HazardCurve, key: Array) -> Array:
-    like = jax.ShapeDtypeStruct((paths, curve.size), curve.hazards.dtype)
-    uniforms = by_platform(_uniforms, like, paths, model, curve, key, static=1)
+    uniforms = sample_paths(_to_uniforms, paths, curve, model, key)
     return uniforms * rules.nan_unless(model.all_rules())
 
 
-def _uniforms(paths: int, model: Copula, curve: HazardCurve, key: Array) -> Array:
-    model = model.tabulated()
-    sample = model.sampler(curve, jnp.asarray(jnp.inf))
-
-    def chunk(first: Array, size: int) -> Array:
-        latent = lax.optimization_barrier(sample(Draws.of(key, first, size)))
-        return _inside(model.to_exponential(latent)).T
-
-    return by_path(chunk, paths, curve.size)
+def _to_uniforms(model: Copula, curve: HazardCurve, latent: Array) -> Array:
+    return _inside(model.to_exponential(latent))
 
 
 def _inside(cumulative_hazard: Array) -> Array:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pydantic import TypeAdapter
-
 from jaxcredit.errors import InputError
 from jaxcredit.io.job import scenarios
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput, trade_of, warn_of_ended
@@ -83,18 +81,20 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
 
 
 def _trade_rows(job: Job[Any]) -> list[TradeRow]:
-    if isinstance(given := job.spec.trades, TradeFile):
-        return trade_rows(given, job.spec)
-    note_defaults(given)
-    labels = (f" (trade {str(keys['id'])!r})" if "id" in keys else "" for keys in given)
-    each = enumerate(zip(given, labels, strict=True), 1)
+    if isinstance(supplied := job.spec.trades, TradeFile):
+        return trade_rows(supplied, job.spec)
+    note_defaults(supplied)
+    labels = (f" (trade {str(keys['id'])!r})" if "id" in keys else "" for keys in supplied)
+    each = enumerate(zip(supplied, labels, strict=True), 1)
     return [TradeRow(keys, f"{job.path}: trades[{k}]{label}") for k, (keys, label) in each]
 
 
 def _scenario_sections(job: Job[Any]) -> list[tuple[ScenarioSection, str]]:
-    if not isinstance(given := job.spec.scenarios, TableFile):
-        return [(section, f"{job.path}: scenarios[{section.name!r}]") for section in given or ()]
-    table = open_table(given.file, given, scenarios.COLUMNS, keep_ragged=True, job=job.spec.terms)
+    if not isinstance(supplied := job.spec.scenarios, TableFile):
+        return [(section, f"{job.path}: scenarios[{section.name!r}]") for section in supplied or ()]
+    table = open_table(
+        supplied.file, supplied, scenarios.COLUMNS, keep_ragged=True, job=job.spec.terms
+    )
     found, faults = match(table, scenarios.COLUMNS), table.faults
     # A move under a heading that is passed over would leave prices that look right.
     for column in (c for c in table.columns if c not in found.values() and not c.is_used):
@@ -104,13 +104,16 @@ def _scenario_sections(job: Job[Any]) -> list[tuple[ScenarioSection, str]]:
             faults.add(column.error(f"a scenario's columns are {known}; {remedy}"))
     if "name" not in found:
         faults.add(lacks(table, "name"))
-    adapter, sections = TypeAdapter(ScenarioSection), []
+    sections = []
     for record in faults.need(records_of, table, scenarios.COLUMNS, found):
         if record.error is not None:
             faults.add(record.error)
         elif "name" in found:
             sections.append(
-                (faults.attempt(validate, adapter, record.values, record.place), record.place)
+                (
+                    faults.attempt(validate, ScenarioSection, record.values, record.place),
+                    record.place,
+                )
             )
     table.close()
     return sections

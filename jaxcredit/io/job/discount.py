@@ -43,7 +43,7 @@ def discount_curve(
         compounding = table.compounding or "continuous"
         curve = DiscountCurve.from_zero_rates(times, table.values + shifts, compounding)
     else:
-        factors = table.values * checks.namespace(shifts).exp(-shifts * times)
+        factors = table.values * checks.namespace(shifts).exp(-times * shifts)
         curve = DiscountCurve.from_factors(times, factors)
     # Forward rates keep their dates, and the first reaches back to today if it starts later.
     times = np.asarray(curve.times) + year_fraction(today, base)

@@ -1,13 +1,11 @@
 """A job's tables, read and checked against each other. Nothing here starts JAX."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from jaxcredit.dates.cds import maturity_date, require_expiry, rolled_maturity, step_in_date
 from jaxcredit.errors import InputError, located
@@ -117,7 +115,7 @@ def trade_of(row: TradeRow, market: MarketInputs) -> TradeInput:
     if row.error is not None:
         raise row.error
     try:
-        spec = validate(_any_trade(), row.keys, row.place)
+        spec = validate(AnyTrade, row.keys, row.place)
     except InputError:
         if not has_ended(row.keys, market.job.spec):
             raise
@@ -133,11 +131,6 @@ def trade_of(row: TradeRow, market: MarketInputs) -> TradeInput:
                 f"{theirs}; give it a pool of its own tier, or list the column in ignore_columns"
             )
     return trade
-
-
-@functools.cache
-def _any_trade() -> TypeAdapter[Any]:
-    return TypeAdapter(AnyTrade)
 
 
 def warn_of_ended(trades: Iterable[TradeInput]) -> None:
@@ -218,6 +211,6 @@ def _pool_of(spec: TradeSection, market: MarketInputs) -> str:
     if spec.pool is None and (MAIN_POOL in pools or len(pools) == 1):
         return next(iter(pools))
     if spec.pool is None or spec.pool not in pools:
-        given = "is missing" if spec.pool is None else f"is {spec.pool!r}"
-        raise InputError(f"pool {given}, but must be one of {', '.join(pools)}")
+        supplied = "is missing" if spec.pool is None else f"is {spec.pool!r}"
+        raise InputError(f"pool {supplied}, but must be one of {', '.join(pools)}")
     return spec.pool

@@ -15,7 +15,9 @@ from jaxcredit.errors import InputError
 from jaxcredit.io.job.sections import BACKSLASH_HINT
 from jaxcredit.labels import did_you_mean
 
-VERSION = 1
+JOB_VERSION = 1
+
+_ADAPTERS: dict[int, tuple[Any, TypeAdapter[Any]]] = {}
 _LARGEST_JOB = 64 << 20
 
 Spec = TypeVar("Spec")
@@ -37,7 +39,7 @@ def load_job(path: Path, schema: type[Spec]) -> Job[Spec]:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}{_path_hint(error, text)}") from None
-    require_version(content, VERSION, path)
+    require_version(content, JOB_VERSION, path)
     inputs = [path]
     spec = validate(schema, content, str(path), {"folder": path.parent, "inputs": inputs})
     return Job(spec, path, text, inputs)
@@ -74,23 +76,29 @@ def require_version(content: Mapping[str, Any], latest: int, path: Path) -> None
 
 
 def validate(schema: Any, content: Any, place: str, context: dict[str, Any] | None = None) -> Any:
-    """`content` as `schema`, which is a section, a union of them, or an adapter of either."""
-    adapter = schema if isinstance(schema, TypeAdapter) else TypeAdapter(schema)
+    """`content` as `schema`, which is a section or a union of them."""
     try:
-        return adapter.validate_python(content, context=context)
+        return _adapter(schema).validate_python(content, context=context)
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the better clue.
         faults = error.errors()
         fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
-        raise InputError(f"{place}: {_describe(fault, content, adapter)}") from None
+        raise InputError(f"{place}: {_describe(fault, content, schema)}") from None
 
 
-def _describe(fault: Any, content: Any, adapter: TypeAdapter[Any]) -> str:
+def _adapter(schema: Any) -> TypeAdapter[Any]:
+    """Kept, since a table has thousands of rows to check. A union may not be hashable."""
+    if id(schema) not in _ADAPTERS:
+        _ADAPTERS[id(schema)] = schema, TypeAdapter(schema)
+    return _ADAPTERS[id(schema)][1]
+
+
+def _describe(fault: Any, content: Any, schema: Any) -> str:
     kind, context = fault["type"], fault.get("ctx", {})
     steps = _route(fault["loc"], content, kind == "missing")
     if kind == "extra_forbidden":
         key = steps.pop()
-        known = list(_section_at(adapter._type, fault["loc"][:-1]).model_fields)
+        known = list(_section_at(schema, fault["loc"][:-1]).model_fields)
         hint = did_you_mean(key.lower(), known, 0.7) or f"; the keys are {', '.join(known)}"
         return ": ".join([*_joined(steps), f"unknown key {key!r}{hint}"])
     if kind == "union_tag_invalid":

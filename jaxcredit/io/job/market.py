@@ -127,6 +127,7 @@ class Markets:
     def _build_pool(self, name: str) -> PoolMarket:
         section, table = self.inputs.sections[name], self.inputs.tables[name]
         with located(str(section.file or self.inputs.job.path)):
+            assert table.recovery is not None
             schedules = tuple(map(self._schedule, table.tenors))
             pool = Pool(
                 self._hazard_curve(section, table, schedules),

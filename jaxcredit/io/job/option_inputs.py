@@ -26,8 +26,8 @@ def with_surface(spec: OptionSection, surfaces: Mapping[str, SurfaceTable]) -> O
     if name is None and (MAIN_SURFACE in surfaces or len(surfaces) == 1):
         name = next(iter(surfaces))
     if name is None or name not in surfaces:
-        given = "is missing" if name is None else f"is {name!r}"
-        raise InputError(f"surface {given}, but must be one of {', '.join(surfaces)}")
+        supplied = "is missing" if name is None else f"is {name!r}"
+        raise InputError(f"surface {supplied}, but must be one of {', '.join(surfaces)}")
     table = surfaces[name]
     if spec.strike[0] != table.strike_key:
         raise InputError(f"it has a {spec.strike[0]}, but {table.source} has {table.strike_key}")

@@ -17,7 +17,7 @@ from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.inputs import TradeInput
 from jaxcredit.io.job.market import Markets
 from jaxcredit.io.job.option_specs import OptionSection
-from jaxcredit.io.job.surface_table import Quote, SurfaceTable
+from jaxcredit.io.job.surface_table import SurfaceQuote, SurfaceTable
 from jaxcredit.io.job.terms import QUOTE_KEYS
 from jaxcredit.io.tables.readings import warn
 from jaxcredit.market.pool import Market
@@ -101,7 +101,7 @@ class OptionMarks:
         return self.surfaces[key]
 
     def _smile(
-        self, spec: Any, table: SurfaceTable, quotes: dict[str, Quote], market: Market
+        self, spec: Any, table: SurfaceTable, quotes: dict[str, SurfaceQuote], market: Market
     ) -> Smile:
         """The quotes are for new options, so no past default is in them."""
         gone = np.flatnonzero(np.asarray(market.pool.defaulted)).tolist()

@@ -93,9 +93,11 @@ class OptionSection(SwapSection, MarketQuote):
 
     @model_validator(mode="after")
     def _one_volatility(self) -> Self:
-        given = [k for k in ("volatility", "premium_bp", "surface") if getattr(self, k) is not None]
-        if len(given) > 1:
-            raise ValueError(f"give {given[0]} or {given[1]}, but not both")
+        supplied = [
+            k for k in ("volatility", "premium_bp", "surface") if getattr(self, k) is not None
+        ]
+        if len(supplied) > 1:
+            raise ValueError(f"give {supplied[0]} or {supplied[1]}, but not both")
         if self.start_date is not None:
             raise ValueError("an option has no start_date; its swap starts after the expiry")
         if self.quoted and self.recovery is None:

@@ -27,7 +27,7 @@ _FIELDS = (
 )
 
 
-class Quote(Section):
+class SurfaceQuote(Section):
     expiry: Day
     strike_bp: Spread | None = None
     strike_price: Price | None = None
@@ -55,7 +55,7 @@ class SurfaceTable(NamedTuple):
 
     source: str
     strike_key: str
-    quotes: dict[str, Quote]
+    quotes: dict[str, SurfaceQuote]
     volatility_of: str | None
 
     @property
@@ -70,7 +70,9 @@ def read_surface(section: SurfaceSection, job: JobTerms) -> SurfaceTable:
     table, _ = faults.need(stamps.dated, table, stamps.AS_OF_KEYS, "days' quotes", True, True)
     rows = faults.need(_across if section.across else _down, table, section)
     shared = {"right": section.right} if section.right else {}
-    quotes = {place: faults.attempt(validate, Quote, shared | keys, place) for place, keys in rows}
+    quotes = {
+        place: faults.attempt(validate, SurfaceQuote, shared | keys, place) for place, keys in rows
+    }
     stamps.warn_of_other_days(table, columns_too=True)
     table.close()
     if expired := [place for place, quote in quotes.items() if quote.expiry <= job.date]:
@@ -138,7 +140,7 @@ def _heading(text: str) -> float:
     return min(float(f"{digits}e{numeral.exponent}") for digits in numeral.readings.values())
 
 
-def _distinct(quotes: dict[str, Quote]) -> dict[str, Quote]:
+def _distinct(quotes: dict[str, SurfaceQuote]) -> dict[str, SurfaceQuote]:
     """Of a payer and a receiver at one strike, both premiums stay: the cheaper is used."""
     seen: dict[tuple[datetime.date, float, Any], str] = {}
     for place, quote in quotes.items():

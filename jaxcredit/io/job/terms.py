@@ -72,8 +72,8 @@ class MarketQuote(Section):
 
     @model_validator(mode="after")
     def _one_quote(self) -> Self:
-        if len(given := [key for key in QUOTE_KEYS if getattr(self, key) is not None]) > 1:
-            raise ValueError(f"give {given[0]} or {given[1]}, but not both")
+        if len(supplied := [key for key in QUOTE_KEYS if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"give {supplied[0]} or {supplied[1]}, but not both")
         if self.quoted_price is not None and self.quoted_price < 2:
             raise ValueError(
                 f"quoted_price is {self.quoted_price:g}, but must be per 100, as 107.62"

@@ -17,7 +17,7 @@ from jaxcredit.batch.runner import Fault, Piece
 from jaxcredit.errors import InputError
 from jaxcredit.io.output.files import write_file
 
-VERSION = 1
+PARTS_VERSION = 1
 
 _MANIFEST = "manifest.json"
 _OURS = re.compile(r"part-\d+-\d+\.npz|\.[0-9a-f]{32}\.partial")
@@ -28,7 +28,7 @@ class Parts:
 
     def __init__(self, folder: Path, facts: dict[str, Any], restart: bool = False) -> None:
         self.folder = folder
-        manifest = json.dumps({"version": VERSION, "facts": facts}, indent=2, sort_keys=True)
+        manifest = json.dumps({"version": PARTS_VERSION, "facts": facts}, indent=2, sort_keys=True)
         self._stamp = hashlib.sha256(manifest.encode()).hexdigest()
         try:
             folder.mkdir(exist_ok=True)
@@ -61,7 +61,7 @@ class Parts:
             yield Piece(about["book"], about["scenarios"], arrays, faults, about["warnings"])
 
     def save(self, piece: Piece) -> None:
-        about = {**piece._asdict(), "arrays": None, "version": VERSION, "stamp": self._stamp}
+        about = {**piece._asdict(), "arrays": None, "version": PARTS_VERSION, "stamp": self._stamp}
         buffer = io.BytesIO()
         arrays: Any = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8), **piece.arrays}
         np.savez(buffer, **arrays)

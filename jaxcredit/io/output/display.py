@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from jaxcredit.io.results.base import Row, Table
+from jaxcredit.io.results.base import ResultTable, Row
 
 _DIGITS = 6
 _CLEAR = 3  # standard errors
@@ -11,7 +11,7 @@ _CLEAR = 3  # standard errors
 UNCLEAR = f"A figure marked ~ is within {_CLEAR} standard errors of 0; more paths would settle it."
 
 
-def displayed(table: Table, columns: list[str]) -> list[tuple[str, bool, list[str]]]:
+def displayed(table: ResultTable, columns: list[str]) -> list[tuple[str, bool, list[str]]]:
     """Each column's heading, whether it holds numbers, and its cells with aligned decimals."""
     shown = []
     for column in columns:
@@ -26,7 +26,7 @@ def displayed(table: Table, columns: list[str]) -> list[tuple[str, bool, list[st
     return shown
 
 
-def marks_any(table: Table) -> bool:
+def marks_any(table: ResultTable) -> bool:
     """Whether a figure that a terminal shows is marked."""
     columns = table.columns if table.shown is None else table.shown
     return any(_is_unclear(row, column) for row in table.rows for column in columns)

@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxcredit.io.job.loading import Job
 from jaxcredit.io.output.display import UNCLEAR, displayed, marks_any
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 
 _MOST_ROWS = 2000
 _OPEN_ROWS = 40
@@ -44,7 +44,9 @@ _PLOT_STYLE: dict[Any, Any] = {
 
 def to_html(results: Results, job: Job[Any], warnings: list[str]) -> str:
     parts = [f"<h1>{escape(results.title)}</h1>"]
-    marked = any(marks_any(Table(table.title, table.rows[:_MOST_ROWS])) for table in results.tables)
+    marked = any(
+        marks_any(ResultTable(table.title, table.rows[:_MOST_ROWS])) for table in results.tables
+    )
     parts += [f"<p>{escape(note)}</p>" for note in [*results.notes, *[UNCLEAR] * marked]]
     parts += [f'<p class="bad">{escape(text)}</p>' for text in (*results.failures, *warnings)]
     tables = results.tables_to_read
@@ -58,7 +60,7 @@ def to_html(results: Results, job: Job[Any], warnings: list[str]) -> str:
         {"file": str(path), "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
         for path in dict.fromkeys(job.inputs)
     ]
-    parts += [_table(Table("Inputs", files)), f"<pre>{escape(job.text[:200_000])}</pre>"]
+    parts += [_table(ResultTable("Inputs", files)), f"<pre>{escape(job.text[:200_000])}</pre>"]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width">'
@@ -111,8 +113,8 @@ def _grid(columns: list[_Column]) -> str:
     return "<table>" + "\n".join(lines) + "</table>"
 
 
-def _table(table: Table) -> str:
-    head = Table(table.title, table.rows[:_MOST_ROWS])
+def _table(table: ResultTable) -> str:
+    head = ResultTable(table.title, table.rows[:_MOST_ROWS])
     columns = [c for c in table.columns if any(row.get(c) is not None for row in head.rows)]
     if table.shown:
         columns = [c for c in columns if c in table.shown or not c.startswith("stderr_")]

@@ -13,7 +13,7 @@ Row = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """`rows` hold plain numbers, text or None. A terminal shows the `shown` columns, or all.
 
     One that `leads` is shown before the others, though files keep their order.
@@ -43,19 +43,21 @@ class Results:
 
     `pictures` is called only for a report. `failures` go to standard error after the results, and
     make the exit code `failure_code`. A table too long for rows comes as the output's `content`.
+    `version` is that of the document's format.
     """
 
     title: str
     document: dict[str, Any]
-    tables: list[Table]
+    tables: list[ResultTable]
     notes: list[str] = field(default_factory=list)
     pictures: Callable[[], Iterable[Picture]] = tuple
     failures: list[str] = field(default_factory=list)
     failure_code: int = 1
     content: bytes | None = None
+    version: int = RESULT_VERSION
 
     @property
-    def tables_to_read(self) -> list[Table]:
+    def tables_to_read(self) -> list[ResultTable]:
         """Those that have rows, in the order of a terminal or a report."""
         return sorted((table for table in self.tables if table.rows), key=lambda t: not t.leads)
 

@@ -18,7 +18,7 @@ from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets
 from jaxcredit.io.job.schema import MarketJob
 from jaxcredit.io.results import batch_tables
-from jaxcredit.io.results.base import Picture, Results, Table
+from jaxcredit.io.results.base import Picture, Results, ResultTable
 from jaxcredit.io.results.price_plots import ACCENT, INK
 from jaxcredit.io.results.prices import job_notes, job_summary, warn_of_few_hits
 
@@ -72,8 +72,10 @@ class Batch:
         )
         shown = _SHOWN + ("stderr_pv",) * simulated
         tables = [
-            Table(title, [*listed.drop([] if format == "xlsx" else "version").to_dicts()], shown),
-            Table("Totals", [*totals.to_dicts()]),
+            ResultTable(
+                title, [*listed.drop([] if format == "xlsx" else "version").to_dicts()], shown
+            ),
+            ResultTable("Totals", [*totals.to_dicts()]),
         ]
         rejected = [trade.message for trade in self.trades if isinstance(trade, Rejected)]
         failures = [*rejected, *map(str, values.failures)]

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcredit.io.results.base import Table, flattened
+from jaxcredit.io.results.base import ResultTable, flattened
 from jaxcredit.io.tables import PoolTable
 from jaxcredit.losses.contributions import LossContributions
 
@@ -72,7 +72,7 @@ def highest_level(entry: Entry) -> Entry:
     return max(entry["contributions"], key=lambda level: level["level_pct"])
 
 
-def contribution_tables(entries: list[Entry]) -> list[Table]:
+def contribution_tables(entries: list[Entry]) -> list[ResultTable]:
     """Files hold every row. A terminal shows the largest, at the last date and highest level."""
     entries = [entry for entry in entries if "contributions" in entry]
 
@@ -102,9 +102,9 @@ def contribution_tables(entries: list[Entry]) -> list[Table]:
     ]
     shown = ("pool", "date", "level_pct", "column", "group", "name", "exposure_pct", *measures)
     tables = [
-        Table("Contributions", by_name, ()),
-        Table("Contributions by group", by_group, ()),
-        Table("Largest groups", top_groups, shown),
-        Table("Largest contributions", top, shown),
+        ResultTable("Contributions", by_name, ()),
+        ResultTable("Contributions by group", by_group, ()),
+        ResultTable("Largest groups", top_groups, shown),
+        ResultTable("Largest contributions", top, shown),
     ]
     return [table for table in tables if table.rows]

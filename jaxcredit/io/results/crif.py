@@ -60,19 +60,19 @@ def crif_text(
 
 
 def _labels(
-    inputs: MarketInputs, pools: list[PoolRisk], given: dict[str, list[CrifLabel]]
+    inputs: MarketInputs, pools: list[PoolRisk], supplied: dict[str, list[CrifLabel]]
 ) -> list[list[CrifLabel]]:
     """With blanks filled. A trade with its own quote takes its name's label from any pool."""
     known = {
         name_key(name): label
         for pool, table in inputs.tables.items()
-        for name, label in zip(table.names, given[pool], strict=True)
+        for name, label in zip(table.names, supplied[pool], strict=True)
     }
     found, no_qualifier, no_bucket = [], dict[str, None](), dict[str, None]()
     for risk in pools:
         pool, shared = risk.pool.market.pool, risk.inputs[0].pool
         names = pool.names or ()
-        own = given[shared] if shared else [known.get(name_key(names[0]), CrifLabel("", ""))]
+        own = supplied[shared] if shared else [known.get(name_key(names[0]), CrifLabel("", ""))]
         for row in np.flatnonzero(np.asarray(pool.defaulted) == 0):
             no_qualifier |= {} if own[row].qualifier else {names[row]: None}
             no_bucket |= {} if own[row].bucket else {names[row]: None}
@@ -103,7 +103,7 @@ def _base_correlations(risk: PoolRisk, inputs: MarketInputs) -> Iterator[Sensiti
     rows = [k for k, trade in enumerate(risk.trades) if isinstance(trade.swap, Tranche)]
     if not rows or risk.pool.model is None:
         return
-    model = risk.pool.model.of_defaults
+    model = risk.pool.model.default_model
     if not (
         isinstance(model, BaseCorrelation) or (isinstance(model, Gaussian) and not model.by_name)
     ):

@@ -12,7 +12,7 @@ from jaxcredit.io.job.book import build_books, whole_books
 from jaxcredit.io.job.days import TwoDays
 from jaxcredit.io.job.market import Markets
 from jaxcredit.io.results import pnl_plots
-from jaxcredit.io.results.base import BOOK, Picture, Results, Table, flattened, plain
+from jaxcredit.io.results.base import BOOK, Picture, Results, ResultTable, flattened, plain
 from jaxcredit.io.results.prices import job_notes, job_summary
 from jaxcredit.io.tables.cells import listed
 from jaxcredit.pnl.explanation import CAUSES, Explanation, Pnl, PoolChanges, explain_books
@@ -101,7 +101,7 @@ def _names(pool: PoolChanges, row: int) -> list[dict[str, Any]]:
     ]
 
 
-def _tables(owners: list[dict[str, Any]], pools: tuple[PoolChanges, ...]) -> list[Table]:
+def _tables(owners: list[dict[str, Any]], pools: tuple[PoolChanges, ...]) -> list[ResultTable]:
     def account(entry: dict[str, Any], name: str) -> dict[str, Any]:
         row: dict[str, Any] = {key: entry[key] for key in ("id", "pool", "status") if key in entry}
         row |= {key: entry[key] for key in _TOTALS[:-1]} | entry[name]
@@ -109,7 +109,7 @@ def _tables(owners: list[dict[str, Any]], pools: tuple[PoolChanges, ...]) -> lis
             row["stderr"] = {"pnl": errors["pnl"], **errors[name]}
         return flattened(row)
 
-    def table(name: str) -> Table:
+    def table(name: str) -> ResultTable:
         rows = [account(owner, name) for owner in owners]
         least = 1e-9 * max(abs(row[key] or 0) for row in rows for key in _TOTALS[:-1])
         felt = [
@@ -118,7 +118,7 @@ def _tables(owners: list[dict[str, Any]], pools: tuple[PoolChanges, ...]) -> lis
             if any(row[key] is None or abs(row[key]) > least for row in rows)
         ]
         changed = ["status"] * any(row.get("status", "kept") != "kept" for row in rows)
-        return Table(f"P&L by {name}", rows, ("id", *changed, "pnl", "stderr_pnl", *felt))
+        return ResultTable(f"P&L by {name}", rows, ("id", *changed, "pnl", "stderr_pnl", *felt))
 
     parameters = [
         {"id": owner["id"], "parameter": label}
@@ -130,14 +130,14 @@ def _tables(owners: list[dict[str, Any]], pools: tuple[PoolChanges, ...]) -> lis
     largest = sorted(_book_names(pools), key=lambda row: -abs(row["spreads"] or 0))
     return [
         *map(table, _ACCOUNTS),
-        Table("Largest names", largest[:_MOST_NAMES]),
-        Table(
+        ResultTable("Largest names", largest[:_MOST_NAMES]),
+        ResultTable(
             "The model's parameters",
             [row for row in parameters if row["id"] == BOOK],
             ("parameter", *_ACCOUNTS),
         ),
-        Table("By name", names, ()),
-        Table("By parameter", parameters, ()),
+        ResultTable("By name", names, ()),
+        ResultTable("By parameter", parameters, ()),
     ]
 
 

@@ -18,7 +18,7 @@ from jaxcredit.errors import InputError, ModelWarning, located
 from jaxcredit.io.job.book import SubBook
 from jaxcredit.io.job.market import ENGINES, Markets
 from jaxcredit.io.job.schema import EngineSection, LossesSection, MarketJob
-from jaxcredit.io.results.base import Table, flattened
+from jaxcredit.io.results.base import ResultTable, flattened
 from jaxcredit.io.results.contributions import contribution_entries, in_units
 from jaxcredit.losses.contributions import loss_contributions
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
@@ -29,18 +29,18 @@ from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles, strips
 
 
-class Horizon(NamedTuple):
+class HorizonLosses(NamedTuple):
     date: str
     years: float
 
 
-class Losses(NamedTuple):
+class LossResults(NamedTuple):
     """`pools` has an entry for each pool and horizon; `trades[id]` one for each horizon."""
 
     pools: list[dict[str, Any]]
     trades: dict[str, list[dict[str, Any]]]
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ResultTable]:
         def rows(part: str) -> list[Any]:
             keys = ("pool", "date", *["expected_loss_pct"] * (part == "measures"))
             return [{k: e[k] for k in keys} | flattened(x) for e in self.pools for x in e[part]]
@@ -51,25 +51,25 @@ class Losses(NamedTuple):
         ]
         measures = rows("measures")
         amounts = any("exposure" in entry for entry in self.pools)  # then their errors are enough
-        columns = Table("", measures).columns
+        columns = ResultTable("", measures).columns
         shown = tuple(c for c in columns if not (amounts and re.fullmatch("stderr_.*_pct", c)))
         return [
-            *[Table("Expected loss by date", by_date)] * bool(by_date),
-            Table("Pool losses", measures, shown, leads=not by_date),
-            Table("Loss distribution", rows("distribution"), ()),
+            *[ResultTable("Expected loss by date", by_date)] * bool(by_date),
+            ResultTable("Pool losses", measures, shown, leads=not by_date),
+            ResultTable("Loss distribution", rows("distribution"), ()),
         ]
 
 
-def job_losses(markets: Markets, books: list[SubBook], section: LossesSection) -> Losses:
+def job_losses(markets: Markets, books: list[SubBook], section: LossesSection) -> LossResults:
     """Of the pools that the `books` are on, or of all if there are none."""
     spec, inputs = markets.spec, markets.inputs
     usual = (table.probability_years or 1.0 for table in inputs.tables.values())
     horizons = _horizons(section, spec, max(map(last_maturity, books) if books else usual))
-    years, found = np.array([horizon.years for horizon in horizons]), Losses([], {})
+    years, found = np.array([horizon.years for horizon in horizons]), LossResults([], {})
     for book in books:
         market, model, engine = book.pool.market, book.pool.model, book.engine
         trades = [single for trade in book.trades for single in singles(trade, market.pool)]
-        for strip in strips(trades, engine is not None and engine.aims):
+        for strip in strips(trades, engine is not None and engine.is_importance_sampled):
             losses = jax.device_get(expected_losses(strip.trade, market, model, years, engine))
             for column, member in enumerate(strip.members):
                 figures = zip(
@@ -113,7 +113,7 @@ def _engine(section: EngineSection, model: Model, for_the_tail: bool) -> Engine:
     """The job's kind. Paths are aimed where the job says so, or is about the tail and is silent."""
     if section.type == "monte_carlo" or (section.type == "auto" and model.without_factor_form()):
         silent = for_the_tail and "estimator" not in section.model_fields_set
-        aimed = model.can_aim and (silent or section.estimator == "importance")
+        aimed = model.has_importance_sampling and (silent or section.estimator == "importance")
         return MonteCarlo(section.paths, section.seed, estimator="importance" if aimed else "plain")
     kind = ENGINES.get(section.type, ENGINES["semi_analytic"])
     return kind(fineness=section.fineness, cells=section.cells)
@@ -131,12 +131,12 @@ def last_maturity(book: SubBook) -> float:
     return max(years_of(trade.schedule) for trade in book.trades)
 
 
-def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[Horizon]:
+def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[HorizonLosses]:
     """By default the last maturity, and the same day in each year before it."""
     today = spec.valuation_date
 
-    def of(years: float) -> Horizon:
-        return Horizon(str(today + datetime.timedelta(round(365 * years))), years)
+    def of(years: float) -> HorizonLosses:
+        return HorizonLosses(str(today + datetime.timedelta(round(365 * years))), years)
 
     if section.horizon_years:
         return [of(years) for years in sorted(set(section.horizon_years))]

@@ -19,7 +19,7 @@ from jaxcredit.io.job.option_marks import OptionMarks
 from jaxcredit.io.job.schema import LossesSection, MarketJob
 from jaxcredit.io.job.trade_base import TradeSection
 from jaxcredit.io.results import price_plots
-from jaxcredit.io.results.base import Picture, Results, Table, flattened
+from jaxcredit.io.results.base import Picture, Results, ResultTable, flattened
 from jaxcredit.io.results.contributions import contribution_tables
 from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
 from jaxcredit.io.results.smiles import smile_pictures, surface_entries
@@ -82,7 +82,7 @@ def price_job(
     for row, entry in zip(ordered, trades, strict=True):
         row |= own_terms(entry.spec)
     described = [flattened(row) | in_words(row) for row in ordered]
-    tables = [Table("Trades", described, _shown(spec, ordered))]
+    tables = [ResultTable("Trades", described, _shown(spec, ordered))]
     if losses is not None and books:
         found = job_losses(marks.markets, books, losses)
         nothing = [
@@ -98,7 +98,7 @@ def price_job(
     if surfaces := surface_entries(marks.surfaces.values()):
         document["surfaces"] = surfaces
         quotes = [{"surface": s["surface"], **quote} for s in surfaces for quote in s["quotes"]]
-        tables.append(Table("Volatility surfaces", quotes, ()))
+        tables.append(ResultTable("Volatility surfaces", quotes, ()))
     options = [
         (entry.pool or row.get("name", "options"), row)
         for entry, row in zip(trades, ordered, strict=True)

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from jaxcredit.io.job.loading import Job
-from jaxcredit.io.results.base import Results, Table
+from jaxcredit.io.results.base import Results, ResultTable
 from jaxcredit.io.tables.readings import Log, Reading
 
 _SEPARATORS = {"\t": "tab", " ": "space"}
@@ -24,7 +24,7 @@ def account_for(results: Results, log: Log, job: Job[Any]) -> list[str]:
     results.document.update(tables=entries, notes=[*map(local, remarks), *notes])
     results.notes[-1:-1] = notes
     if rows := [row for entry in entries for row in _rows(entry)]:
-        results.tables.append(Table("How the tables were read", rows, ()))
+        results.tables.append(ResultTable("How the tables were read", rows, ()))
     return remarks
 
 

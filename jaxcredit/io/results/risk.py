@@ -25,7 +25,7 @@ from jaxcredit.products.trade import Trade
 from jaxcredit.risk.batches import Progress, mean_and_error
 from jaxcredit.risk.groups import GROUPS
 from jaxcredit.risk.measures import Measures
-from jaxcredit.risk.report import Samples, notional_of, sample_risk
+from jaxcredit.risk.report import RiskSamples, notional_of, sample_risk
 
 _UNITS = (
     "CS01, hazard delta, IR01, rate01 and index01 are per +1 bp; recovery01, vega and correlation "
@@ -44,7 +44,7 @@ class PoolRisk(NamedTuple):
     pool: PoolMarket
     inputs: list[TradeInput]
     trades: list[Trade]
-    samples: Samples
+    samples: RiskSamples
 
 
 class _Layout(NamedTuple):
@@ -231,7 +231,7 @@ def _pictures(
         tenor = min(curves.tenors, key=lambda label: abs(years_of(curves.tenors[label]) - longest))
         spreads = np.where(alive, 1e4 * curves.spreads[:, list(curves.tenors).index(tenor)], np.nan)
         each = zip(risk.inputs, risk.trades, strict=True)
-        trades = [(rows[given.spec.id], notional_of(trade)) for given, trade in each]
+        trades = [(rows[supplied.spec.id], notional_of(trade)) for supplied, trade in each]
         if entry["names"][0].keys() & {"cds_hedge", "jump_to_default"}:
             draw = functools.partial(
                 risk_plots.against_spreads, trades=trades, spreads=spreads, tenor=tenor

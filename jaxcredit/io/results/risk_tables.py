@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcredit.io.results.base import BOOK, Table, flattened
+from jaxcredit.io.results.base import BOOK, ResultTable, flattened
 from jaxcredit.models.base import Model
 from jaxcredit.models.parameters import entry_label, short_names
 
@@ -24,7 +24,7 @@ Entry = dict[str, Any]
 
 def risk_tables(
     trades: list[Entry], book: Entry, models: Mapping[str, Model | None]
-) -> list[Table]:
+) -> list[ResultTable]:
     pools = [{"id": BOOK, **pool} for pool in book["pools"]]
     owners = [*trades, *pools]
     names = [_key(owner) | _flat(name) for owner in owners for name in owner["names"]]
@@ -35,21 +35,21 @@ def risk_tables(
         for hedge in pool.get("hedges", ())
     ]
     return [
-        Table("Risk", [*map(_flat, trades), {"id": BOOK, **_flat(book)}], _SHOWN),
+        ResultTable("Risk", [*map(_flat, trades), {"id": BOOK, **_flat(book)}], _SHOWN),
         _largest_names(pools),
-        Table("By name", names, ()),
-        Table(
+        ResultTable("By name", names, ()),
+        ResultTable(
             "Model deltas",
             [row for o in owners for row in _parameters(o, models.get(o["pool"]))],
             (),
         ),
-        Table("Index hedges", hedges, ("pool", "maturity", "cs01", "index_hedge")),
-        Table("Index quotes", [row for o in owners for row in _by_quote(o, "index01")], ()),
-        Table("Quoted rates", [row for o in owners for row in _by_quote(o, "rate01")], ()),
+        ResultTable("Index hedges", hedges, ("pool", "maturity", "cs01", "index_hedge")),
+        ResultTable("Index quotes", [row for o in owners for row in _by_quote(o, "index01")], ()),
+        ResultTable("Quoted rates", [row for o in owners for row in _by_quote(o, "rate01")], ()),
     ]
 
 
-def _largest_names(pools: list[Entry]) -> Table:
+def _largest_names(pools: list[Entry]) -> ResultTable:
     rows = [
         {"name": name["name"], "pool": pool["pool"], "hedge_maturity": pool.get("hedge_maturity")}
         | {k: v for k, v in _flat(name).items() if k.removeprefix("stderr_") in _BY_NAME}
@@ -60,7 +60,7 @@ def _largest_names(pools: list[Entry]) -> Table:
     rows = sorted(rows, key=lambda row: -abs(row[measures[0]] or 0)) if measures else []
     shown = ("name", *["pool"] * (len(pools) > 1), "cs01", "stderr_cs01", "cds_hedge")
     shown += (*["hedge_maturity"] * ("cs01" in measures), "recovery01", "jump_to_default")
-    return Table("Largest names", rows[:_MOST_NAMES], shown)
+    return ResultTable("Largest names", rows[:_MOST_NAMES], shown)
 
 
 def _parameters(owner: Entry, model: Model | None) -> Iterator[Entry]:

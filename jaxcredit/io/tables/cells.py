@@ -31,7 +31,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """The rows of a source that are not empty. A frame's column names are row 0."""
 
     source: str

@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Row, clean
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, clean
 
 Recogniser = Callable[[Cell], bool]  # could this cell be a heading of the table that is wanted?
 
 _SEPARATORS = "\t;|,"  # the comma loses ties, because it is also a decimal mark
 
 
-def split(text: str, source: str, separator: str | None, recognise: Recogniser) -> Grid:
+def split(text: str, source: str, separator: str | None, recognise: Recogniser) -> CellGrid:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     limits.check(source, text.count("\n"), limits.ROWS, "rows")
     if hint := re.match(r'"?sep=([\t;|,])"?[\t;|,]*(?=\n)', text, re.IGNORECASE):
@@ -30,7 +30,7 @@ def split(text: str, source: str, separator: str | None, recognise: Recogniser) 
         text = re.sub(f'" +(?=[{separator}\n]|$)', '"', text)
     rows = list(_rows(text, separator, source, strict=True))
     limits.check_shape(source, len(rows), max((len(row.cells) for row in rows), default=0))
-    return Grid(source, rows, separator)
+    return CellGrid(source, rows, separator)
 
 
 def _rows(text: str, separator: str, source: str, strict: bool) -> Iterator[Row]:

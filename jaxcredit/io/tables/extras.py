@@ -83,11 +83,13 @@ def one_each(
     """One of `values` for each name. Any of its rows may give it, but they must agree."""
     found = values[[own[0] for own in rows]]
     for at, own in enumerate(rows if len(rows) < len(values) else ()):
-        given = [index for index in own if values[index] == values[index] and values[index] != ""]
-        for index in (index for index in given if values[index] != values[given[0]]):
-            row = column.table.rows[given[0]].number
+        supplied = [
+            index for index in own if values[index] == values[index] and values[index] != ""
+        ]
+        for index in (index for index in supplied if values[index] != values[supplied[0]]):
+            row = column.table.rows[supplied[0]].number
             raise column.error(f"{names[at]!r} has another value on row {row}", index)
-        found[at] = values[(given or own)[0]]
+        found[at] = values[(supplied or own)[0]]
     return found
 
 

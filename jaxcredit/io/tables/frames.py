@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Row, clean
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, clean
 
 
-def read_parquet(data: bytes, source: str) -> Grid:
+def read_parquet(data: bytes, source: str) -> CellGrid:
     import polars as pl
 
     try:
@@ -24,7 +24,7 @@ def read_parquet(data: bytes, source: str) -> Grid:
         raise InputError(f"{source}: not a readable Parquet file") from None
 
 
-def read_frame(frame: Any, source: str) -> Grid:
+def read_frame(frame: Any, source: str) -> CellGrid:
     limits.check_shape(source, *frame.shape)
     names = list(frame.columns)
     if hasattr(frame, "iloc"):
@@ -47,7 +47,7 @@ def read_frame(frame: Any, source: str) -> Grid:
     records = [(0, layer) for layer in zip(*stacks, strict=True)]
     records += enumerate(zip(*columns, strict=True), 1)
     rows = [Row(number, [_cell(value) for value in row]) for number, row in records]
-    return Grid(source, [row for row in rows if row.filled])
+    return CellGrid(source, [row for row in rows if row.filled])
 
 
 def _from_pandas(column: Any) -> list[Any]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, is_blank, is_gap
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, as_text, is_blank, is_gap
 from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.delimited import Recogniser
 from jaxcredit.io.tables.headings import Heading, parse_heading
@@ -30,7 +30,7 @@ class Header(NamedTuple):
     body: list[Row]
 
 
-def find_header(grid: Grid, options: TableOptions, recognise: Recogniser) -> Header:
+def find_header(grid: CellGrid, options: TableOptions, recognise: Recogniser) -> Header:
     rows = grid.rows
     at = first = last = _main_index(grid, options, recognise)
     units = None
@@ -68,7 +68,7 @@ def _merit(row: Row, recognise: Recogniser) -> tuple[int, int]:
     return len(known), len(row.filled)
 
 
-def _main_index(grid: Grid, options: TableOptions, recognise: Recogniser) -> int:
+def _main_index(grid: CellGrid, options: TableOptions, recognise: Recogniser) -> int:
     numbers = [row.number for row in grid.rows]
     if options.header_row is not None:
         if options.header_row not in numbers:

@@ -4,7 +4,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables.cells import Cell, Grid, Row, clean
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, clean
 from jaxcredit.io.tables.suspects import payments_a_year
 
 _SECTIONS = {"deposits": "deposit", "swaps": "swap", "ois": "ois"}
@@ -12,7 +12,7 @@ _RULES = {"M": "modified_following", "F": "following", "P": "preceding", "N": "u
 _HEADER: list[Cell] = ["as of", "currency", "spot date", "instrument", "tenor", "rate (decimal)"]
 
 
-def read_curve(text: str, source: str) -> Grid:
+def read_curve(text: str, source: str) -> CellGrid:
     """Rows are numbered by the order of the curve's points."""
     if "<!DOCTYPE" in text.upper():  # its entities could expand without end
         raise InputError(f"{source}: a web page or XML with a DOCTYPE; save it as CSV or xlsx")
@@ -41,7 +41,7 @@ def read_curve(text: str, source: str) -> Grid:
         for point in points:
             rows.append(Row(len(rows), [*shared, _text(point, "tenor"), _text(point, "parrate")]))
         stated |= _conventions(section, instrument)
-    return Grid(source, rows, conventions=stated)
+    return CellGrid(source, rows, conventions=stated)
 
 
 def _conventions(section: ElementTree.Element, instrument: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, is_blank, listed
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, as_text, is_blank, listed
 from jaxcredit.io.tables.fields import Field, match
 from jaxcredit.io.tables.headings import Heading, parse_heading
 from jaxcredit.io.tables.numbers import read_numbers
@@ -74,7 +74,7 @@ def read_matrix(
     )
 
 
-def _locate(grid: Grid, options: TableOptions) -> tuple[Table, list[Column], Column | None]:
+def _locate(grid: CellGrid, options: TableOptions) -> tuple[Table, list[Column], Column | None]:
     """The table, its columns of numbers, and its column of labels."""
     rows = [row for row in grid.rows if row.number >= (options.header_row or 0)]
     start = next((at for at, row in enumerate(rows) if _is_data(row)), None)
@@ -93,7 +93,7 @@ def _locate(grid: Grid, options: TableOptions) -> tuple[Table, list[Column], Col
         header = ["", *header]  # R leaves out the corner
     headings = [Heading(parse_heading(cell).text, (), None) for cell in header]
     headings += [Heading("", (), None)] * (width - len(header))
-    table = Table(Grid(grid.source, body, grid.separator), options, headings, body)
+    table = Table(CellGrid(grid.source, body, grid.separator), options, headings, body)
     columns = [c for c in table.columns if c.heading.text or not all(map(is_blank, c.cells))]
     texts = [c for c in columns if any(c.cells) and not any(map(is_number, c.cells))]
     across = {name_key(heading.text) for heading in headings}

@@ -156,12 +156,12 @@ class Members:
             return [None] * len(self.names)
         values, result = strict(outcomes(column, field)), []
         for name, group in zip(self.names, self.groups, strict=True):
-            given = [index for index in group if values[index] is not None]
-            for index in given:
-                if values[index] != values[given[0]]:
-                    row = column.table.rows[given[0]].number
+            supplied = [index for index in group if values[index] is not None]
+            for index in supplied:
+                if values[index] != values[supplied[0]]:
+                    row = column.table.rows[supplied[0]].number
                     raise column.error(f"{name!r} has another {field.name} on row {row}", index)
-            result.append(values[given[0]] if given else None)
+            result.append(values[supplied[0]] if supplied else None)
         return result
 
 

@@ -46,8 +46,8 @@ def read_numbers(
         if any(isinstance(cell, tuple) and cell[2] is None for cell in own):
             _check_titles(column, field)
     cells = [cell for column in written for cell in column if isinstance(cell, tuple)]
-    doubted = field.kind not in ("number", "integer")
-    sizes = [abs(float(f"{d}e{e}")) for d, e, unit in cells if unit is None] if doubted else []
+    has_unit = field.kind not in ("number", "integer")
+    sizes = [abs(float(f"{d}e{e}")) for d, e, unit in cells if unit is None] if has_unit else []
     scale = _Scale(sizes, {unit for _, _, unit in cells if unit})
     return [_values(*pair, field, scale, into) for pair in zip(columns, written, strict=True)]
 
@@ -130,11 +130,11 @@ def _values(
         if not (own or stated) and math.isfinite(value):
             bare = float(f"{digits}e{exponent}")
             rival = scale.rival(bare, field.kind, unit, column.heading.unit is not None)
-        cause = _doubt(field, bare, unit, rival) if rival else _out_of_range(field, value, one)
+        cause = _ambiguity(field, bare, unit, rival) if rival else _out_of_range(field, value, one)
         yield column.error(f"{_shown(column.cells[index])} {cause}", index) if cause else value
 
 
-def _doubt(field: Field, number: float, unit: Unit, rival: Unit) -> str:
+def _ambiguity(field: Field, number: float, unit: Unit, rival: Unit) -> str:
     remedy = f'units = {{ {toml_key(field.name)} = "{rival}" }}'
     if field.kind == "fraction" and unit == "decimal":
         if abs(number) > 100:

@@ -91,9 +91,9 @@ def resolve(
     """`options`, less the keys that a job section adds to it, overridden by `keywords`."""
     if not isinstance(options, TableOptions | None):
         raise InputError(f"options must be a {model.__name__}, not {type(options).__name__}")
-    given = {key: value for key, value in options or () if key in model.model_fields}
+    supplied = {key: value for key, value in options or () if key in model.model_fields}
     try:
-        return model(**{**given, **keywords})
+        return model(**{**supplied, **keywords})
     except ValidationError as error:
         first = error.errors()[0]
         if first["type"] == "extra_forbidden":

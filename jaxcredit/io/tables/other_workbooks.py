@@ -10,11 +10,11 @@ from xml.etree import ElementTree
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Percentage, Row, clean
+from jaxcredit.io.tables.cells import Cell, CellGrid, Percentage, Row, clean
 from jaxcredit.io.tables.workbook import choose_sheet, shows_percent
 
 
-def read_xls(data: bytes, source: str, wanted: str | int | None) -> Grid:
+def read_xls(data: bytes, source: str, wanted: str | int | None) -> CellGrid:
     import xlrd
 
     try:
@@ -46,7 +46,7 @@ def read_xls(data: bytes, source: str, wanted: str | int | None) -> Grid:
     return _chosen(sheets, visible, source, wanted)
 
 
-def read_ods(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> Grid:
+def read_ods(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> CellGrid:
     try:
         content = ElementTree.fromstring(archive.read("content.xml"))
         hidden = {
@@ -68,14 +68,14 @@ def read_ods(archive: zipfile.ZipFile, source: str, wanted: str | int | None) ->
 
 def _chosen(
     sheets: dict[str, list[Row]], visible: list[str], source: str, wanted: str | int | None
-) -> Grid:
+) -> CellGrid:
     def has_table(name: str) -> bool:
         return sum(len(row.filled) > 1 for row in sheets[name]) > 1
 
     name = choose_sheet(list(sheets), visible, has_table, source, wanted)
     width = max((len(row.cells) for row in sheets[name]), default=0)
     rows = [Row(r.number, r.cells + [""] * (width - len(r.cells))) for r in sheets[name]]
-    return Grid(f"{source}, sheet {name!r}", rows)
+    return CellGrid(f"{source}, sheet {name!r}", rows)
 
 
 def _ods_rows(table: ElementTree.Element, source: str) -> list[Row]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits, tenors
-from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, is_gap, listed, quoted
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, as_text, is_gap, listed, quoted
 from jaxcredit.io.tables.datestamps import date_readings
 from jaxcredit.io.tables.fields import Field, mapping
 from jaxcredit.io.tables.headings import Heading, key_of, parse_heading
@@ -102,7 +102,7 @@ def _pillar_headings(table: Table) -> dict[Column, tuple[str, str, Heading]]:
         return found
     # As a column of their own, the dates settle each other's order of day and month.
     rows = [Row(table.header, [parsed[0]]) for parsed in dated.values()]
-    dates = Table(Grid(table.source, rows), table.options, [parse_heading("headings")], rows)
+    dates = Table(CellGrid(table.source, rows), table.options, [parse_heading("headings")], rows)
     days = strict(read_dates(dates.columns[0]))
     return {c: (str(day), *dated[c][1:]) for c, day in zip(dated, days, strict=True)}
 

@@ -143,13 +143,15 @@ def _shared(column: Column | None, field: Field) -> Any:
     if column is None:
         return None
     values = strict(outcomes(column, field))
-    given = list({str(value).casefold(): value for value in values if value is not None}.values())
-    if len(given) > 1:
+    supplied = list(
+        {str(value).casefold(): value for value in values if value is not None}.values()
+    )
+    if len(supplied) > 1:
         raise column.error(
-            f"the file holds several curves ({listed(given)}); choose one, as in "
-            f'where = {{ "{column.heading.text}" = "{given[0]}" }}'
+            f"the file holds several curves ({listed(supplied)}); choose one, as in "
+            f'where = {{ "{column.heading.text}" = "{supplied[0]}" }}'
         )
-    return given[0] if given else None
+    return supplied[0] if supplied else None
 
 
 def _pillars(table: Table, found: dict[str, Column], quotes: bool) -> tuple[list[Any], list[int]]:

@@ -14,7 +14,7 @@ from typing import Any
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Grid, Row, is_note
+from jaxcredit.io.tables.cells import CellGrid, Row, is_note
 from jaxcredit.io.tables.decoding import decode
 from jaxcredit.io.tables.delimited import Recogniser, split
 from jaxcredit.io.tables.frames import read_frame, read_parquet
@@ -38,7 +38,7 @@ def is_frame(source: Source) -> bool:
     return hasattr(type(source), "shape") and hasattr(source, "columns")
 
 
-def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
+def load(source: Source, options: TableOptions, recognise: Recogniser) -> CellGrid:
     if isinstance(source, str | os.PathLike):
         path = os.fsdecode(source)
         grid = _parse(_unzipped(_read(path), path), path, options, recognise)
@@ -60,7 +60,7 @@ def load(source: Source, options: TableOptions, recognise: Recogniser) -> Grid:
     return dataclasses.replace(grid, rows=rows, notes=grid.notes + notes)
 
 
-def _transposed(grid: Grid) -> Grid:
+def _transposed(grid: CellGrid) -> CellGrid:
     rows = [row for row in grid.rows if len(row.filled) > 1]  # the rest are titles and notes
     for row in rows if grid.separator else ():
         if len(row.cells) != len(rows[0].cells):
@@ -72,12 +72,12 @@ def _transposed(grid: Grid) -> Grid:
     columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
     turned = [Row(number, list(cells)) for number, cells in enumerate(columns, 1)]
     titles = [row for row in grid.rows if len(row.filled) == 1]
-    return Grid(
+    return CellGrid(
         f"{grid.source} (transposed)", [r for r in turned if r.filled], grid.separator, titles
     )
 
 
-def _parse(data: bytes, path: str, options: TableOptions, recognise: Recogniser) -> Grid:
+def _parse(data: bytes, path: str, options: TableOptions, recognise: Recogniser) -> CellGrid:
     if data.startswith(b"PK\x03\x04"):
         return _parse_archive(data, path, options, recognise)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -96,7 +96,9 @@ def _parse(data: bytes, path: str, options: TableOptions, recognise: Recogniser)
     return split(text, path, options.separator, recognise)
 
 
-def _parse_archive(data: bytes, path: str, options: TableOptions, recognise: Recogniser) -> Grid:
+def _parse_archive(
+    data: bytes, path: str, options: TableOptions, recognise: Recogniser
+) -> CellGrid:
     """A workbook, or one table that has been zipped, as ISDA's rate files are."""
     from jaxcredit.io.tables.other_workbooks import read_ods
     from jaxcredit.io.tables.workbook import read_sheet

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from jaxcredit.errors import InputError
-from jaxcredit.io.tables.cells import Cell, Grid, Row, as_text, clean, is_gap, listed, quoted
+from jaxcredit.io.tables.cells import Cell, CellGrid, Row, as_text, clean, is_gap, listed, quoted
 from jaxcredit.io.tables.datestamps import ORDERS, date_readings
 from jaxcredit.io.tables.delimited import Recogniser
 from jaxcredit.io.tables.faults import Faults, row_error
@@ -50,7 +50,7 @@ class Neighbour(NamedTuple):
 
 @dataclass(eq=False)
 class Table:
-    grid: Grid
+    grid: CellGrid
     options: TableOptions
     headings: list[Heading]
     rows: list[Row]
@@ -199,7 +199,7 @@ class Column:
 
 
 def tabulate(
-    grid: Grid, options: TableOptions, recognise: Recogniser, job: JobTerms | None
+    grid: CellGrid, options: TableOptions, recognise: Recogniser, job: JobTerms | None
 ) -> Table:
     header = find_header(grid, options, recognise)
     if not (rows := header.body):
@@ -211,7 +211,7 @@ def tabulate(
     )
 
 
-def _ragged(grid: Grid, headings: list[Heading], rows: list[Row]) -> dict[int, InputError]:
+def _ragged(grid: CellGrid, headings: list[Heading], rows: list[Row]) -> dict[int, InputError]:
     """Rows of delimited text whose cells may have slipped into the wrong columns."""
     named = max((at for at, heading in enumerate(headings, 1) if heading.text), default=0)
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0]

@@ -60,8 +60,8 @@ def _horizon(column: Column, options: PoolOptions) -> float:
         return options.probability_years or 1.0
     years = int(term[1]) / (12 if term[2].lower().startswith("m") else 1)
     if options.probability_years not in (None, years):
-        given = f"probability_years is {options.probability_years:g}"
-        raise column.error(f"the heading says {term[0]}, but {given}; correct one")
+        supplied = f"probability_years is {options.probability_years:g}"
+        raise column.error(f"the heading says {term[0]}, but {supplied}; correct one")
     return years
 
 

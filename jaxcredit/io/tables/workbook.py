@@ -14,13 +14,15 @@ from xml.etree import ElementTree
 
 from jaxcredit.errors import InputError
 from jaxcredit.io.tables import limits
-from jaxcredit.io.tables.cells import Cell, Grid, Percentage, Row, clean, listed
+from jaxcredit.io.tables.cells import Cell, CellGrid, Percentage, Row, clean, listed
 
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d(?= \d\d:)")
 _REFERENCE = re.compile(r"([A-Z]+)(\d+)")
 
 
-def read_sheet(data: bytes, archive: zipfile.ZipFile, source: str, sheet: str | int | None) -> Grid:
+def read_sheet(
+    data: bytes, archive: zipfile.ZipFile, source: str, sheet: str | int | None
+) -> CellGrid:
     import fastexcel
 
     damage = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, fastexcel.FastExcelError)
@@ -47,7 +49,9 @@ def read_sheet(data: bytes, archive: zipfile.ZipFile, source: str, sheet: str | 
         cells[place] = datetime.date.fromisoformat(stamp[0]) if stamp else cell
     width = max((column + 1 for _, column in cells), default=0)
     numbers = sorted({row for (row, _), cell in cells.items() if cell != ""})
-    return Grid(source, [Row(n, [cells.get((n, c), "") for c in range(width)]) for n in numbers])
+    return CellGrid(
+        source, [Row(n, [cells.get((n, c), "") for c in range(width)]) for n in numbers]
+    )
 
 
 def _choose(archive: zipfile.ZipFile, source: str, wanted: str | int | None) -> tuple[str, str]:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, ObservationDate, States
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
@@ -20,18 +21,29 @@ from jaxcredit.numerics.random.draws import Draws
 
 
 class Clayton(Copula):
-    """C(u) = (sum of u_i^-theta - n + 1)^(-1/theta), on the default probabilities.
+    """The Clayton copula on default probabilities, in which early defaults cluster.
 
-    Given a gamma frailty V of shape 1/theta, names default independently, with probabilities
-    exp(V (1 - F^-theta)) (Laurent and Gregory, 2004). So it is early defaults that cluster. A
-    `theta` of 0 is independence, and large ones approach the comonotonic limit.
+        C(u) = (sum of u_i^-theta - n + 1)^(-1/theta)
 
-    The latent variable is log(theta V / E), for a unit exponential E of the name's own.
+    Given a gamma frailty V of shape 1/theta, names default independently, with probabilities exp(V
+    (1 - F^-theta)). The latent variable is log(theta V / E), for a unit exponential E of the name's
+    own.
+
+    Args:
+        theta: 0 is independence, and large values approach the comonotonic limit.
+
+    References:
+        Laurent and Gregory (2004).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> print(jc.Clayton(2.0).kendall_tau(2)[0, 1])  # theta / (theta + 2)
+        0.5
     """
 
     theta: Array = parameter(0.0)
 
-    def __init__(self, theta: Numbers) -> None:
+    def __init__(self, theta: Float[Numbers, ""]) -> None:
         self.theta = checks.floats(theta, "theta", [0])
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
@@ -50,21 +62,21 @@ class Clayton(Copula):
         tail = jnp.where(early, jnp.exp(-rarity), -jnp.expm1(-rarity))
         return normal.exponential_from_tail(tail, early)
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         table = gamma.quantile_table(1 / stencil.for_paths(self._theta))
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             frailty = gamma.from_normal(draws.normal(FACTOR_STREAM, 1), table)
             latent = frailty - jnp.log(draws.exponential(OWN_STREAM, names))
-            return Given(latent, lambda x: _below(x, frailty))
+            return LatentDraw(latent, lambda x: _below(x, frailty))
 
-        return given
+        return draw
 
     def least_correlation(self) -> Array:
         return self.theta / (self.theta + 2)
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative = moment.cumulative_hazard(curve)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative = when.cumulative_hazard(curve)
         thresholds = stored(lambda: self.from_exponential(cumulative))
         tiny = stencil.is_tiny(self.theta)
         shape = 1 / jnp.where(tiny, 1.0, self._theta)

@@ -6,10 +6,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Model, Moment
+from jaxcredit.models.base import Model, ObservationDate
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import gamma
+from jaxcredit.numerics.precision import constant
 from jaxcredit.numerics.quadrature.normal_rules import BLOCK
 
 # The tanh-sinh rule on (0, 1), which is not troubled by what a copula does at its edges.
@@ -31,7 +31,7 @@ def from_states(model: Model) -> tuple[Array, Array]:
 
     def with_first(levels: Array) -> Array:
         curve = HazardCurve.flat(-jnp.log1p(-levels))
-        states = model.states(curve, Moment.at(curve, jnp.ones(())), jnp.ones(()))
+        states = model.states(curve, ObservationDate.at(curve, jnp.ones(())), jnp.ones(()))
 
         def term(block: Array) -> Array:
             weights, p = states.at(block * BLOCK + jnp.arange(BLOCK, dtype=jnp.int32))

@@ -11,11 +11,12 @@ from jax import Array
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Pool
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.parameters import matrix_rules, parameter, rounding
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.random.draws import Draws
 
 _BORROWED_STREAM = 99
@@ -33,9 +34,9 @@ class Elliptical(Copula):
 
     correlation: Array | None = pairwise()
     loadings: Array | None = parameter(-1.0, 1.0, "loading", per_name=True)
-    can_aim: ClassVar[bool] = True
+    has_importance_sampling: ClassVar[bool] = True
 
-    def _correlate(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
+    def _set_correlation(self, correlation: Numbers | None, loadings: Numbers | None) -> None:
         if (correlation is None) == (loadings is None):
             raise InputError(f"{type(self).__name__} takes a correlation or loadings, but not both")
         self.correlation = (
@@ -78,7 +79,7 @@ class Elliptical(Copula):
         value = self.correlation
         if value is None:
             common = self.factor_loadings(names)[0]
-            value = jnp.matmul(common, common.T, precision="highest")
+            value = matmul(common, common.T)
         return off_diagonal(value) if value.ndim else value
 
     def _tau(self, names: int) -> Array:
@@ -136,7 +137,7 @@ class Elliptical(Copula):
         """The thresholds of the normals that have the same probabilities."""
         return normal.from_exponential(self.to_exponential(thresholds))
 
-    def given_factors(self, names: int) -> Callable[[Draws], Given]:
+    def given_factors(self, names: int) -> Callable[[Draws], LatentDraw]:
         """The same normals, as factors plus a part that is each name's own."""
         common, own = self.split(names)
         rho, borrowed = self.correlation, None
@@ -148,14 +149,14 @@ class Elliptical(Copula):
             own = jnp.full(names, 1 - rho - borrowed)
         spread = jnp.sqrt(own)[:, None]
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             shared = combine(common, draws.normal(FACTOR_STREAM, common.shape[1]))
             if borrowed is not None:
                 shared += jnp.sqrt(borrowed) * _centred(draws, names, borrowed > 0)
             latent = shared + spread * draws.normal(OWN_STREAM, names)
-            return Given(latent, lambda x: normal.cdf((x - shared) * (1 / spread)))
+            return LatentDraw(latent, lambda x: normal.cdf((x - shared) * (1 / spread)))
 
-        return given
+        return draw
 
 
 def _centred(draws: Draws, names: int, wanted: Array) -> Array:
@@ -180,7 +181,7 @@ def on_independent_factors(loadings: Numbers, factor_correlation: Numbers | None
             f"loadings has {rows.shape[1]} factors, but their matrix has {len(matrix)}"
         )
     sound = rules.nan_unless(matrix_rules(matrix, "factor_correlation"))
-    return jnp.matmul(rows, sound * matrix_root(jnp.asarray(matrix)), precision="highest")
+    return matmul(rows, sound * matrix_root(jnp.asarray(matrix)))
 
 
 def off_diagonal(correlations: Array) -> Array:
@@ -192,7 +193,7 @@ def off_diagonal(correlations: Array) -> Array:
 def combine(loadings: Array, factors: Array) -> Array:
     """`loadings @ factors`, written out when short so that it fuses with what follows."""
     if len(factors) > 8:
-        return jnp.matmul(loadings, factors, precision="highest")
+        return matmul(loadings, factors)
     terms = [loadings[:, k, None] * factors[k] for k in range(len(factors))]
     return sum(terms[1:], terms[0])
 
@@ -201,4 +202,4 @@ def matrix_root(matrix: Array) -> Array:
     """The symmetric square root, which singular matrices have too. NaN if indefinite."""
     values, vectors = jnp.linalg.eigh(matrix)
     roots = jnp.sqrt(jnp.where(jnp.abs(values) < rounding(values) * len(values), 0.0, values))
-    return jnp.matmul(vectors * roots, vectors.T, precision="highest")
+    return matmul(vectors * roots, vectors.T)

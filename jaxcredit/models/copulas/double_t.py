@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logit, ndtri
+from jaxtyping import Float
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, ObservationDate, States
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
@@ -28,11 +29,26 @@ _FINITE_VARIANCE = "above 2, so that the variance is finite"
 
 
 class DoubleT(Copula):
-    """X_i = sqrt(correlation) M + sqrt(1 - correlation) Z_i (Hull and White, 2004).
+    """A one-factor copula whose factor and own terms both have long tails.
 
-    M and the Z_i are independent t variables scaled to unit variance, with `factor_dof` and
-    `name_dof` degrees of freedom, each above 2; `inf` makes that variable normal.
-    Thresholds are quantiles of the sum's own law.
+        X_i = sqrt(correlation) M + sqrt(1 - correlation) Z_i
+
+    M and the Z_i are independent t variables scaled to unit variance. Thresholds are quantiles of
+    the sum's own law.
+
+    Args:
+        correlation: from 0 to 1.
+        factor_dof: the degrees of freedom of M, above 2; `inf` makes it normal.
+        name_dof: the same for the Z_i.
+
+    References:
+        Hull and White (2004).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> early, late = jc.DoubleT(0.5, factor_dof=4, name_dof=4).tail_dependence(2)
+        >>> print(early[0, 1])
+        0.5
     """
 
     correlation: Array = parameter(0.0, 1.0, "correlation")
@@ -40,7 +56,12 @@ class DoubleT(Copula):
     name_dof: Array = parameter(2.0, excludes=(2.0,), wanted=_FINITE_VARIANCE)
     _law: student_sum.StudentSum | None = None
 
-    def __init__(self, correlation: Numbers, factor_dof: Numbers, name_dof: Numbers) -> None:
+    def __init__(
+        self,
+        correlation: Float[Numbers, ""],
+        factor_dof: Float[Numbers, ""],
+        name_dof: Float[Numbers, ""],
+    ) -> None:
         self.correlation = checks.floats(correlation, "correlation", [0])
         self.factor_dof = _checked_dof(factor_dof, "factor_dof")
         self.name_dof = _checked_dof(name_dof, "name_dof")
@@ -61,23 +82,23 @@ class DoubleT(Copula):
     def to_exponential(self, latent: Array) -> Array:
         return normal.to_exponential(self._marginal().to_normal(latent))
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         loading, deviation = self._sizes(stencil.for_paths(self.correlation))
         factor_of, own_of = map(student.sampler, (self.factor_dof, self.name_dof))
         cdf = student.quick_cdf(self.name_dof)
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             shared = loading * factor_of(draws.normal(FACTOR_STREAM, 1))
             latent = shared + deviation * own_of(draws.normal(OWN_STREAM, names))
-            return Given(latent, lambda x: cdf((x - shared) * (1 / deviation)))
+            return LatentDraw(latent, lambda x: cdf((x - shared) * (1 / deviation)))
 
-        return given
+        return draw
 
     def least_correlation(self) -> Array:
         return self.correlation
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative, tiny = moment.cumulative_hazard(curve), stencil.is_tiny(self.correlation)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative, tiny = when.cumulative_hazard(curve), stencil.is_tiny(self.correlation)
         loading, deviation = self._sizes(jnp.where(tiny, 0.25, self.correlation))
         levels = stored(lambda: self.from_exponential(cumulative) / deviation)
         dof, name_dof = lax.stop_gradient((self.factor_dof, self.name_dof))

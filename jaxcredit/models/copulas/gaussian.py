@@ -5,10 +5,11 @@ from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Moment, Sampler, States
-from jaxcredit.models.copula import Given
+from jaxcredit.models.base import ObservationDate, Sampler, States
+from jaxcredit.models.copula import LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.correlation import Elliptical, on_independent_factors
 from jaxcredit.numerics.checks import Numbers
@@ -17,21 +18,47 @@ from jaxcredit.numerics.random.draws import Draws
 
 
 class Gaussian(Elliptical):
-    """Name i defaults by t if a standard normal X_i is below the quantile of F_i(t) (Li, 2000).
+    """The Gaussian copula: name i defaults by t if a standard normal X_i is below the quantile of
+    F_i(t).
 
-    `correlation` is the pairwise correlation of the X_i, one number or a matrix. It is the square
-    of a common loading.
+    Args:
+        correlation: the pairwise correlation of the X_i: one number from 0 to 1, which is the
+            square of a common loading, or a matrix `[names, names]`. A matrix needs simulation.
+        loadings: in place of that, as for `from_loadings`.
+
+    References:
+        Li (2000).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> print(f"{jc.price(first, market, jc.Gaussian(0.3)).par_spread:.4f}")
+        0.0483
     """
 
     def __init__(
-        self, correlation: Numbers | None = None, *, loadings: Numbers | None = None
+        self,
+        correlation: Float[Numbers, "*pairs"] | None = None,
+        *,
+        loadings: Float[Numbers, "*loadings"] | None = None,
     ) -> None:
-        self._correlate(correlation, loadings)
+        self._set_correlation(correlation, loadings)
 
     @classmethod
-    def from_loadings(cls, loadings: Numbers, factor_correlation: Numbers | None = None) -> Self:
-        """From `loadings[names]` on one factor, or `[names, factors]` on several, which are
-        independent unless they have a `factor_correlation[factors, factors]`."""
+    def from_loadings(
+        cls,
+        loadings: Float[Numbers, " names *factors"],
+        factor_correlation: Float[Numbers, "factors factors"] | None = None,
+    ) -> Self:
+        """The copula of a factor model.
+
+        Args:
+            loadings: `[names]` on one factor, or `[names, factors]` on several, which need
+                simulation.
+            factor_correlation: by default the factors are independent.
+        """
         return cls(loadings=on_independent_factors(loadings, factor_correlation))
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
@@ -43,14 +70,14 @@ class Gaussian(Elliptical):
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         return self.normal_sampler(curve.size)
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         return self.given_factors(names)
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative = moment.cumulative_hazard(curve)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative = when.cumulative_hazard(curve)
         one = jnp.ones(1)
         lowest, highest = (
-            -one_factor.reach(cumulative, moment.depth) * one,
+            -one_factor.reach(cumulative, when.depth) * one,
             one_factor.HIGHEST * one,
         )
         thresholds = self.from_exponential(cumulative)

@@ -7,22 +7,22 @@ from typing import Any, ClassVar, NamedTuple, Self
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
-from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.hazard import HazardCurve, hazards_at
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import (
     FACTOR_STREAM,
     OWN_STREAM,
     SCALE_STREAM,
-    Moment,
+    ObservationDate,
     RecoveryLevels,
     Sampler,
-    Scored,
+    ScoredPaths,
     States,
 )
-from jaxcredit.models.copula import Copula, Given
-from jaxcredit.models.intensity.timed import own_rates
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.parameters import parameter
 from jaxcredit.models.recovery.base import RECOVERY_STREAM, live_means
 from jaxcredit.numerics import checks, rules
@@ -55,26 +55,35 @@ class _Drawn(NamedTuple):
 
 
 class ImpliedCopula(Copula):
-    """In state k, a name has defaulted by t with the probability Phi(c(t) + levels[k]).
+    """A one-factor copula whose factor has any law, on a few levels.
 
-    Each name's c(t) is solved to keep its curve. `calibration.implied_copula` fits the states'
-    probabilities to tranches.
+    In state k, a name has defaulted by t with the probability Phi(c(t) + levels[k]). Each name's
+    c(t) is solved to keep its curve. `calibration.implied_copula` fits the states' probabilities to
+    tranches.
 
-    With `recoveries`, a name is fragile with the probability Phi(h + strength * levels[k]), which
-    h makes 47% on average, and each kind has a c(t) of its own. Fragile names are the first to
-    take the low recovery. So recoveries fall in bad states, while a name's own mean recovery is
-    that of its pool at every default time.
+    With `recoveries`, a name is fragile with the probability Phi(h + strength * levels[k]), which h
+    makes 47% on average, and each kind has a c(t) of its own. Fragile names are the first to take
+    the low recovery. So recoveries fall in bad states, while a name's own mean recovery is that of
+    its pool at every default time.
 
     Args:
-        levels: `[states]`; the higher, the more defaults.
-        probabilities: `[states]`, which add up to 1.
-        recoveries: a low and a high one, between which every name's mean lies. By default each
-            name recovers just its mean.
+        levels: the higher, the more defaults.
+        probabilities: of each level. They add up to 1.
+        recoveries: a low and a high one, between which every name's mean lies. By default each name
+            recovers just its mean.
         strength: from 0, for recoveries that are independent of the state, to 2.
+
+    References:
+        Hull and White (2006).
 
     Example:
         >>> import jaxcredit as jc
-        >>> model = jc.ImpliedCopula([0.0, 0.8, 4.0], [0.8, 0.19, 0.01], recoveries=[0.0, 1.0])
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> model = jc.ImpliedCopula([0.0, 0.8, 4.0], [0.8, 0.19, 0.01])
+        >>> print(f"{jc.price(first, market, model).par_spread:.4f}")
+        0.0497
     """
 
     levels: Array = parameter(-20.0, 20.0, fitted=False)
@@ -86,10 +95,10 @@ class ImpliedCopula(Copula):
 
     def __init__(
         self,
-        levels: Numbers,
-        probabilities: Numbers,
-        recoveries: Numbers | None = None,
-        strength: Numbers = 1.0,
+        levels: Float[Numbers, " states"],
+        probabilities: Float[Numbers, " states"],
+        recoveries: Float[Numbers, "2"] | None = None,
+        strength: Float[Numbers, ""] = 1.0,
     ) -> None:
         self.levels = checks.floats(levels, "levels", [1])
         self.probabilities = checks.floats(probabilities, "probabilities", [1])
@@ -113,7 +122,7 @@ class ImpliedCopula(Copula):
         return self.random_recovery
 
     @property
-    def conditions(self) -> bool:  # type: ignore[override]
+    def has_conditioner(self) -> bool:  # type: ignore[override]
         return not self.random_recovery
 
     def rules(self) -> Iterator[Rule]:
@@ -140,16 +149,16 @@ class ImpliedCopula(Copula):
     def to_exponential(self, latent: Array) -> Array:
         return normal.to_exponential(latent)
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        return self._states(moment.cumulative_hazard(curve), lambda by_kind: by_kind.sum(axis=0))
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        return self._states(when.cumulative_hazard(curve), lambda by_kind: by_kind.sum(axis=0))
 
-    def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
+    def joint_states(self, pool: Pool) -> Callable[[ObservationDate, Array], States]:
         curve, low = live_curve(pool), self._low_by_kind(pool)[..., None]
 
         def by_level(by_kind: Array) -> Array:
             return jnp.stack([jnp.sum(x * by_kind, axis=0) for x in (low, 1 - low)], axis=1)
 
-        return lambda moment, _: self._states(moment.cumulative_hazard(curve), by_level)
+        return lambda when, _: self._states(when.cumulative_hazard(curve), by_level)
 
     def recovery_levels(self, pool: Pool, bins: int) -> RecoveryLevels:
         if self.recoveries is None:
@@ -157,10 +166,10 @@ class ImpliedCopula(Copula):
         gaps, low = self.recoveries - pool.recovery[:, None], self._low_share(pool)
         return RecoveryLevels(gaps, jnp.stack([low, 1 - low], axis=1))
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         laws, exact = self._tabulate(_PATH_POINTS, 6.0), self.tabulated()
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             drawn = self._draw(draws, names, laws)
 
             def below(score: Array) -> Array:
@@ -168,9 +177,9 @@ class ImpliedCopula(Copula):
                 return by_kind(drawn.state).sum(axis=0)
 
             log_weight = self._log_weights()[drawn.state]
-            return Given(drawn.score, below, log_weight - lax.stop_gradient(log_weight))
+            return LatentDraw(drawn.score, below, log_weight - lax.stop_gradient(log_weight))
 
-        return given
+        return draw
 
     def recovery_sampler(self, pool: Pool) -> Sampler | None:
         if self.recoveries is None:
@@ -178,20 +187,20 @@ class ImpliedCopula(Copula):
         laws = self._tabulate(_PATH_POINTS, 6.0)
         return lambda draws: self._recovered(draws, pool, self._draw(draws, pool.size, laws))[0]
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """The likelihood of the state, and of each default's kind, time and recovery in it."""
         pool, curve = market.pool, live_curve(market.pool)
         laws, by_horizon = self._tabulate(_PATH_POINTS, 6.0), curve.cumulative_hazard(horizon)
         survival = 1 - self.tabulated()._by_kind(by_horizon)(jnp.arange(self.levels.size)).sum(0)
         log_densities = jnp.log(laws.latent.densities())
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             state, kind, value, drawn_score = drawn = lax.stop_gradient(
                 self._draw(draws, pool.size, laws)
             )
             times = lax.stop_gradient(self.default_times(curve, drawn_score))
             seen = times <= horizon
-            hazard, cumulative = own_rates(curve, jnp.where(seen, times, horizon))
+            hazard, cumulative = hazards_at(curve, jnp.where(seen, times, horizon))
             # With the time held, the latent value moves so as to keep the probability by then.
             gap = normal.from_exponential(cumulative) - laws.latent.read(
                 laws.latent.scores, kind, value
@@ -204,7 +213,7 @@ class ImpliedCopula(Copula):
             own = -cumulative - (value + self.levels[state]) ** 2 / 2
             own -= laws.latent.read(log_densities, kind, value)
             total = jnp.sum(jnp.log(rate) + jnp.where(seen, own, 0.0), axis=0)
-            return Scored(times, total + self._log_weights()[state], gaps)
+            return ScoredPaths(times, total + self._log_weights()[state], gaps)
 
         return score
 

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, States
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, ObservationDate, States
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks, rules
@@ -25,18 +26,38 @@ from jaxcredit.numerics.rules import Rule
 
 
 class RandomFactorLoading(Copula):
-    """X_i = a(Z) Z + v E_i, for standard normal Z and E_i (Andersen and Sidenius, 2005).
+    """The Gaussian copula with a loading that depends on the factor.
 
-    a(Z) is `loadings[0]` up to `cutoffs[0]`, then `loadings[1]`, and so on: one more loading than
-    cutoffs. Low Z is the bad state, so falling loadings give a correlation skew. v gives X_i unit
-    variance, and thresholds are quantiles of its own law, which is not normal. A loading is the
-    root of a correlation, but may pass 1 as long as the variance of a(Z) Z does not.
+        X_i = a(Z) Z + v E_i
+
+    Z and the E_i are standard normal. Low Z is the bad state, so falling loadings give a
+    correlation skew. v gives X_i unit variance, and thresholds are quantiles of its own law, which
+    is not normal.
+
+    Args:
+        loadings: a(Z) up to each cutoff, and then beyond the last. A loading is the root of a
+            correlation, but may pass 1 as long as the variance of a(Z) Z does not.
+        cutoffs: rising values of Z, one fewer than the loadings.
+
+    References:
+        Andersen and Sidenius (2005).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> model = jc.RandomFactorLoading([0.8, 0.4], cutoffs=[-1.5])
+        >>> print(f"{jc.price(first, market, model).par_spread:.4f}")
+        0.0430
     """
 
     loadings: Array = parameter(0.0, kind="loading")
     cutoffs: Array = parameter()
 
-    def __init__(self, loadings: Numbers, cutoffs: Numbers) -> None:
+    def __init__(
+        self, loadings: Float[Numbers, " regimes"], cutoffs: Float[Numbers, "*cutoffs"]
+    ) -> None:
         loadings = checks.host_or_traced(loadings, "loadings", [1])
         cutoffs = checks.host_or_traced(cutoffs, "cutoffs", [0, 1]).reshape(-1)
         if loadings.size != cutoffs.size + 1:
@@ -70,10 +91,10 @@ class RandomFactorLoading(Copula):
         lower = latent < 0
         return normal.exponential_from_tail(self._tail(latent, jnp.where(lower, -1.0, 1.0)), lower)
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         deviation, fixed = self._deviation(), lax.stop_gradient(self.cutoffs)
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             # The loading jumps at a cutoff. So paths move along with the cutoffs, and none
             # crosses one; their weight makes up for that.
             z = draws.normal(FACTOR_STREAM, 1)
@@ -82,19 +103,19 @@ class RandomFactorLoading(Copula):
             )
             shared = self._loading(z) * (z + move)
             latent = shared + deviation * draws.normal(OWN_STREAM, names)
-            return Given(
+            return LatentDraw(
                 latent,
                 lambda x: normal.cdf((x - shared) * (1 / deviation)),
                 (stretch - z * move)[0],
             )
 
-        return given
+        return draw
 
     def least_correlation(self) -> Array:
         return self.loadings.min() ** 2
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative, deviation = moment.cumulative_hazard(curve), self._deviation()
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative, deviation = when.cumulative_hazard(curve), self._deviation()
         levels = stored(lambda: self.from_exponential(cumulative) / deviation)
         steps = Steps(levels, self.loadings[:, None] / deviation)
         reached = one_factor.scores_reached(_floored(cumulative))

@@ -7,12 +7,20 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Pool
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Moment, Nodes, Sampler, SectorStates
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.base import (
+    FACTOR_STREAM,
+    OWN_STREAM,
+    Nodes,
+    ObservationDate,
+    Sampler,
+    SectorStates,
+)
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.models.parameters import parameter
@@ -29,24 +37,39 @@ Label = str | int
 
 
 class SectorGaussian(Copula):
-    """Names have the correlation `within` if they share a sector, and `between` if not.
+    """The Gaussian copula with one factor for the economy and one for each sector.
 
-    `sectors` has a label for each name, all text or all whole numbers. `within` is one number, a
-    mapping from label to number, or a list in the order of the sorted `labels`. It is at least
-    `between`, since X_i = sqrt(between) Z + sqrt(within - between) Y_sector + sqrt(1 - within) E_i.
+        X_i = sqrt(between) Z + sqrt(within - between) Y_sector + sqrt(1 - within) E_i
+
+    Args:
+        sectors: a label for each name, all text or all whole numbers.
+        within: the correlation of two names in one sector: one number, a mapping from label to
+            number, or a list in the order of the sorted `labels`. It is at least `between`.
+        between: the correlation of two names in different sectors.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> model = jc.SectorGaussian(["bank", "bank", "shop"], within=0.5, between=0.0)
+        >>> print(model.kendall_tau(3)[0].round(3))  # 2 / pi * arcsin(correlation)
+        [1.    0.333 0.   ]
     """
 
     sectors: tuple[Label, ...] = eqx.field(static=True)
     within: Array = parameter(0.0, 1.0, "correlation")
     between: Array = parameter(0.0, 1.0, "correlation", at_most="within")
 
-    def __init__(self, sectors: Iterable[Label], within: Numbers, between: Numbers) -> None:
+    def __init__(
+        self,
+        sectors: Iterable[Label],
+        within: Float[Numbers, "*sectors"] | Mapping[str, float] | Mapping[int, float],
+        between: Float[Numbers, ""],
+    ) -> None:
         self.sectors = _checked_sectors(sectors)
         labels = sorted(set(self.sectors))
         if isinstance(within, Mapping):
             if set(within) != set(labels):
                 raise InputError(f"within has the sectors {list(within)}, but needs {labels}")
-            within = [within[label] for label in labels]
+            within = [within[label] for label in labels]  # type: ignore[index]
         self.within = checks.floats(within, "within", [0, 1])
         self.between = checks.floats(between, "between", [0])
         if self.within.ndim and self.within.size != len(labels):
@@ -108,13 +131,15 @@ class SectorGaussian(Copula):
 
         return sample
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         """A matrix's factors are smooth in it, even where those above have no variance."""
         return self._gaussian().given_common(names)
 
-    def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
+    def sector_states(
+        self, curve: HazardCurve, when: ObservationDate, fineness: Array
+    ) -> SectorStates:
         """Given the economy, each sector is a one-factor Gaussian copula of its own."""
-        cumulative, within = moment.cumulative_hazard(curve), self._within_by_name()
+        cumulative, within = when.cumulative_hazard(curve), self._within_by_name()
         reach = one_factor.reach(cumulative, None)  # a second level of nodes makes depth too dear
         room = jnp.where(self.between < 1, 1 - self.between, 1)
         economy = _Factor(jnp.full(curve.size, self.between), reach, fineness, 1.0)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, SCALE_STREAM, Moment, States
-from jaxcredit.models.copula import Copula, Given
+from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, SCALE_STREAM, ObservationDate, States
+from jaxcredit.models.copula import Copula, LatentDraw
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.parameters import parameter
 from jaxcredit.numerics import checks
@@ -21,16 +22,33 @@ from jaxcredit.numerics.random.draws import Draws
 
 
 class StochasticCorrelation(Copula):
-    """X_i = sqrt(r_i) Z + sqrt(1 - r_i) E_i, for standard normal Z and E_i.
+    """The Gaussian copula in which each name draws its own correlation.
 
-    Each name draws its own r_i from `correlations`, with the `probabilities`, independently of
-    everything else (Burtschell, Gregory and Laurent, 2007). So X_i is still standard normal.
+        X_i = sqrt(r_i) Z + sqrt(1 - r_i) E_i
+
+    Z and the E_i are standard normal, and r_i is independent of everything else, so X_i is still
+    standard normal.
+
+    Args:
+        correlations: the values that r_i can take, from 0 to 1.
+        probabilities: of each of them. They add up to 1.
+
+    References:
+        Burtschell, Gregory and Laurent (2007).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> early, late = jc.StochasticCorrelation([0.1, 1.0], [0.8, 0.2]).tail_dependence(2)
+        >>> print(f"{early[0, 1]:.2f}")  # both names must draw the 1
+        0.04
     """
 
     correlations: Array = parameter(0.0, 1.0, "correlation")
     probabilities: Array = parameter(0.0, 1.0, "weight", weighs="correlations")
 
-    def __init__(self, correlations: Numbers, probabilities: Numbers) -> None:
+    def __init__(
+        self, correlations: Float[Numbers, " regimes"], probabilities: Float[Numbers, " regimes"]
+    ) -> None:
         correlations = checks.host_or_traced(correlations, "correlations", [1])
         probabilities = checks.host_or_traced(probabilities, "probabilities", [1])
         if correlations.size != probabilities.size:
@@ -47,24 +65,24 @@ class StochasticCorrelation(Copula):
     def to_exponential(self, latent: Array) -> Array:
         return normal.to_exponential(latent)
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         _, deviations, chances = self._regimes()
         loadings = jnp.sqrt(stencil.for_paths(self.correlations))
         passed = jnp.cumsum(chances)[:-1, None, None]
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             z, own = draws.normal(FACTOR_STREAM, 1), draws.normal(OWN_STREAM, names)
             regime = jnp.sum(draws.uniform(SCALE_STREAM, names) > passed, axis=0)
             latent = loadings[regime] * z + deviations[regime] * own
-            return Given(latent, lambda x: _below(x, z, loadings, deviations, chances))
+            return LatentDraw(latent, lambda x: _below(x, z, loadings, deviations, chances))
 
-        return given
+        return draw
 
     def least_correlation(self) -> Array:
         return self.correlations.min()
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative = moment.cumulative_hazard(curve)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative = when.cumulative_hazard(curve)
         thresholds = stored(lambda: self.from_exponential(cumulative))
         loadings, deviations, chances = stored(lambda: self._regimes())
         steps = Steps(

@@ -5,10 +5,11 @@ from typing import Self
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import SCALE_STREAM, Moment, Sampler, States
-from jaxcredit.models.copula import Given
+from jaxcredit.models.base import SCALE_STREAM, ObservationDate, Sampler, States
+from jaxcredit.models.copula import LatentDraw
 from jaxcredit.models.copulas import concordance, one_factor
 from jaxcredit.models.copulas.correlation import Elliptical, on_independent_factors
 from jaxcredit.models.parameters import parameter
@@ -22,29 +23,48 @@ _MOST_SCALES = 384
 
 
 class StudentT(Elliptical):
-    """Correlated normals over one shared `sqrt(chi-square / dof)`, which gives tail dependence.
+    """The Student-t copula: correlated normals over one shared `sqrt(chi-square / dof)`.
 
-    `correlation` is one number or a matrix, and `dof` any real number from 1 up. At a correlation
-    of 0 names are still dependent.
+    It has tail dependence, and at a correlation of 0 names are still dependent.
+
+    Args:
+        correlation: of the normals: one number from 0 to 1, or a matrix `[names, names]`.
+        dof: the degrees of freedom, any real number from 1 up.
+        loadings: in place of `correlation`, as for `Gaussian.from_loadings`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> early, late = jc.StudentT(0.0, dof=1).tail_dependence(2)
+        >>> print(f"{early[0, 1]:.4f}")  # 1 - sqrt(1/2)
+        0.2929
     """
 
     dof: Array = parameter(1.0)
 
     def __init__(
         self,
-        correlation: Numbers | None = None,
-        dof: Numbers | None = None,
+        correlation: Float[Numbers, "*pairs"] | None = None,
+        dof: Float[Numbers, ""] | None = None,
         *,
-        loadings: Numbers | None = None,
+        loadings: Float[Numbers, "*loadings"] | None = None,
     ) -> None:
-        self._correlate(correlation, loadings)
-        self.dof = checks.floats(checks.given(dof, "dof"), "dof", [0])
+        self._set_correlation(correlation, loadings)
+        self.dof = checks.floats(checks.required(dof, "dof"), "dof", [0])
 
     @classmethod
     def from_loadings(
-        cls, loadings: Numbers, dof: Numbers, factor_correlation: Numbers | None = None
+        cls,
+        loadings: Float[Numbers, " names *factors"],
+        dof: Float[Numbers, ""],
+        factor_correlation: Float[Numbers, "factors factors"] | None = None,
     ) -> Self:
-        """As `Gaussian.from_loadings`."""
+        """The copula of a factor model.
+
+        Args:
+            loadings: as for `Gaussian.from_loadings`.
+            dof: the degrees of freedom.
+            factor_correlation: by default the factors are independent.
+        """
         return cls(dof=dof, loadings=on_independent_factors(loadings, factor_correlation))
 
     def from_exponential(self, cumulative_hazard: Array) -> Array:
@@ -57,14 +77,14 @@ class StudentT(Elliptical):
         normals, scale = self.normal_sampler(curve.size), self.scale_sampler()
         return lambda draws: normals(draws) / scale(draws)
 
-    def given_common(self, names: int) -> Callable[[Draws], Given]:
+    def given_common(self, names: int) -> Callable[[Draws], LatentDraw]:
         normals, scale_of = self.given_factors(names), self.scale_sampler()
 
-        def given(draws: Draws) -> Given:
+        def draw(draws: Draws) -> LatentDraw:
             (latent, below, _), scale = normals(draws), scale_of(draws)
-            return Given(latent / scale, lambda x: below(x * scale))
+            return LatentDraw(latent / scale, lambda x: below(x * scale))
 
-        return given
+        return draw
 
     def scale_sampler(self) -> Sampler:
         scale_at = self.scale_by_score()
@@ -74,11 +94,11 @@ class StudentT(Elliptical):
         table = gamma.quantile_table(self.dof / 2)
         return lambda score: jnp.exp(gamma.from_normal(score, table) / 2)
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        cumulative = moment.cumulative_hazard(curve)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        cumulative = when.cumulative_hazard(curve)
         thresholds, reach = (
             self.from_exponential(cumulative),
-            one_factor.reach(cumulative, moment.depth),
+            one_factor.reach(cumulative, when.depth),
         )
         span = reach + one_factor.HIGHEST
         step = jnp.maximum(

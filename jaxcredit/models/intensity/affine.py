@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.precision import constant
 
 _TILTS = np.exp2(np.arange(-24, 28) / 2 + 0.1371)
 

@@ -67,7 +67,7 @@ class _Chain(NamedTuple):
     tally: Array
 
 
-class Strikes(NamedTuple):
+class CommonDefaults(NamedTuple):
     """When X strikes each name, `[names, paths]`; the `order` of that; and each stage's tally."""
 
     times: Array
@@ -75,7 +75,7 @@ class Strikes(NamedTuple):
     tally: Array
 
 
-def strikes(process: Affine, exposure: Array, horizon: Array, draws: Draws) -> Strikes:
+def strikes(process: Affine, exposure: Array, horizon: Array, draws: Draws) -> CommonDefaults:
     """Name i is struck at the rate `exposure[i]` X. Times beyond `horizon` are infinite."""
     names, paths = exposure.size, jnp.arange(draws.paths.size)
     order = jnp.argsort(draws.exponential(FACTOR_STREAM, names) / exposure[:, None], axis=0)
@@ -123,10 +123,10 @@ def strikes(process: Affine, exposure: Array, horizon: Array, draws: Draws) -> S
     never, blank = jnp.full(order.shape, jnp.inf), jnp.zeros((*order.shape, len(_Tally._fields)))
     start = _Chain(jnp.int32(0), jnp.zeros_like(paths), zero, zero, seed, never, blank)
     end = lax.while_loop(lambda chain: running(chain).any(), advance, start)
-    return Strikes(end.times, order, end.tally)
+    return CommonDefaults(end.times, order, end.tally)
 
 
-def log_likelihood(process: Affine, exposure: Array, seen: Strikes) -> Array:
+def log_likelihood(process: Affine, exposure: Array, seen: CommonDefaults) -> Array:
     """Of all that the population did on each path, up to a finite horizon."""
     tally, ordered = _Tally(*jnp.moveaxis(seen.tally, -1, 0)), exposure[seen.order]
     remaining = lax.cumsum(ordered, reverse=True)

@@ -2,15 +2,28 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import ModelWarning
-from jaxcredit.market.hazard import HazardCurve, time_to_reach
+from jaxcredit.market.hazard import (
+    HazardCurve,
+    hazards_at,
+    time_to_reach,
+)
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models.base import OWN_STREAM, Conditioner, Moment, Sampler, Scored, States
+from jaxcredit.models.base import (
+    OWN_STREAM,
+    Conditioner,
+    ObservationDate,
+    Sampler,
+    ScoredPaths,
+    States,
+)
 from jaxcredit.models.intensity import affine_events, timed
 from jaxcredit.models.intensity.affine import Affine
 from jaxcredit.models.parameters import parameter
@@ -25,18 +38,34 @@ _THINNING_STREAM = 3
 _NODES = 10.5  # nodes needed, per square root of the total exposure over the tilt
 
 
-class AffineJumpDiffusion(timed.TimedModel):
-    """Name i defaults at the rate a_i X(t) plus a rate of its own (Duffie and Garleanu, 2001).
+class AffineJumpDiffusion(timed.IntensityModel):
+    """Name i defaults at the rate a_i X(t), for a common intensity X, plus a rate of its own.
 
-    The common intensity X starts at `initial` and follows
+        dX = reversion (level - X) dt + volatility sqrt(X) dW + jumps
 
-        dX = reversion (level - X) dt + volatility sqrt(X) dW + jumps,
+    The own rate is whatever keeps the name's hazard curve exactly. Whether it is random changes no
+    default law. The exposure a_i is 1, unless the mean of X is ever above the name's hazard. It is
+    then the largest number that keeps a_i times that mean within the hazard, and a warning says so.
 
-    with jumps at `jump_rate` a year, exponential with the mean `jump_size`. The own rate is
-    whatever keeps the name's hazard curve exactly. Whether it is random changes no default law.
+    Args:
+        initial: X today, a decimal a year.
+        reversion: the speed of mean reversion, a year.
+        level: what X reverts to between jumps.
+        volatility: as in the formula.
+        jump_rate: jumps a year.
+        jump_size: their mean; they are exponential.
 
-    The exposure a_i is 1, unless the mean of X is ever above the name's hazard. It is then the
-    largest number that keeps a_i times that mean within the hazard, and a warning says so.
+    References:
+        Duffie and Gârleanu (2001).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> model = jc.AffineJumpDiffusion(0.005, 0.5, 0.005, 0.1, jump_rate=0.02, jump_size=0.15)
+        >>> print(f"{jc.price(first, market, model).par_spread:.4f}")
+        0.0562
     """
 
     initial: Array = parameter(0.0)
@@ -48,12 +77,12 @@ class AffineJumpDiffusion(timed.TimedModel):
 
     def __init__(
         self,
-        initial: Numbers,
-        reversion: Numbers,
-        level: Numbers,
-        volatility: Numbers,
-        jump_rate: Numbers = 0.0,
-        jump_size: Numbers = 0.0,
+        initial: Float[Numbers, ""],
+        reversion: Float[Numbers, ""],
+        level: Float[Numbers, ""],
+        volatility: Float[Numbers, ""],
+        jump_rate: Float[Numbers, ""] = 0.0,
+        jump_size: Float[Numbers, ""] = 0.0,
     ) -> None:
         self.initial = checks.floats(initial, "initial", [0])
         self.reversion = checks.floats(reversion, "reversion", [0])
@@ -80,9 +109,9 @@ class AffineJumpDiffusion(timed.TimedModel):
     def without_factor_form(self) -> None:
         return None
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
         """Values of Z, the integral of X, with the weights that its transform implies."""
-        process, t = self._process(), moment.t
+        process, t = self._process(), when.t
         exposure = _exposure(process, curve)
         tilt = lax.stop_gradient(process).tilt(lax.stop_gradient(t))
         total = ladder(lax.stop_gradient(exposure.sum()) + 1e-3) * 1.2
@@ -101,8 +130,8 @@ class AffineJumpDiffusion(timed.TimedModel):
         x = jnp.where(held, with_x / jnp.where(held, weights, 1.0), 0.0)
         # Too heavy a tail for the largest rule gives no number rather than a poor one.
         weights = weights * jnp.where(needed > 1.25 * laguerre.SIZES[-1], jnp.nan, 1.0)
-        ahead = exposure * moment.lead.years
-        own = moment.cumulative_hazard(curve) - process.exponent(exposure, t)
+        ahead = exposure * when.bump.years
+        own = when.cumulative_hazard(curve) - process.exponent(exposure, t)
         own -= ahead * process.weighted_mean(exposure, t)
 
         def at(index: Array) -> tuple[Array, Array]:
@@ -113,8 +142,8 @@ class AffineJumpDiffusion(timed.TimedModel):
         return States(count, at)
 
     def conditioner(self, curve: HazardCurve, horizon: Array) -> Conditioner:
-        def at(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
-            states = self.states(curve, moment, jnp.ones(()))
+        def at(when: ObservationDate) -> Callable[[Draws], tuple[Array, Array]]:
+            states = self.states(curve, when, jnp.ones(()))
             index = jnp.arange(laguerre.SIZES[-1])
             # A weight that happens to be near 0 still has a derivative, like its neighbours'.
             size = jnp.abs(states.at(index)[0])
@@ -134,28 +163,28 @@ class AffineJumpDiffusion(timed.TimedModel):
 
         return sample
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """Where a parameter of 0 rules out a kind of event, the derivative in it is NaN."""
-        curve, given = timed.scored_curve(market.pool, horizon), self._process()
-        process = given._replace(
-            initial=kinked(given.initial, given.initial == 0),
-            level=kinked(given.level, given.level == 0),
-            jump_rate=kinked(given.jump_rate, (given.jump_rate == 0) & (given.jump_size > 0)),
-            jump_size=kinked(given.jump_size, (given.jump_size == 0) & (given.jump_rate > 0)),
+        curve, smooth = timed.scored_curve(market.pool, horizon), self._process()
+        process = smooth._replace(
+            initial=kinked(smooth.initial, smooth.initial == 0),
+            level=kinked(smooth.level, smooth.level == 0),
+            jump_rate=kinked(smooth.jump_rate, (smooth.jump_rate == 0) & (smooth.jump_size > 0)),
+            jump_size=kinked(smooth.jump_size, (smooth.jump_size == 0) & (smooth.jump_rate > 0)),
         )
         exposure = _exposure(process, curve)
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             fixed, share, hazards, end = lax.stop_gradient((process, exposure, curve, horizon))
             seen = affine_events.strikes(fixed, share, end, draws)
             alone = _own_times(fixed, share, hazards, jnp.minimum(seen.times, end), draws)
             times = jnp.minimum(seen.times, alone)
             until, a = jnp.minimum(times, horizon), exposure[:, None]
-            hazard, cumulative = timed.own_rates(curve, until)
+            hazard, cumulative = hazards_at(curve, until)
             rate = hazard - a * process.weighted_mean(a, until)
             own = timed.log_where(alone < jnp.inf, rate) - cumulative + process.exponent(a, until)
             common = affine_events.log_likelihood(process, exposure, seen)
-            return Scored(times, own.sum(axis=0) + common)
+            return ScoredPaths(times, own.sum(axis=0) + common)
 
         return score
 
@@ -166,7 +195,7 @@ class AffineJumpDiffusion(timed.TimedModel):
         return Affine(*(jnp.where(valid, getattr(self, f), jnp.nan) for f in Affine._fields))
 
 
-def _room(xp: Numbers, process: Affine, times: Numbers, hazards: Numbers) -> Array:
+def _room(xp: Any, process: Affine, times: Any, hazards: Any) -> Array:
     """Each hazard over the highest mean of X while it holds, `[names, pillars]`."""
     fading = xp.exp(-process.reversion * times[:-1])
     gap = process.initial - process.long_run
@@ -203,7 +232,7 @@ def _own_times(
         t = time_to_reach(curve, cumulative)
         inside = (cumulative < jnp.inf) & (t < until)
         t = jnp.where(inside, t, 1.0)
-        common = a * process.weighted_mean(a, t) / timed.own_rates(curve, t)[0]
+        common = a * process.weighted_mean(a, t) / hazards_at(curve, t)[0]
         u = uniforms(step, curve.size)
         # Given a refusal, u / common is uniform again.
         further = jnp.where(inside & (u < common), cumulative - jnp.log(u / common), jnp.inf)

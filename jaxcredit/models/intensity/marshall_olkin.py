@@ -8,17 +8,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import ModelWarning
-from jaxcredit.market.hazard import HazardCurve, time_to_reach
+from jaxcredit.market.hazard import (
+    HazardCurve,
+    curve_with,
+    hazards_at,
+    pillar_starts,
+    time_to_reach,
+)
 from jaxcredit.market.pool import Market, Pool, live_curve
 from jaxcredit.models.base import (
     FACTOR_STREAM,
     OWN_STREAM,
     Conditioner,
-    Moment,
+    ObservationDate,
     Sampler,
-    Scored,
+    ScoredPaths,
     States,
 )
 from jaxcredit.models.intensity import shock_dependence, timed
@@ -34,19 +41,34 @@ from jaxcredit.numerics.steps import time_in_steps
 _FAINT = 1e-15  # stands for an intensity of 0 when asking in which order a shock reaches names
 
 
-class MarshallOlkin(timed.TimedModel):
-    """One shock, at the rate `intensity` a year, defaults all names at once.
+class MarshallOlkin(timed.IntensityModel):
+    """A common shock that defaults all names at once.
 
-    Name i feels the shock's clock at the rate s_i = min(intensity, hazard_i): it is struck when
-    the integral of s_i reaches one unit exponential that all names share. It also defaults alone,
-    at the rate hazard_i - s_i (Laurent and Gregory, 2004). So a name whose hazard has been below
-    `intensity` is struck later than the rest.
+    Name i feels the shock's clock at the rate s_i = min(intensity, hazard_i): it is struck when the
+    integral of s_i reaches one unit exponential that all names share. It also defaults alone, at
+    the rate hazard_i - s_i. So a name whose hazard has been below `intensity` is struck later than
+    the rest.
+
+    Args:
+        intensity: the shock's rate a year.
+
+    References:
+        Laurent and Gregory (2004).
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> first = jc.NthToDefault(jc.Schedule.regular(5.0), rank=1)
+        >>> value = jc.price(first, market, jc.MarshallOlkin(0.01))
+        >>> print(f"{value.par_spread:.3f}")  # 0.6 * (0.01 + 5 * 0.01)
+        0.036
     """
 
     intensity: Array = parameter(0.0)
     simultaneous: ClassVar[bool] = True
 
-    def __init__(self, intensity: Numbers) -> None:
+    def __init__(self, intensity: Float[Numbers, ""]) -> None:
         self.intensity = checks.floats(intensity, "intensity", [0])
 
     def check(self, pool: Pool) -> None:
@@ -85,11 +107,11 @@ class MarshallOlkin(timed.TimedModel):
 
         return sample
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
         """No name struck; then one state for each group of names that the shock reaches."""
-        reach = self._reach(curve, moment.t)
-        felt, own = self._split(curve, moment.t, reach)
-        alone = -jnp.expm1(-own - moment.lead.hazard)[:, None]
+        reach = self._reach(curve, when.t)
+        felt, own = self._split(curve, when.t, reach)
+        alone = -jnp.expm1(-own - when.bump.hazard)[:, None]
         count, leaders = reach.groups()
 
         def at(index: Array) -> tuple[Array, Array]:
@@ -107,21 +129,23 @@ class MarshallOlkin(timed.TimedModel):
         return States(count + 1, at)
 
     def conditioner(self, curve: HazardCurve, horizon: Array) -> Conditioner:
-        def at(moment: Moment) -> Callable[[Draws], tuple[Array, Array]]:
-            states, index = self.states(curve, moment, jnp.ones(())), jnp.arange(curve.size + 1)
+        def at(when: ObservationDate) -> Callable[[Draws], tuple[Array, Array]]:
+            states, index = self.states(curve, when, jnp.ones(())), jnp.arange(curve.size + 1)
             weights = states.at(index)[0]
             return timed.pick_state(states, (index < states.count) * (weights + 0.5 / states.count))
 
         return at
 
-    def tied_payout(self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array) -> Array:
+    def joint_default_payout(
+        self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array
+    ) -> Array:
         """The lead treats all of a hazard as the name's own. Take back the shock's part, and pay
         instead, at each rank that a shock covers, the mean gap of the names that it defaults."""
         reach = self._reach(curve, t, hazards)
         felt, own = self._split(curve, t, reach)
         rates, alone = self._felt(hazards), -jnp.expm1(-own)
         count, leaders = reach.groups()
-        names, moment = curve.size, Moment.at(curve, t)
+        names, when = curve.size, ObservationDate.at(curve, t)
 
         def at_shock(group: Array) -> Array:
             leader = leaders[group]
@@ -135,8 +159,8 @@ class MarshallOlkin(timed.TimedModel):
             paid = jnp.cumsum(left[:, 1] / jnp.maximum(survivors, 1)) * (survivors > 0)
             return rates[leader] * jnp.exp(-felt[leader]) * convolve(law[:, 0], paid)[:names]
 
-        def at_least(lead: Array) -> Array:
-            led = moment._replace(lead=moment.lead._replace(hazard=lead))
+        def at_least(bump: Array) -> Array:
+            led = when._replace(bump=when.bump._replace(hazard=bump))
             states = self.states(curve, led, jnp.ones(()))
 
             def term(state: Array) -> Array:
@@ -148,25 +172,25 @@ class MarshallOlkin(timed.TimedModel):
         counted = jax.jvp(at_least, (jnp.zeros(names),), (gaps * rates,))[1]
         return dynamic_sum(at_shock, count) - counted
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """A capped name is struck at a time fixed by the others', which has no density. So its
         hazard and the intensity then have a derivative of NaN."""
         hazards = live_curve(market.pool).hazards
-        capped, early = hazards <= self.intensity, timed.pillar_starts(market.pool.curve) < horizon
+        capped, early = hazards <= self.intensity, pillar_starts(market.pool.curve) < horizon
         curve = timed.scored_curve(market.pool, horizon, capped)
         lags = jnp.any(capped & early, axis=1) & jnp.any((hazards > 0) & early, axis=1)
         rate = kinked(self._rate(), jnp.any(lags) | (self.intensity == 0))
-        own = timed.with_hazards(curve, curve.hazards - jnp.where(capped, curve.hazards, rate))
+        own = curve_with(curve, curve.hazards - jnp.where(capped, curve.hazards, rate))
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             model, fixed = lax.stop_gradient((self, curve))
             struck, alone = model._struck_and_alone(fixed, draws)
             times = jnp.minimum(struck, alone)
-            hazard, cumulative = timed.own_rates(own, jnp.minimum(times, horizon))
+            hazard, cumulative = hazards_at(own, jnp.minimum(times, horizon))
             by_name = timed.log_where((alone < struck) & (alone <= horizon), hazard) - cumulative
             shock = draws.exponential(FACTOR_STREAM, 1)[0] / model.intensity
             shared = timed.log_where(shock <= horizon, rate) - rate * jnp.minimum(shock, horizon)
-            return Scored(times, by_name.sum(axis=0) + shared)
+            return ScoredPaths(times, by_name.sum(axis=0) + shared)
 
         return score
 
@@ -182,23 +206,23 @@ class MarshallOlkin(timed.TimedModel):
     def _struck_and_alone(self, curve: HazardCurve, draws: Draws) -> tuple[Array, Array]:
         felt = self._felt(curve.hazards)
         own, clock = draws.exponential(OWN_STREAM, curve.size), draws.exponential(FACTOR_STREAM, 1)
-        struck = time_to_reach(timed.with_hazards(curve, felt), jnp.broadcast_to(clock, own.shape))
+        struck = time_to_reach(curve_with(curve, felt), jnp.broadcast_to(clock, own.shape))
         # Ties must be exact, however the compiler rounds each row of the sums above.
         first_alike = jnp.argmax(jnp.cumprod(felt[:, None] == felt, axis=-1), axis=1)
         pillar = jnp.sum(struck[..., None] > curve.times[:-1], axis=-1)
         twin = jnp.take_along_axis(first_alike, pillar, axis=1)
-        alone = time_to_reach(timed.with_hazards(curve, curve.hazards - felt), own)
+        alone = time_to_reach(curve_with(curve, curve.hazards - felt), own)
         return jnp.take_along_axis(struck, twin, axis=0), alone
 
-    def _split(self, curve: HazardCurve, t: Array, reach: "_Reach") -> tuple[Array, Array]:
+    def _split(self, curve: HazardCurve, t: Array, reach: "_ShockOrder") -> tuple[Array, Array]:
         """Cumulative hazards from the shock, and from each name's own defaults."""
         # Moving a capped hazard either way parts its name from those struck together with it.
-        tied = (reach.together.sum(axis=0) > 1)[:, None] & (timed.pillar_starts(curve) < t)
+        tied = (reach.together.sum(axis=0) > 1)[:, None] & (pillar_starts(curve) < t)
         felt = self._felt(kinked(curve.hazards, tied & (curve.hazards < self.intensity)))
         spent = time_in_steps(curve.times, t)
         return jnp.sum(felt * spent, axis=1), jnp.sum((curve.hazards - felt) * spent, axis=1)
 
-    def _reach(self, curve: HazardCurve, t: Array, hazards: Array | None = None) -> "_Reach":
+    def _reach(self, curve: HazardCurve, t: Array, hazards: Array | None = None) -> "_ShockOrder":
         """The order of names at `t`, or just to the side of it on which they have `hazards`."""
         rate, curve, t, hazards = lax.stop_gradient((self.intensity, curve, t, hazards))
         rate = jnp.maximum(rate, _FAINT)
@@ -211,10 +235,10 @@ class MarshallOlkin(timed.TimedModel):
         level_with = jnp.abs(gap) <= 8 * jnp.finfo(gap.dtype).eps * (level[:, None] + level)
         together = level_with & (pace[:, None] == pace) & ((level > 0) | (pace != 0))
         before = jnp.where(level_with, pace[:, None] > pace, gap > 0)
-        return _Reach(level, before, together | jnp.eye(curve.size, dtype=bool))
+        return _ShockOrder(level, before, together | jnp.eye(curve.size, dtype=bool))
 
 
-class _Reach(NamedTuple):
+class _ShockOrder(NamedTuple):
     """Each name's `level` on the clock, and whether i is struck `before` j or `together` with j."""
 
     level: Array

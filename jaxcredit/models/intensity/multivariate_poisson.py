@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError, ModelWarning
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models.base import Sampler, Scored
+from jaxcredit.models.base import Sampler, ScoredPaths
 from jaxcredit.models.copulas.correlation import pairwise
 from jaxcredit.models.intensity import poisson_events, timed
 from jaxcredit.models.intensity.poisson_sources import FirstDefault, Sources
@@ -29,41 +30,57 @@ _FLAT_HORIZON = 5.0
 
 
 class Intensities(NamedTuple):
-    """Rates a year while all names are alive, with the curve's pillars on the last axis.
+    """The Poisson model's rates a year while all names are alive.
 
     Attributes:
-        lone_first: `[names, pillars]`, of a name defaulting alone.
-        joint_first: `[names, pillars]`, of a name defaulting, alone or not. It is the hazard.
-        absolute_first: `[names, pillars]`, the same with each event shared among its names.
-        total: `[pillars]`, of any default.
-        pairs: `[names, names, pillars]`, of two names defaulting together, after floors and caps.
+        lone_first: of a name defaulting alone.
+        joint_first: of a name defaulting, alone or not. It is the hazard.
+        absolute_first: the same with each event shared among its names.
+        total: of any default.
+        pairs: of two names defaulting together, after floors and caps.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> rates = jc.MultivariatePoisson(0.0).intensities(jc.HazardCurve.flat([0.01, 0.02]))
+        >>> print(rates.total)
+        [0.03]
     """
 
-    lone_first: Array
-    joint_first: Array
-    absolute_first: Array
-    total: Array
-    pairs: Array
+    lone_first: Float[Array, "names pillars"]
+    joint_first: Float[Array, "names pillars"]
+    absolute_first: Float[Array, "names pillars"]
+    total: Float[Array, " pillars"]
+    pairs: Float[Array, "names names pillars"]
 
 
-class MultivariatePoisson(timed.TimedModel):
+class MultivariatePoisson(timed.IntensityModel):
     """Each name has a Poisson source, whose events default it and may default later names too.
-
-    `asset_correlation`, one number or a matrix, sets each pair's joint hazard: the two default by
-    a date with the probability that the Gaussian copula gives. That holds at every pillar of the
-    hazard curve, or at 5 years if the curve is flat (has one pillar). With a `horizon` in years it
-    holds at that date, and the default correlation found there is used at all times.
 
     Floors and caps keep every name's own hazard, and warn when they change a pair's. Prices depend
     on the order of names; rising hazard needs the fewest caps.
+
+    Args:
+        asset_correlation: one number or a matrix `[names, names]`. It sets each pair's joint
+            hazard, so that the two default by a date with the probability that the Gaussian copula
+            gives.
+        horizon: that date, in years; the default correlation found there is used at all times. By
+            default it is every pillar of the hazard curve, or 5 years if the curve has only one.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> rates = jc.MultivariatePoisson(0.3).intensities(jc.HazardCurve.flat([0.01, 0.02]))
+        >>> print(f"{rates.pairs[0, 1, 0]:.5f}")
+        0.00160
     """
 
     asset_correlation: Array = pairwise()
     horizon: Array | None = parameter(0.0, excludes=(0.0,), fitted=False)
-    conditions: ClassVar[bool] = False
+    has_conditioner: ClassVar[bool] = False
     simultaneous: ClassVar[bool] = True
 
-    def __init__(self, asset_correlation: Numbers, horizon: Numbers | None = None) -> None:
+    def __init__(
+        self, asset_correlation: Float[Numbers, "*pairs"], horizon: Float[Numbers, ""] | None = None
+    ) -> None:
         self.asset_correlation = checks.floats(asset_correlation, "asset_correlation", [0, 2])
         self.horizon = None if horizon is None else checks.floats(horizon, "horizon", [0])
 
@@ -95,7 +112,7 @@ class MultivariatePoisson(timed.TimedModel):
 
     def only_simulates(self, trade: Trade) -> str | None:
         rank = getattr(trade, "rank", None)
-        ranked = (trade.asks_ranks or trade.has_seller) and rank is not None
+        ranked = (trade.is_basket or trade.has_seller) and rank is not None
         if ranked and (not checks.is_concrete(rank) or np.all(np.asarray(rank) == 1)):
             return None
         return "the Poisson model has a closed form only for a CDS or a first-to-default"
@@ -107,7 +124,7 @@ class MultivariatePoisson(timed.TimedModel):
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         return poisson_events.event_sampler(self._sources(curve), curve, horizon)
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """At a correlation of 0 or 1 some events never happen, so the derivative in it is NaN."""
         rho, off = self.asset_correlation, ~jnp.eye(market.pool.size, dtype=bool)
         curve = timed.scored_curve(market.pool, horizon, jnp.any((rho == 1) & off))
@@ -116,9 +133,9 @@ class MultivariatePoisson(timed.TimedModel):
         sources = Sources.solve(curve.hazards.T, joint)
         sample = poisson_events.event_sampler(*lax.stop_gradient((sources, curve, horizon)))
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             times = sample(draws)
-            return Scored(times, poisson_events.log_likelihood(sources, curve, times, horizon))
+            return ScoredPaths(times, poisson_events.log_likelihood(sources, curve, times, horizon))
 
         return score
 

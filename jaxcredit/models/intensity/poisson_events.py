@@ -3,11 +3,16 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.market.hazard import HazardCurve, time_to_reach
+from jaxcredit.market.hazard import (
+    HazardCurve,
+    curve_with,
+    time_to_reach,
+)
 from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Sampler
 from jaxcredit.models.intensity import timed
 from jaxcredit.models.intensity.poisson_sources import Sources
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
@@ -26,7 +31,7 @@ def event_sampler(sources: Sources, curve: HazardCurve, horizon: Array) -> Sampl
     names = jnp.arange(curve.size)
 
     def renewed(name: Array, now: Array, wait: Array) -> Array:
-        rows = timed.with_hazards(curve, curve.hazards[name])
+        rows = curve_with(curve, curve.hazards[name])
         reached = jnp.sum(time_in_steps(curve.times, now) * rows.hazards, axis=1)
         return jnp.maximum(time_to_reach(rows, (reached + wait)[:, None])[:, 0], now)
 
@@ -75,7 +80,7 @@ def log_likelihood(sources: Sources, curve: HazardCurve, times: Array, horizon: 
     events = jnp.sum(new & (ordered <= horizon), axis=0)
 
     def summed(logs: Array, marked: Array) -> Array:
-        return jnp.matmul(logs, marked.astype(logs.dtype), precision="highest")
+        return matmul(logs, marked.astype(logs.dtype))
 
     def term(event: Array) -> Array:
         now = jnp.min(jnp.where(number == event, ordered, jnp.inf), axis=0)

@@ -9,8 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.intensity.timed import pillar_starts
+from jaxcredit.market.hazard import HazardCurve, pillar_starts
 from jaxcredit.numerics.steps import step_index, time_in_steps
 
 _LAST = 100.0  # the clock's density is nothing beyond this

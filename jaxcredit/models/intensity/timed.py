@@ -2,19 +2,17 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.hazard import HazardCurve, curve_with, pillar_starts
 from jaxcredit.market.pool import Pool, live_curve
 from jaxcredit.models.base import SCALE_STREAM, Model, States
 from jaxcredit.numerics.autodiff.kinks import kinked
 from jaxcredit.numerics.random.draws import Draws, threefry
-from jaxcredit.numerics.steps import step_index, time_in_steps
 
 
-class TimedModel(Model):
+class IntensityModel(Model):
     """A model whose latent variable is the default time."""
 
     def thresholds(self, curve: HazardCurve, t: Array) -> Array:
@@ -24,22 +22,6 @@ class TimedModel(Model):
         return latent
 
 
-def with_hazards(curve: HazardCurve, hazards: Array) -> HazardCurve:
-    """Other `hazards[names, pillars]` on the same pillars, unchecked."""
-    return jax.tree.unflatten(jax.tree.structure(curve), [curve.times, hazards])
-
-
-def pillar_starts(curve: HazardCurve) -> Array:
-    """When each pillar's hazard comes into force."""
-    return jnp.append(0.0, curve.times[:-1])
-
-
-def own_rates(curve: HazardCurve, t: Array) -> tuple[Array, Array]:
-    """Each name's hazard and cumulative hazard at its own finite times `t[names, paths]`."""
-    hazard = jnp.take_along_axis(curve.hazards, step_index(curve.times, t), axis=1)
-    return hazard, jnp.sum(time_in_steps(curve.times, t) * curve.hazards[:, None], axis=-1)
-
-
 def scored_curve(pool: Pool, horizon: Array, also: Array | bool = False) -> HazardCurve:
     """The live curve for a likelihood ratio, which cannot see defaults that never happen.
 
@@ -47,7 +29,7 @@ def scored_curve(pool: Pool, horizon: Array, also: Array | bool = False) -> Haza
     """
     curve = live_curve(pool)
     matters = (pool.alive[:, None] > 0) & (pillar_starts(curve) < horizon)
-    return with_hazards(curve, kinked(curve.hazards, ((curve.hazards == 0) | also) & matters))
+    return curve_with(curve, kinked(curve.hazards, ((curve.hazards == 0) | also) & matters))
 
 
 def log_where(happened: Array, rate: Array) -> Array:

@@ -10,7 +10,7 @@ from jax import Array
 from jaxcredit.errors import InputError
 from jaxcredit.market.hazard import HazardCurve
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models.base import Model, Moment, Sampler, SectorStates, States
+from jaxcredit.models.base import Model, ObservationDate, Sampler, SectorStates, States
 from jaxcredit.numerics import rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.rules import Rule
@@ -27,10 +27,10 @@ class RandomRecovery(Model):
     """
 
     model: Model
-    conditions: ClassVar[bool] = False
+    has_conditioner: ClassVar[bool] = False
     random_recovery: ClassVar[bool] = True
 
-    def _wrap(self, model: Model) -> None:
+    def _set_model(self, model: Model) -> None:
         name = type(self).__name__
         if not isinstance(model, Model):
             raise InputError(f"{name} takes a dependence model first, such as Gaussian(0.3)")
@@ -55,7 +55,7 @@ class RandomRecovery(Model):
         return self.model.members
 
     @property
-    def of_defaults(self) -> Model:
+    def default_model(self) -> Model:
         return self.model
 
     def around(self, model: Model) -> Self:
@@ -68,12 +68,14 @@ class RandomRecovery(Model):
     def for_names(self, rows: np.ndarray, size: int) -> Self:
         return super().for_names(rows, size).around(self.model.for_names(rows, size))
 
-    def off_zero(self, curve: HazardCurve, alive: Array, moment: Moment) -> tuple[Moment, Array]:
-        return self.model.off_zero(curve, alive, moment)
+    def at_zero_hazard(
+        self, curve: HazardCurve, alive: Array, when: ObservationDate
+    ) -> tuple[ObservationDate, Array]:
+        return self.model.at_zero_hazard(curve, alive, when)
 
     def is_linear(self, trade: Trade) -> bool:
         """A name that defaults now recovers its mean, which only tied states have a level for."""
-        return self.model.is_linear(trade) and (trade.asks_ranks or self.tied_recovery)
+        return self.model.is_linear(trade) and (trade.is_basket or self.tied_recovery)
 
     def mapped_from(self, index: Market, maturity: Numbers | None = None) -> Self:
         """With its base correlations mapped to bespoke pools: see `BaseCorrelation.mapped_from`."""
@@ -82,7 +84,7 @@ class RandomRecovery(Model):
         return self.around(self.model.mapped_from(index, maturity))
 
     def combine(self, trade: Trade, market: Market, legs: Callable[[Trade, Model], Any]) -> Any:
-        return self.model.combine(trade, market, lambda part, law: legs(part, self.around(law)))
+        return self.model.combine(trade, market, lambda part, own: legs(part, self.around(own)))
 
     def review(self, trade: Trade, valuation: Any) -> None:
         self.model.review(trade, valuation)
@@ -90,8 +92,10 @@ class RandomRecovery(Model):
     def least_correlation(self) -> Array:
         return self.model.least_correlation()
 
-    def sector_states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> SectorStates:
-        return self.model.sector_states(curve, moment, fineness)
+    def sector_states(
+        self, curve: HazardCurve, when: ObservationDate, fineness: Array
+    ) -> SectorStates:
+        return self.model.sector_states(curve, when, fineness)
 
     def sampler(self, curve: HazardCurve, horizon: Array) -> Sampler:
         return self.model.sampler(curve, horizon)
@@ -105,15 +109,17 @@ class RandomRecovery(Model):
     def without_factor_form(self) -> str | None:
         return self.model.without_factor_form()
 
-    def states(self, curve: HazardCurve, moment: Moment, fineness: Array) -> States:
-        return self.model.states(curve, moment, fineness)
+    def states(self, curve: HazardCurve, when: ObservationDate, fineness: Array) -> States:
+        return self.model.states(curve, when, fineness)
 
-    def tied_payout(self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array) -> Array:
-        return self.model.tied_payout(curve, t, hazards, gaps)
+    def joint_default_payout(
+        self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array
+    ) -> Array:
+        return self.model.joint_default_payout(curve, t, hazards, gaps)
 
     def only_simulates(self, trade: Trade) -> str | None:
         # A basket is linear in each recovery, so a closed form for the mean holds. Layers are not.
-        exact = trade.asks_ranks or trade.has_seller or self.composite
+        exact = trade.is_basket or trade.has_seller or self.composite
         return self.model.only_simulates(trade) or (None if exact else self.without_factor_form())
 
     def closed_form(self, schedule: Schedule, market: Market) -> Defaults | None:

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
+from jaxcredit.models.base import Model, RecoveryLevels, Sampler, ScoredPaths
 from jaxcredit.models.parameters import parameter
 from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, live_means
 from jaxcredit.numerics import checks
@@ -19,18 +20,29 @@ from jaxcredit.numerics.rules import Rule
 
 
 class BetaRecovery(RandomRecovery):
-    """Recoveries are beta variables, independent of each other and of the defaults of `model`.
+    """Recoveries that are beta variables, independent of each other and of the defaults.
 
-    Each has its name's `pool.recovery` as mean R, and the standard `deviation`, one number or one
-    per name, from 0.01 to below `sqrt(R (1 - R))`.
+    Args:
+        model: of the defaults.
+        deviation: the standard deviation about each name's mean R, which is its `pool.recovery`:
+            one number or `[names]`, from 0.01 to below `sqrt(R (1 - R))`.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> model = jc.BetaRecovery(jc.Gaussian(0.3), deviation=0.2)
+        >>> print(f"{jc.price(mezzanine, market, model).par_spread:.4f}")
+        0.0452
     """
 
     deviation: Array = parameter(
         0.01, 0.5, per_name=True, excludes=(0.5,), wanted="from 0.01 to below 0.5 (25% is 0.25)"
     )
 
-    def __init__(self, model: Model, deviation: Numbers) -> None:
-        self._wrap(model)
+    def __init__(self, model: Model, deviation: Float[Numbers, "*names"]) -> None:
+        self._set_model(model)
         self.deviation = checks.floats(deviation, "deviation", [0, 1])
 
     def check(self, pool: Pool) -> None:
@@ -62,6 +74,6 @@ class BetaRecovery(RandomRecovery):
 
         return sample
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         score, gaps = self.model.scorer(market, horizon), self.recovery_sampler(market.pool)
         return lambda draws: score(draws)._replace(recovery_gaps=gaps(draws))

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.pool import Market, Pool
-from jaxcredit.models.base import Model, RecoveryLevels, Sampler, Scored
+from jaxcredit.models.base import Model, RecoveryLevels, Sampler, ScoredPaths
 from jaxcredit.models.parameters import parameter
 from jaxcredit.models.recovery.base import RECOVERY_STREAM, RandomRecovery, live_means
 from jaxcredit.numerics import checks, rules
@@ -18,7 +19,7 @@ from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.numerics.rules import Rule
 
 
-class Levels(RandomRecovery):
+class LevelRecovery(RandomRecovery):
     """A law on the rising `recoveries`, tilted to each name's mean."""
 
     recoveries: Array = parameter(0.0, 1.0)
@@ -84,33 +85,49 @@ def pick(values: Array, passed: Array) -> Array:
     return chosen
 
 
-class DiscreteRecovery(Levels):
-    """Each name recovers one of `recoveries`, independently of all else.
+class DiscreteRecovery(LevelRecovery):
+    """Recoveries that take one of a few values, independently of all else.
 
-    `probabilities`, equal by default, hold for a name whose `pool.recovery` is their mean. For any
-    other they are multiplied by `exp(tilt * recoveries)`, with the tilt that gives the name its
-    own mean: of all laws with that mean, the nearest in relative entropy.
+    Args:
+        model: of the defaults.
+        recoveries: the values, as fractions. Every name's `pool.recovery` lies strictly between the
+            lowest and the highest.
+        probabilities: equal by default. They hold for a name whose `pool.recovery` is their mean.
+            For any other they are multiplied by `exp(tilt * recoveries)`, with the tilt that gives
+            the name its own mean: of all laws with that mean, the nearest in relative entropy.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> model = jc.DiscreteRecovery(jc.Gaussian(0.3), [0.1, 0.7])
+        >>> print(f"{jc.price(mezzanine, market, model).par_spread:.4f}")
+        0.0455
     """
 
     def __init__(
-        self, model: Model, recoveries: Numbers, probabilities: Numbers | None = None
+        self,
+        model: Model,
+        recoveries: Float[Numbers, " levels"],
+        probabilities: Float[Numbers, " levels"] | None = None,
     ) -> None:
-        self._wrap(model)
+        self._set_model(model)
         self._tabulate(recoveries, probabilities)
 
     def recovery_sampler(self, pool: Pool) -> Sampler:
         gaps, chances = self.law(pool)
         return lambda draws: pick(gaps[..., None], _passed(chances, draws))
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         defaults = self.model.scorer(market, horizon)
         gaps, chances = self.law(market.pool)
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             paths, passed = defaults(draws), _passed(chances, draws)
             own = jnp.where(paths.times <= horizon, pick(jnp.log(chances)[..., None], passed), 0.0)
             total = paths.log_likelihood + own.sum(axis=0)
-            return Scored(paths.times, total, pick(gaps[..., None], passed))
+            return ScoredPaths(paths.times, total, pick(gaps[..., None], passed))
 
         return score
 

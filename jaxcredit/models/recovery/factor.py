@@ -3,21 +3,29 @@
 from collections.abc import Callable
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
-from jaxcredit.market.hazard import HazardCurve
+from jaxcredit.market.hazard import hazards_at
 from jaxcredit.market.pool import Market, Pool, live_curve
-from jaxcredit.models.base import FACTOR_STREAM, OWN_STREAM, Model, Moment, Sampler, Scored, States
+from jaxcredit.models.base import (
+    FACTOR_STREAM,
+    OWN_STREAM,
+    Model,
+    ObservationDate,
+    Sampler,
+    ScoredPaths,
+    States,
+)
 from jaxcredit.models.base_correlation import BaseCorrelation
 from jaxcredit.models.copulas import one_factor
 from jaxcredit.models.copulas.gaussian import Gaussian
 from jaxcredit.models.parameters import parameter
 from jaxcredit.models.recovery.base import RECOVERY_STREAM
-from jaxcredit.models.recovery.discrete import Levels, pick
+from jaxcredit.models.recovery.discrete import LevelRecovery, pick
 from jaxcredit.numerics import checks
 from jaxcredit.numerics.autodiff.fusion import on_one_thread, stored
 from jaxcredit.numerics.checks import Numbers
@@ -28,16 +36,31 @@ from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.trade import Trade
 
 
-class FactorRecovery(Levels):
+class FactorRecovery(LevelRecovery):
     """Each name has the law of `DiscreteRecovery`, but recovers less when defaults are many.
 
-    `model` is a one-factor Gaussian copula, X = a z + s e, or a `BaseCorrelation`, which has
-    one for each strike. A name's recovery rises with the normal
+    If the name's latent variable is X = a z + s e, its recovery rises with the normal
 
         Y = b (z - a X) / s + sqrt(1 - b^2) noise,    b = strength * a,
 
     which is independent of X. So its expected loss is kept at every date, and a loss once taken
-    never changes. `strength` runs from 0, for independent recoveries, to 1.
+    never changes.
+
+    Args:
+        model: a one-factor `Gaussian` copula, or a `BaseCorrelation`, which has one for each
+            strike.
+        recoveries: as for `DiscreteRecovery`.
+        probabilities: likewise.
+        strength: from 0, for independent recoveries, to 1.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> mezzanine = jc.Tranche(jc.Schedule.regular(5.0), 0.05, 0.15, coupon=0.01)
+        >>> model = jc.FactorRecovery(jc.Gaussian(0.3), [0.1, 0.7])
+        >>> print(f"{jc.price(mezzanine, market, model).par_spread:.4f}")
+        0.0429
     """
 
     model: Gaussian
@@ -47,18 +70,18 @@ class FactorRecovery(Levels):
     def __init__(
         self,
         model: Model,
-        recoveries: Numbers,
-        probabilities: Numbers | None = None,
+        recoveries: Float[Numbers, " levels"],
+        probabilities: Float[Numbers, " levels"] | None = None,
         *,
-        strength: Numbers = 1.0,
+        strength: Float[Numbers, ""] = 1.0,
     ) -> None:
-        self._wrap(model)
+        self._set_model(model)
         gaussian = isinstance(model, Gaussian) and not model.without_factor_form()
         if not (gaussian or isinstance(model, BaseCorrelation)):
-            given = model.without_factor_form() or f"this is {type(model).__name__}"
+            reason = model.without_factor_form() or f"this is {type(model).__name__}"
             raise InputError(
                 f"recovery can be tied only to the factor of a one-factor Gaussian copula or of "
-                f"base correlation, but {given}. Independent recoveries, beta or discrete, work "
+                f"base correlation, but {reason}. Independent recoveries, beta or discrete, work "
                 "with any copula."
             )
         self._tabulate(recoveries, probabilities)
@@ -92,7 +115,7 @@ class FactorRecovery(Levels):
             gaps[..., None], self._driver(draws, pool.size)[:, None] > cuts[..., None]
         )
 
-    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], Scored]:
+    def scorer(self, market: Market, horizon: Array) -> Callable[[Draws], ScoredPaths]:
         """The likelihood of the default times, and of the recoveries given them, both given z."""
         curve = live_curve(market.pool)
         gaps, cuts = self._cuts(market.pool)
@@ -101,14 +124,13 @@ class FactorRecovery(Levels):
         # Given as loadings, the copula conditions on z itself and on nothing else.
         defaults = Gaussian.from_loadings(a[:, 0]).scorer(market, horizon)
         edges = jnp.pad(cuts, [(0, 0), (1, 1)], constant_values=(-1e3, 1e3))[..., None]
-        own = jax.vmap(lambda h, t: HazardCurve(curve.times, h).cumulative_hazard(t)[:, 0])
 
-        def score(draws: Draws) -> Scored:
+        def score(draws: Draws) -> ScoredPaths:
             paths = defaults(draws)
             seen = paths.times <= horizon
             passed = self._driver(draws, curve.size)[:, None] > cuts[..., None]
             until = jnp.where(seen, paths.times, horizon)
-            latent = normal.from_exponential(own(curve.hazards, until))
+            latent = normal.from_exponential(hazards_at(curve, until)[1])
             centre = b * (draws.normal(FACTOR_STREAM, 1) - a * latent) / s
             low, high = (
                 (pick(side, passed) - centre) * lax.rsqrt(1 - b * b)
@@ -117,11 +139,11 @@ class FactorRecovery(Levels):
             side = jnp.where(low > 0, -1.0, 1.0)
             chance = side * (normal.cdf(side * high) - normal.cdf(side * low))
             total = paths.log_likelihood + jnp.log(jnp.where(seen, chance, 1.0)).sum(axis=0)
-            return Scored(paths.times, total, pick(gaps[..., None], passed))
+            return ScoredPaths(paths.times, total, pick(gaps[..., None], passed))
 
         return score
 
-    def joint_states(self, pool: Pool) -> Callable[[Moment, Array], States]:
+    def joint_states(self, pool: Pool) -> Callable[[ObservationDate, Array], States]:
         curve, cuts = live_curve(pool), self._cuts(pool)[1]
         if self.model.correlation is None:
             loading, own = self.model.factor_loadings(pool.size)
@@ -139,11 +161,11 @@ class FactorRecovery(Levels):
         if self.model.correlation is not None:
             correlation = correlation[:1]
 
-        def states(moment: Moment, fineness: Array) -> States:
-            cumulative = moment.cumulative_hazard(curve)
+        def states(when: ObservationDate, fineness: Array) -> States:
+            cumulative = when.cumulative_hazard(curve)
             thresholds = normal.from_exponential(cumulative)
             level, tilt, drift = thresholds / s, loading / s, pull * loading / rest
-            reach = one_factor.reach(cumulative, moment.depth)[None]
+            reach = one_factor.reach(cumulative, when.depth)[None]
             slope = jnp.where(jnp.abs(loading) > 1e-6, loading, 1e-6)
             centres, widths = thresholds / slope * (slope == loading), s / jnp.abs(slope)
             # Near a correlation of -1 the joint law has a ridge, narrower than a name's step. And

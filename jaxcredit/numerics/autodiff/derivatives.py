@@ -1,4 +1,4 @@
-"""Guards that stop a derivative which would come out wrong."""
+"""Helpers for custom derivatives, and guards against one that would come out wrong."""
 
 from typing import Any
 
@@ -28,13 +28,20 @@ def refuse_derivative(tree: Any, reason: str) -> Any:
     return jax.tree.map(lambda x: same(x) if _is_float(x) else x, tree)
 
 
-def moving_jvp(function: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    """`jax.jvp` for a rule with symbolic zeros: arguments that do not move stay constants."""
+def nonzero_tangents(tangents: Any) -> Any:
+    """A custom rule's `tangents` with None for each symbolic zero, so that `jit` can take them."""
+    leaves = jax.tree.leaves(tangents, is_leaf=lambda t: isinstance(t, SymbolicZero))
+    return [
+        None if isinstance(t, SymbolicZero) or t.dtype == jax.dtypes.float0 else t for t in leaves
+    ]
+
+
+def partial_jvp(function: Any, primals: tuple[Any, ...], tangents: list[Any]) -> Any:
+    """`jax.jvp` along `nonzero_tangents`. The other arguments stay constants, and cost nothing."""
     leaves, tree = jax.tree.flatten(primals)
-    moves = _leaves(tangents)
-    slots = [k for k, move in enumerate(moves) if _moves(move)]
-    of = only_in(lambda *given: function(*jax.tree.unflatten(tree, given)), leaves, slots)
-    return jax.jvp(of, [leaves[k] for k in slots], [moves[k] for k in slots])
+    slots = [k for k, tangent in enumerate(tangents) if tangent is not None]
+    of = only_in(lambda *flat: function(*jax.tree.unflatten(tree, flat)), leaves, slots)
+    return jax.jvp(of, [leaves[k] for k in slots], [tangents[k] for k in slots])
 
 
 def is_differentiated(x: Array) -> Array:
@@ -58,14 +65,6 @@ ad.primitive_jvps[_moving_p] = lambda *_: (
     ad.Zero(jax.core.ShapedArray((), jax.dtypes.float0)),
 )
 batching.primitive_batchers[_moving_p] = lambda operands, _: (_moving_p.bind(*operands), None)
-
-
-def _leaves(tangents: Any) -> list[Any]:
-    return jax.tree.leaves(tangents, is_leaf=lambda t: isinstance(t, SymbolicZero))
-
-
-def _moves(tangent: Any) -> bool:
-    return not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
 
 
 def _is_float(x: Any) -> bool:

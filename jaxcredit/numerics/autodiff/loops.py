@@ -27,12 +27,12 @@ _sum_p.multiple_results = True
 
 @dataclasses.dataclass(frozen=True)
 class _Loop:
-    """How a sum runs, and its derivatives too: `abreast` terms at a time, which with `once` are
+    """How a sum runs, and its derivatives too: `vectorised` terms at a time, which with `once` are
     all that it can have. Profilers show its `name`."""
 
     name: str
     wide: bool
-    abreast: int = 1
+    vectorised: int = 1
     once: bool = False
 
 
@@ -85,9 +85,9 @@ def _evaluate(count: Array, *args: Array, term: Term, loop: _Loop) -> list[Array
         return [jnp.where(index < count, x, 0) for x in term(index, args)]
 
     def run(turn: Array) -> list[Array]:
-        if loop.abreast == 1:
+        if loop.vectorised == 1:
             return masked(turn) if loop.once else term(turn, args)
-        indices = turn * loop.abreast + jnp.arange(loop.abreast, dtype=jnp.int32)
+        indices = turn * loop.vectorised + jnp.arange(loop.vectorised, dtype=jnp.int32)
         return [x.sum(axis=0) for x in jax.vmap(masked)(indices)]
 
     def add(turn: Array, totals: list[Array]) -> list[Array]:
@@ -98,7 +98,7 @@ def _evaluate(count: Array, *args: Array, term: Term, loop: _Loop) -> list[Array
 
     def looped() -> list[Array]:
         with jax.named_scope(loop.name):
-            turns = count if loop.abreast == 1 else -(-count // loop.abreast)
+            turns = count if loop.vectorised == 1 else -(-count // loop.vectorised)
             return lax.fori_loop(jnp.int32(0), turns, add, zeros())
 
     if loop.wide:

@@ -102,8 +102,8 @@ def _lower(context: Any, *operands: Any, call: _Call) -> Any:
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, call: _Call) -> tuple[Any, Any]:
     slots, together = moving(tangents), is_forward_only()
 
-    def both(*given: Array) -> list[Array]:
-        args, moves = given[: len(primals)], given[len(primals) :]
+    def both(*flat_args: Array) -> list[Array]:
+        args, moves = flat_args[: len(primals)], flat_args[len(primals) :]
         with forward_only(together):
             of = only_in(call.function, args, slots)
             values, slopes = jax.jvp(of, [args[k] for k in slots], list(moves))
@@ -121,12 +121,12 @@ def _transpose(cotangents: Sequence[Any], *args: Any, call: _Call) -> list[Any]:
     known = [k for k in range(len(args)) if k not in slots]
     seeded, size = moving(cotangents), len(args)
 
-    def pull_back(*given: Array) -> Sequence[Array]:
-        by_slot = dict(zip(known, given, strict=False))
+    def pull_back(*flat_args: Array) -> Sequence[Array]:
+        by_slot = dict(zip(known, flat_args, strict=False))
         linear = only_in(call.function, [by_slot.get(k) for k in range(size)], slots)
         # What has no seed is left out, since a zero seed would cost as much as any other.
         transposed = jax.linear_transpose(lambda *x: _chosen(linear(*x), seeded), *shapes)
-        return transposed(list(given[len(known) :]))
+        return transposed(list(flat_args[len(known) :]))
 
     found = call.derived(pull_back, shapes, *_chosen(args, known), *_chosen(cotangents, seeded))
     pulled = dict(zip(slots, found, strict=True))
@@ -166,10 +166,10 @@ def _largest_array(jaxpr: Any) -> int:
     for step in jaxpr.eqns:
         stored = (*step.invars, *step.outvars) if step.primitive.name in _LOOPS else ()
         sizes += [math.prod(x.aval.shape) * x.aval.dtype.itemsize for x in stored]
-        abreast = getattr(step.params.get("loop"), "abreast", 1)
+        vectorised = getattr(step.params.get("loop"), "abreast", 1)
         for value in jax.tree.leaves(list(step.params.values())):
             if hasattr(inner := getattr(value, "jaxpr", value), "eqns"):
-                sizes.append(abreast * _largest_array(inner))
+                sizes.append(vectorised * _largest_array(inner))
     return max(sizes)
 
 

@@ -35,15 +35,15 @@ class Term:
         return jax.core.eval_jaxpr(self.jaxpr, list(args), index)
 
     def varying(self, index: Array, args: Sequence[Any], slots: list[int]) -> Flat:
-        return only_in(lambda *given: self(index, given), args, slots)
+        return only_in(lambda *free: self(index, free), args, slots)
 
 
 def only_in(function: Flat, args: Sequence[Any], slots: Sequence[int]) -> Flat:
     """`function(*args)`, as a function of the arguments in `slots` alone."""
 
     def of(*values: Array) -> Any:
-        given = dict(zip(slots, values, strict=True))
-        return function(*(given.get(k, arg) for k, arg in enumerate(args)))
+        free = dict(zip(slots, values, strict=True))
+        return function(*(free.get(k, arg) for k, arg in enumerate(args)))
 
     return of
 

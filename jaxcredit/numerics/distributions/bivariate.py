@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import constant
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import matmul
 
 
 class NormalMixtures(NamedTuple):
@@ -25,8 +26,7 @@ class NormalMixtures(NamedTuple):
         ends = lax.stop_gradient(jnp.stack([-shifts.max() - reach, reach - shifts.min()]))
         points = jnp.linspace(ends[0], ends[1], size)
         below, above = (
-            jnp.matmul(weights, normal.cdf(side * (points + shifts[:, None])), precision="highest")
-            for side in (1, -1)
+            matmul(weights, normal.cdf(side * (points + shifts[:, None]))) for side in (1, -1)
         )
         tail = jnp.minimum(below, above) + jnp.finfo(below.dtype).tiny ** 0.9
         return cls(weights, shifts, points, jnp.where(below < above, 1.0, -1.0) * ndtri(tail))
@@ -55,7 +55,7 @@ class NormalMixtures(NamedTuple):
     def densities(self) -> Array:
         """`[laws, points]`."""
         bells = normal.pdf(self.points + self.shifts[:, None])
-        return jnp.matmul(self.weights, bells, precision="highest")
+        return matmul(self.weights, bells)
 
 
 def _inverse(score: Array, points: Array, scores: Array) -> Array:

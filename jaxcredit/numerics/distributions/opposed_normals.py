@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxcredit.numerics.autodiff.fusion import on_one_thread, stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
-from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.precision import constant
 
 _AT_ONCE, _MOST_POINTS = 3, 54
 

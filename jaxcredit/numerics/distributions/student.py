@@ -17,9 +17,9 @@ from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
 from jaxcredit.numerics.autodiff.fusion import stored
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import gamma, normal
 from jaxcredit.numerics.polynomials import power_series
+from jaxcredit.numerics.precision import constant
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(28)
 _FEW = 1024

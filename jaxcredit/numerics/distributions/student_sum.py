@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import student
+from jaxcredit.numerics.precision import constant, matmul
 from jaxcredit.numerics.quadrature import stencil
 
 _CELLS = 256
@@ -38,7 +38,7 @@ class _Odd(NamedTuple):
         """`values` are at `step` times 1, 2 and so on, for `_CELLS` cells and 4 more."""
         values = jnp.concatenate([-values[2::-1], jnp.zeros(1), values])
         near = jnp.stack([values[k : k + _CELLS] for k in range(_OFFSETS.size)])
-        return cls(step, jnp.matmul(constant(_POWERS), near, precision="highest"))
+        return cls(step, matmul(constant(_POWERS), near))
 
     def __call__(self, x: Array) -> Array:
         side = jnp.where(x < 0, -1.0, 1.0)

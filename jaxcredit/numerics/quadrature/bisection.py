@@ -18,7 +18,7 @@ class Stretch(NamedTuple):
     stop: Array
 
 
-class _Search(NamedTuple):
+class _Refinement(NamedTuple):
     done: Array
     queued: Array
     queue: Stretch
@@ -46,7 +46,7 @@ def bisect(
     queue = Stretch(-segments, jnp.zeros(room), jnp.ones(room))
     shapes = jax.eval_shape(integrate, jax.tree.map(lambda x: x[0], queue))
 
-    def step(search: _Search) -> _Search:
+    def step(search: _Refinement) -> _Refinement:
         done, queued, queue = search[:3]
         stretch = jax.tree.map(lambda x: x[done], queue)
         value, error, size = integrate(stretch)
@@ -56,7 +56,7 @@ def bisect(
         middle = (stretch.start + stretch.stop) / 2
         halves = stretch._replace(start=middle), stretch._replace(stop=middle)
         slots = jnp.where(halve, queued + jnp.arange(2), room)
-        return _Search(
+        return _Refinement(
             done + 1,
             queued + 2 * halve,
             jax.tree.map(
@@ -70,7 +70,7 @@ def bisect(
 
     total, unresolved, size = (jnp.zeros(x.shape, x.dtype) for x in shapes)
     count = wanted.sum()
-    start = _Search(0 * count, count, queue, jnp.zeros(room, bool), total, size, unresolved)
+    start = _Refinement(0 * count, count, queue, jnp.zeros(room, bool), total, size, unresolved)
     end = lax.while_loop(lambda search: search.done < search.queued, step, start)
     order = jnp.argsort(~end.kept)
     total = jnp.where(end.unresolved > _SLACK * tolerance * end.size, jnp.nan, end.total)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcredit.numerics.precision import matmul
+
 SIZES = (48, 96, 192, 384)
 _CIRCLE = 2048
 
@@ -48,7 +50,7 @@ def transform_rule(
 
     def of_size(size: int, means: Array) -> tuple[Array, Array]:
         x, matrix = _rule(size)
-        weights = jnp.matmul(means[:, :size], matrix, precision="highest")
+        weights = matmul(means[:, :size], matrix)
         return jnp.pad(x, (0, most - size)), jnp.pad(weights, [(0, 0), (0, most - size)])
 
     choice = jnp.sum(least > np.array(SIZES[:-1]))

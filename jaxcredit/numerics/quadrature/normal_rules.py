@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import constant
 
 BLOCK = 48
 """Nodes are asked for in aligned runs whose length divides this."""

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcredit.numerics.autodiff.loops import repeat_while
-from jaxcredit.numerics.constants import constant
 from jaxcredit.numerics.distributions import normal
+from jaxcredit.numerics.precision import constant
 from jaxcredit.numerics.quadrature.normal_rules import ladder
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)

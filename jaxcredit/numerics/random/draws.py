@@ -33,10 +33,25 @@ def threefry(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 class Draws(eqx.Module):
-    """The random numbers of some paths. Each numbered stream has any number of independent rows.
+    """The random numbers of some paths, which an engine hands to a model.
 
-    Draws have 24 bits, so no event's probability is off by more than 6e-8. They are returned in
-    the working precision, with shape `[rows, paths]`.
+    Its methods take a `stream` from 0 to 99 and a number of `rows`, and give independent draws
+    `[rows, paths]` in the working precision. The same stream always gives the same draws. Sobol
+    points serve best if stream 0 is for what names share, and 1 for each name's own.
+
+    Draws have 24 bits, so no event's probability is off by more than 6e-8.
+
+    Attributes:
+        key: the generator's two words.
+        paths: the number of each path.
+
+    References:
+        Salmon, Moraes, Dror and Shaw (2011).
+
+    Example:
+        >>> import jax, jaxcredit as jc
+        >>> jc.Draws.of(jax.random.key(0), first=0, count=1000).normal(stream=1, rows=5).shape
+        (5, 1000)
     """
 
     key: Array
@@ -67,9 +82,11 @@ class Draws(eqx.Module):
         return jnp.minimum(u, 1 - jnp.finfo(u.dtype).epsneg)  # 32-bit sums can round up to 1
 
     def exponential(self, stream: int, rows: int) -> Array:
+        """Exponential, with a mean of 1."""
         return -jnp.log1p(-self.uniform(stream, rows))
 
     def normal(self, stream: int, rows: int) -> Array:
+        """Standard normal."""
         return _normal_quantile(stored(lambda: self.centred(stream, rows))).astype(float)
 
 

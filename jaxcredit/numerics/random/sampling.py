@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcredit.numerics.internals import sobol_directions
 from jaxcredit.numerics.random.draws import Draws, from_bits
 
 _BITS = 27  # enough for the most points that one scrambling may have
@@ -49,9 +50,7 @@ class Sobol(Draws):
 @functools.cache
 def _directions() -> np.ndarray:
     """Joe and Kuo's direction numbers, as SciPy ships them, with their bits reversed."""
-    from scipy.stats import qmc
-
-    return _reversed(qmc.Sobol(_DIMENSIONS, scramble=False, bits=32)._sv.astype(np.uint32))
+    return _reversed(sobol_directions(_DIMENSIONS))
 
 
 def _reversed(x: Any) -> Any:

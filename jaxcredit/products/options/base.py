@@ -17,7 +17,7 @@ from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.numerics.steps import time_in_steps
-from jaxcredit.products.legs import Figures, ratio
+from jaxcredit.products.legs import Figures, broadcast, ratio
 from jaxcredit.products.schedule import Exercise, Schedule, still_to_pay
 from jaxcredit.products.single_name import integrate_legs, merge_segments
 from jaxcredit.products.trade import Swap
@@ -29,7 +29,16 @@ _RIGHTS = {"payer": 1.0, "receiver": -1.0}
 
 
 class OptionFigures(Figures):
-    """An option's figures.
+    """The figures that `OptionValuation` describes."""
+
+    premium: Array
+    volatility: Array
+    forward: Array
+    exercise_amount: Array
+
+
+class OptionValuation(OptionFigures):
+    """What `price` gives for an option. It is exact, and laid out as a `Valuation` is.
 
     `protection`, `annuity` and `par_spread` are those of the forward contract, with front-end
     protection for an index. `expected_loss` is that of its names from now to maturity.
@@ -42,16 +51,16 @@ class OptionFigures(Figures):
         exercise_amount: what a payer pays on exercise, per unit of notional.
         pv: the value today to the trade's side, after any upfront that it has agreed to pay.
         upfront: `premium`, as paid at cash settlement.
+
+    Example:
+        >>> import jaxcredit as jc
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> schedule = jc.Schedule.option("2025-10-23", "2026-01-21", "5Y")
+        >>> value = jc.price(jc.CDSOption(schedule, strike=0.012, volatility=0.5), market)
+        >>> print(f"{value.par_spread:.4f}")  # the forward spread
+        0.0119
     """
-
-    premium: Array
-    volatility: Array
-    forward: Array
-    exercise_amount: Array
-
-
-class OptionValuation(OptionFigures):
-    """An option's figures, laid out as a `Valuation` is. They are exact."""
 
     stderr: OptionFigures
     variance_ratio: Array
@@ -85,7 +94,9 @@ class Option(Swap):
     valuation: ClassVar[type[Any]] = OptionValuation
     marks: ClassVar[tuple[str, ...]] = ("volatility",)
 
-    def _grant(self, schedule: Schedule, right: str | Sequence[str], volatility: Any) -> None:
+    def _set_option_terms(
+        self, schedule: Schedule, right: str | Sequence[str], volatility: Any
+    ) -> None:
         if isinstance(schedule, Schedule) and schedule.exercise is None:
             raise InputError(
                 "an option's schedule needs an expiry: use Schedule.option or schedule.with_expiry"
@@ -96,8 +107,8 @@ class Option(Swap):
         ]
         signs = [_RIGHTS[word] for word in words]
         self.right = checks.floats(signs if many else signs[0], "right")
-        given = volatility is not None
-        self.volatility = checks.floats(volatility, "volatility", [0, 1]) if given else None
+        supplied = volatility is not None
+        self.volatility = checks.floats(volatility, "volatility", [0, 1]) if supplied else None
 
     @property
     def exercise(self) -> Exercise:
@@ -139,7 +150,7 @@ class Option(Swap):
         if checks.is_concrete(value.pv) and np.isnan(value.pv).any():
             self.require_reach(market)
 
-    def paid_on(self, pool: Pool, marks: Array) -> Array:
+    def paid_on(self, pool: Pool, default_mask: Array) -> Array:
         """Nothing is paid before exercise."""
         return 0 * self.notional
 
@@ -176,7 +187,7 @@ class Option(Swap):
             "premium": premium,
             "volatility": self.volatility,
         }
-        return OptionFigures(**dict(zip(own, jnp.broadcast_arrays(*own.values()), strict=True)))
+        return OptionFigures(**broadcast(own))
 
 
 def _out_of_the_money(payoff: Payoff) -> Array:

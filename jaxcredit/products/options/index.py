@@ -8,13 +8,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxcredit.errors import InputError
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import Market, Pool, position_of, unlabelled
 from jaxcredit.numerics import checks, rules
 from jaxcredit.numerics.checks import Numbers
-from jaxcredit.numerics.constants import tie_width
+from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.programs import Program
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.legs import ratio
@@ -23,7 +24,7 @@ from jaxcredit.products.options.base import MOST_VOLATILITY, Option, Payoff, bla
 from jaxcredit.products.options.single_name import name_legs, spread_strike_rule
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import padded
-from jaxcredit.products.trade import Defaults, strip_shape
+from jaxcredit.products.trade import Defaults, Swap, strip_shape
 
 _NAMES_AT_ONCE = 32
 
@@ -41,7 +42,7 @@ class IndexLegs(NamedTuple):
     recovered: Array
 
 
-class _Terms(NamedTuple):
+class _ExerciseTerms(NamedTuple):
     """At exercise settlement. Per unit of the notional that is alive: the `forward`, the `strike`
     net of past losses, and the `annuity`. `alive` and the `exercise_amount` are per unit of the
     notional on the trade date. The model can give a forward from `low` to `high`."""
@@ -61,33 +62,41 @@ class IndexOption(Option):
     """The right to enter, at expiry, the index on the whole pool at its fixed coupon.
 
     It never knocks out: on exercise a payer collects the losses on all names that have defaulted
-    since the option was traded, and pays the strike's upfront on the notional of that day.
+    since the option was traded, and pays the strike's upfront on the notional of that day. `price`
+    gives an `OptionValuation`.
 
     Args:
         schedule: from `Schedule.option`, or any other `with_expiry`.
         coupon: the index's, as a decimal; one number or `[strip]`, as are the other terms.
-        strike, strike_price: one of them: a quoted spread, or a price as a fraction (1.075).
+        strike: a quoted spread, as a decimal.
+        strike_price: in place of that, a price as a fraction (107.5 is 1.075).
         volatility: a decimal a year. Leave it out to find `implied_volatility`.
-        volatility_of: "spread", or "price" for Black's formula on the forward price. A price
-            strike must say which.
+        volatility_of: "spread", or "price" for Black's formula on the forward price. A price strike
+            must say which.
         right: "payer" may buy protection, and "receiver" sell it.
-        method: for a spread volatility, "pedersen" (2003), or O'Kane's adjusted "black".
+        method: for a spread volatility, "pedersen", or O'Kane's adjusted "black".
         recovery: the one that turns the index's spreads into upfronts; by default the mean of the
             living names'.
-        defaulted_before: the pool's names that had defaulted when the option was traded. Its
-            other defaulted names came since.
-        defaulted_fraction, default_recovery: of the notional on the trade date, what has defaulted
-            since and is not in the pool, and what that recovered.
-        notional: the index's original size, before any defaults.
-        upfront: a premium that has been agreed and is still to be paid.
-        side: "buy" holds the option.
+        defaulted_before: the pool's names that had defaulted when the option was traded. Its other
+            defaulted names came since.
+        defaulted_fraction: of the notional on the trade date, what has defaulted since and is not
+            in the pool.
+        default_recovery: what that recovered.
+        notional: the index's original size, in currency, before any defaults.
+        upfront: a premium that has been agreed and is still to be paid, as a fraction of notional.
+        side: "buy" holds the option, and "sell" writes it.
+
+    References:
+        Pedersen (2003).
 
     Example:
         >>> import jaxcredit as jc
-        >>> market = jc.Market(jc.Pool(jc.HazardCurve.flat(0.009)), jc.DiscountCurve.flat(0.03))
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
         >>> schedule = jc.Schedule.option("2025-10-23", "2026-01-21", "5Y")
-        >>> payers = jc.IndexOption(schedule, 0.01, strike=[0.005, 0.006], volatility=[0.4, 0.5])
-        >>> premiums = jc.price(payers, market).premium
+        >>> payer = jc.IndexOption(schedule, 0.01, strike=0.012, volatility=0.5)
+        >>> print(f"{jc.price(payer, market).premium:.5f}")
+        0.00651
     """
 
     strike: Array | None
@@ -106,20 +115,20 @@ class IndexOption(Option):
     def __init__(
         self,
         schedule: Schedule,
-        coupon: Numbers,
+        coupon: Float[Numbers, "*strip"],
         *,
-        strike: Numbers | None = None,
-        strike_price: Numbers | None = None,
-        volatility: Numbers | None = None,
+        strike: Float[Numbers, "*strip"] | None = None,
+        strike_price: Float[Numbers, "*strip"] | None = None,
+        volatility: Float[Numbers, "*strip"] | None = None,
         volatility_of: str | None = None,
         right: str | Sequence[str] = "payer",
         method: str = "pedersen",
-        recovery: Numbers | None = None,
+        recovery: Float[Numbers, "*strip"] | None = None,
         defaulted_before: Sequence[str | int] = (),
-        defaulted_fraction: Numbers = 0.0,
-        default_recovery: Numbers | None = None,
-        notional: Numbers = 1.0,
-        upfront: Numbers = 0.0,
+        defaulted_fraction: Float[Numbers, "*strip"] = 0.0,
+        default_recovery: Float[Numbers, "*strip"] | None = None,
+        notional: Float[Numbers, "*strip"] = 1.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         side: str = "buy",
     ) -> None:
         if (strike is None) == (strike_price is None):
@@ -127,27 +136,27 @@ class IndexOption(Option):
         if strike is None and volatility_of is None:
             raise InputError('a price strike needs volatility_of, "spread" or "price"')
         if default_recovery is None and not (
-            checks.is_concrete(defaulted_fraction) and not np.any(defaulted_fraction)
+            checks.is_concrete(defaulted_fraction) and not np.asarray(defaulted_fraction).any()
         ):
             raise InputError("defaulted_fraction needs the default_recovery of those names")
         kinds = list(MOST_VOLATILITY)
         self.volatility_of = checks.one_of(volatility_of or "spread", "volatility_of", kinds)
         self.method = checks.one_of(method, "method", ("pedersen", "black"))
-        given = {
+        supplied = {
             "strike": strike,
             "strike_price": strike_price,
             "recovery": recovery,
             "defaulted_fraction": defaulted_fraction,
             "default_recovery": 0.0 if default_recovery is None else default_recovery,
         }
-        for key, value in given.items():
+        for key, value in supplied.items():
             setattr(self, key, None if value is None else checks.floats(value, key, [0, 1]))
         single = isinstance(defaulted_before, str)
         self.defaulted_before = (defaulted_before,) if single else tuple(defaulted_before)
         self.forward_basis, self._share_before, self._loss_before = checks.leaves(0.0, 0.0, 0.0)
-        self._grant(schedule, right, volatility)
-        terms = {key: getattr(self, key) for key in (*given, "right", "volatility")}
-        self._agree(schedule, coupon, notional, upfront, side, **terms)
+        self._set_option_terms(schedule, right, volatility)
+        terms = {key: getattr(self, key) for key in (*supplied, "right", "volatility")}
+        Swap.__init__(self, schedule, coupon, notional, upfront, side, **terms)
 
     @property
     def quoted_strike(self) -> Array:
@@ -284,7 +293,9 @@ class IndexOption(Option):
         )
         return ratio(value + legs.front_end, legs.alive) + self.forward_basis
 
-    def _terms(self, converter: pedersen.Converter, discount: DiscountCurve, legs: Any) -> _Terms:
+    def _terms(
+        self, converter: pedersen.Converter, discount: DiscountCurve, legs: Any
+    ) -> _ExerciseTerms:
         settles, gone = discount.factor(self.exercise.settlement), self.defaulted_fraction
         listed = ratio(1 - gone, 1 - self._share_before)
         lost = gone * (1 - self.default_recovery) + listed * (legs.lost - self._loss_before)
@@ -303,7 +314,7 @@ class IndexOption(Option):
         low = jnp.where(alive > 0, low - tie_width(forward), -jnp.inf)
         high = jnp.where(alive > 0, high, jnp.inf)
         strike, parity = ratio(amount - lost, alive), alive * forward + lost - amount
-        return _Terms(forward, strike, annuity, alive, amount, parity, recovery, low, high)
+        return _ExerciseTerms(forward, strike, annuity, alive, amount, parity, recovery, low, high)
 
 
 def _members(schedule: Schedule, market: Market) -> IndexLegs:
@@ -316,6 +327,6 @@ def _members(schedule: Schedule, market: Market) -> IndexLegs:
 
 
 @Program
-def _terms_in(option: IndexOption, market: Market) -> _Terms:
+def _terms_in(option: IndexOption, market: Market) -> _ExerciseTerms:
     converter = pedersen.Converter.of(option.schedule, market.discount)
     return option._terms(converter, market.discount, option.legs(market, None))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcredit.market.discount import DiscountCurve
-from jaxcredit.numerics.constants import constant
+from jaxcredit.numerics.precision import constant
 from jaxcredit.numerics.roots import bracketed_newton
 from jaxcredit.products.options.base import forward_legs
 from jaxcredit.products.schedule import Schedule

@@ -6,16 +6,17 @@ from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from jaxcredit.market.discount import DiscountCurve
 from jaxcredit.market.pool import (
     Market,
     Pool,
+    at_positions,
+    chosen_positions,
     label_or_position,
     live_curve,
-    position_of,
     position_rule,
 )
 from jaxcredit.numerics import checks, rules
@@ -23,7 +24,7 @@ from jaxcredit.numerics.checks import Numbers
 from jaxcredit.numerics.rules import Rule
 from jaxcredit.products.options.base import Option, Payoff, black, forward_legs
 from jaxcredit.products.schedule import Schedule
-from jaxcredit.products.trade import Defaults, strip_shape
+from jaxcredit.products.trade import Defaults, Swap, strip_shape
 
 
 class NameLegs(NamedTuple):
@@ -39,23 +40,30 @@ class NameLegs(NamedTuple):
 class CDSOption(Option):
     """The right to enter, at expiry, a CDS whose coupon is the strike.
 
-    The forward spread is lognormal (Black's formula). A default before expiry cancels the option,
-    unless it is a payer with no `knock_out`, which then collects the loss at expiry.
+    The forward spread is lognormal (Black's formula). `price` gives an `OptionValuation`.
 
     Args:
         schedule: from `Schedule.option`, or any other `with_expiry`.
         strike: a spread, as a decimal; one number or `[strip]`, as are the other terms.
         volatility: of the spread, a decimal a year. Leave it out to find `implied_volatility`.
         right: "payer" may buy protection, and "receiver" sell it.
+        knock_out: whether a default before expiry cancels the option. A payer that it does not
+            cancel collects the loss at expiry.
         name: a label or position in the pool; by default, each of its names.
+        notional: the size, in currency and above 0; one number or `[strip]`.
         upfront: a premium that has been agreed and is still to be paid, as a fraction of notional.
-        side: "buy" holds the option.
+        side: "buy" holds the option, and "sell" writes it.
+
+    References:
+        Black (1976).
 
     Example:
         >>> import jaxcredit as jc
-        >>> market = jc.Market(jc.Pool(jc.HazardCurve.flat(0.02)), jc.DiscountCurve.flat(0.03))
-        >>> schedule = jc.Schedule.option("2025-10-23", "2026-03-18", "5Y", short_first_coupon=True)
-        >>> value = jc.price(jc.CDSOption(schedule, 0.012, 0.5), market)
+        >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
+        >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
+        >>> schedule = jc.Schedule.option("2025-10-23", "2026-01-21", "5Y")
+        >>> print(f"{jc.price(jc.CDSOption(schedule, 0.012, 0.5), market).premium:.5f}")
+        0.00487
     """
 
     name: str | Array | None
@@ -64,21 +72,21 @@ class CDSOption(Option):
     def __init__(
         self,
         schedule: Schedule,
-        strike: Numbers,
-        volatility: Numbers | None = None,
+        strike: Float[Numbers, "*strip"],
+        volatility: Float[Numbers, "*strip"] | None = None,
         *,
         right: str | Sequence[str] = "payer",
-        knock_out: Numbers = True,
+        knock_out: Bool[Numbers, "*strip"] = True,
         name: str | Numbers | None = None,
-        notional: Numbers = 1.0,
-        upfront: Numbers = 0.0,
+        notional: Float[Numbers, "*strip"] = 1.0,
+        upfront: Float[Numbers, "*strip"] = 0.0,
         side: str = "buy",
     ) -> None:
         self.name = None if name is None else label_or_position(name, "name", [0, 1])
         self.knock_out = checks.floats(knock_out, "knock_out", [0, 1])
-        self._grant(schedule, right, volatility)
+        self._set_option_terms(schedule, right, volatility)
         strike = checks.floats(strike, "strike", [0, 1])
-        self._agree(schedule, strike, notional, upfront, side, **self._own_terms())
+        Swap.__init__(self, schedule, strike, notional, upfront, side, **self._own_terms())
 
     def _own_terms(self) -> dict[str, Array | None]:
         return {"right": self.right, "volatility": self.volatility, "knock_out": self.knock_out}
@@ -97,10 +105,7 @@ class CDSOption(Option):
 
     def bind(self, pool: Pool) -> Self:
         super().bind(pool)
-        if self.name is None:
-            position = checks.leaf(0 if pool.curve.single else np.arange(pool.size))
-        else:
-            position = position_of(self.name, pool, "name")
+        position = chosen_positions(self.name, pool)
         terms = {"strike": self.coupon, "notional": self.notional, "upfront": self.upfront}
         strip_shape(names=position, **terms, **self._own_terms())
         return eqx.tree_at(lambda trade: trade.name, self, position, is_leaf=lambda x: x is None)
@@ -132,7 +137,7 @@ class CDSOption(Option):
         return gain * (jnp.arange(market.pool.size).reshape(-1, *[1] * gain.ndim) == self.name)
 
     def _chosen(self, values: Array) -> Array:
-        return values.at[jnp.asarray(self.name).astype(int)].get(mode="fill")
+        return at_positions(values, self.name)
 
 
 def name_legs(schedule: Schedule, market: Market) -> NameLegs:

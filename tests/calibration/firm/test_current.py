@@ -8,9 +8,9 @@ from scipy import stats
 import jaxcredit as jc
 from calibration.firm.accounts import Accounts
 from calibration.firm.current import forecast
-from calibration.firm.current.outlook import Scenario, forecast_of, outlook
+from calibration.firm.current.outlook import MacroScenario, forecast_of, outlook
 from calibration.firm.current.paths import Stressed, cash_paths
-from calibration.firm.current.plan import Plan
+from calibration.firm.current.plan import CashPlan
 from calibration.firm.schema import FirmSettings
 
 SEASONS = np.array([60.0, 160, 60, 260])
@@ -62,7 +62,7 @@ def test_a_long_history_gives_its_law_back():
 def test_paths_agree_with_a_plain_simulation_of_the_hidden_state(share, rho):
     """The oracle draws the state and the noise, and conditions on a stress by its own filter."""
     size, means = 40_000, np.array([20.0, 60, 10, 45, 20, 60])
-    plan = Plan(50.0, 15.0, np.array([35.0, 35, 35, 80, 35, 35]), np.full(6, 70.0))
+    plan = CashPlan(50.0, 15.0, np.array([35.0, 35, 35, 80, 35, 35]), np.full(6, 70.0))
     each = [np.full(size, x) for x in (-8.0, share / 2, 0.7, share, 20.0)]
     processes = forecast.Processes(means[:, None] + np.zeros(size), *each)
     stress = Stressed(0.0, 0.2, np.full((6, size), rho))
@@ -256,7 +256,7 @@ def test_forecast_probabilities_match_the_frequencies_that_follow(tables, kind):
     for seed in range(1000):
         accounts, keys, failed = made_up_firm(kind, random)
         settings = FirmSettings(statements=__file__, current=keys, seed=seed, **columns)
-        found = outlook(accounts, forecast_of(accounts, settings), settings, Scenario(), 2000)
+        found = outlook(accounts, forecast_of(accounts, settings), settings, MacroScenario(), 2000)
         rows.append((found.one_year_probability, failed[0], failed.mean()))
     predicted, happened, true = np.transpose(rows)
     buckets = np.digitize(predicted, [0.01, 0.05, 0.2, 0.5])

@@ -42,6 +42,7 @@ class MultivariatePoissonSection(ModelSection):
 
     def build(self, pool: PoolTable) -> Model:
         if self.matrix is None:
+            assert self.asset_correlation is not None
             return jc.MultivariatePoisson(self.asset_correlation, self.horizon)
         matrix = read_matrix(self.matrix.file, pool.names, self.matrix)
         with located(str(self.matrix.file)):

@@ -7,9 +7,16 @@ import numpy as np
 from calibration.firm.accounts import Accounts
 from calibration.firm.columns import quarter_name
 from calibration.firm.current.forecast import Forecast
-from calibration.firm.current.outlook import Outlook, Scenario, forecast_of, next_cash_flows
+from calibration.firm.current.outlook import MacroScenario, Outlook, forecast_of, next_cash_flows
 from calibration.firm.current.plan import RECENT
-from calibration.firm.doubts import NOISY, SHORT_HISTORY, TINY, Doubt, is_year_to_date, listing
+from calibration.firm.diagnostics import (
+    NOISY,
+    SHORT_HISTORY,
+    TINY,
+    Diagnostic,
+    is_year_to_date,
+    listing,
+)
 from calibration.firm.history import FEWEST_QUARTERS
 from calibration.firm.schema import FirmSettings
 
@@ -18,15 +25,15 @@ _CHANGED = 1.5
 _DISTRESSED = 0.25
 
 
-def current_doubts(
+def current_diagnostics(
     accounts: Accounts,
     forecast: Forecast,
     settings: FirmSettings,
-    scenarios: dict[str, Scenario],
+    scenarios: dict[str, MacroScenario],
     outlooks: dict[str, Outlook],
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     for text in _of_the_inputs(accounts, forecast, settings):
-        yield Doubt(f"current: {text}", tuple(outlooks))
+        yield Diagnostic(f"current: {text}", tuple(outlooks))
     lowest = np.argmin(settings.recoveries)
     spread, stderr, probability, quarters = np.transpose(
         [
@@ -44,8 +51,8 @@ def current_doubts(
         f"under {SHORT_HISTORY} quarters show how the variable moves the cash flow": quarters
         < SHORT_HISTORY,
     }
-    for doubt in listing(np.array(list(outlooks)), tests):
-        yield doubt._replace(text=f"current, {doubt.text}")
+    for diagnostic in listing(np.array(list(outlooks)), tests):
+        yield diagnostic._replace(text=f"current, {diagnostic.text}")
 
 
 def _of_the_inputs(accounts: Accounts, forecast: Forecast, settings: FirmSettings) -> Iterator[str]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcredit.engines.base import Estimate
-from jaxcredit.engines.pricing import estimate_legs, jumping_legs, price_prepared, valuation_of
+from jaxcredit.engines.pricing import estimate_legs, legs_after_jumps, price_prepared, valuation_of
 from jaxcredit.market.pool import Market, with_hazards
 from jaxcredit.numerics.autodiff.platforms import forward_only
 from jaxcredit.numerics.programs import Program, program
@@ -17,7 +17,7 @@ from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 
 
-class Point(NamedTuple):
+class MarketInputs(NamedTuple):
     """The market's inputs that risk is taken in, or derivatives in them."""
 
     hazards: Any
@@ -25,39 +25,49 @@ class Point(NamedTuple):
     forwards: Any
 
     @classmethod
-    def of(cls, market: Market) -> "Point":
+    def of(cls, market: Market) -> "MarketInputs":
         return cls(market.pool.curve.hazards, market.pool.recovery, market.discount.forwards)
 
     def put(self, market: Market) -> Market:
-        return eqx.tree_at(Point.of, market, self)
+        return eqx.tree_at(MarketInputs.of, market, self)
 
 
-def available_slopes(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
-    """All that `strip_slopes` can give."""
+def available_gradients(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
+    """All that `strip_gradients` can give."""
     if engine is None:
-        return frozenset([*Point._fields, *strip.marks])
-    return frozenset([*Point._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
+        return frozenset([*MarketInputs._fields, *strip.marks])
+    return frozenset([*MarketInputs._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
 
 
 @program(static=1)
-def strip_slopes(
+def strip_gradients(
     wanted: frozenset[str], strip: Trade, market: Market, model: Any, engine: Any
 ) -> dict[str, Any]:
-    """The derivatives of each trade's `pv` in the `wanted` fields of `Point`, in the "model", in
-    the "jumps" of `Engine.jumping_legs`, and in each of its own `marks`."""
-    inputs = {**Point.of(market)._asdict(), "model": model, "jumps": jnp.zeros(market.pool.size)}
+    """The derivatives of each trade's `pv` in the `wanted` inputs.
+
+    Those are the fields of `MarketInputs`, the "model", the "jumps" of `Engine.legs_after_jumps`,
+    and each of the trade's own `marks`.
+    """
+    inputs = {
+        **MarketInputs.of(market)._asdict(),
+        "model": model,
+        "jumps": jnp.zeros(market.pool.size),
+    }
     inputs |= dict.fromkeys(strip.marks, jnp.zeros(()))
 
     def values(moving: dict[str, Any]) -> Array:
-        given = inputs | moving
-        moved, law = Point(*(given[key] for key in Point._fields)).put(market), given["model"]
+        point = inputs | moving
+        moved, moved_model = (
+            MarketInputs(*(point[key] for key in MarketInputs._fields)).put(market),
+            point["model"],
+        )
         if strip.marks:
-            marks = {key: getattr(strip, key) + given[key] for key in strip.marks}
-            return price_prepared(strip.with_marks(**marks), moved, law, engine).pv
+            marks = {key: getattr(strip, key) + point[key] for key in strip.marks}
+            return price_prepared(strip.with_marks(**marks), moved, moved_model, engine).pv
         if "jumps" not in wanted:
-            return price_prepared(strip, moved, law, engine).pv
-        legs = jumping_legs(strip, moved, law, engine, given["jumps"])
-        return valuation_of(strip, moved, law, engine, Estimate(legs)).pv
+            return price_prepared(strip, moved, moved_model, engine).pv
+        legs = legs_after_jumps(strip, moved, moved_model, engine, point["jumps"])
+        return valuation_of(strip, moved, moved_model, engine, Estimate(legs)).pv
 
     return jax.jacrev(values)({key: inputs[key] for key in wanted})
 

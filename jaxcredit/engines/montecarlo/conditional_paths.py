@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcredit.engines.montecarlo.paths import above, layer_of
-from jaxcredit.engines.time_grid import Observation
+from jaxcredit.engines.time_grid import TimeGrid
 from jaxcredit.market.hazard import HazardCurve
-from jaxcredit.models.base import Conditioner, Lead, Moment
+from jaxcredit.models.base import Bump, Conditioner, ObservationDate
 from jaxcredit.numerics.autodiff.fusion import stored
 from jaxcredit.numerics.autodiff.loops import dynamic_sum
 from jaxcredit.numerics.polynomials import count_distribution
+from jaxcredit.numerics.precision import matmul
 from jaxcredit.numerics.random.draws import Draws
 from jaxcredit.products.legs import Flows
 from jaxcredit.products.trade import Amounts
@@ -21,11 +22,11 @@ from jaxcredit.products.trade import Amounts
 _OUTCOME_STREAM = 101
 
 
-class Conditioned:
+class ConditionalPaths:
     """Answers a trade's questions for each path of `draws`."""
 
     def __init__(
-        self, curve: HazardCurve, dates: Observation, conditioner: Conditioner, draws: Draws
+        self, curve: HazardCurve, dates: TimeGrid, conditioner: Conditioner, draws: Draws
     ) -> None:
         self.curve, self.dates, self.conditioner, self.draws = curve, dates, conditioner, draws
 
@@ -36,14 +37,14 @@ class Conditioned:
         enough = ((counts >= ranks.reshape(-1, 1)) & (ranks.reshape(-1, 1) >= 1)).astype(float)
 
         def term(entry: Array) -> tuple[Array, Array]:
-            def reached(lead: Lead) -> Array:
-                weight, p = self.conditioner(Moment(rates.times[entry], lead))(self.draws)
+            def reached(bump: Bump) -> Array:
+                weight, p = self.conditioner(ObservationDate(rates.times[entry], bump))(self.draws)
                 hit = stored(lambda: p)
                 law = stored(lambda: count_distribution(hit, 1 - hit))
-                return weight * jnp.matmul(enough, law, precision="highest")
+                return weight * matmul(enough, law)
 
-            still, hazards = jnp.zeros_like(gaps), self.curve.hazard(rates.sides[entry])
-            level, rate = jax.jvp(reached, (Lead(still, still),), (Lead(gaps, gaps * hazards),))
+            zeros, hazards = jnp.zeros_like(gaps), self.curve.hazard(rates.sides[entry])
+            level, rate = jax.jvp(reached, (Bump(zeros, zeros),), (Bump(gaps, gaps * hazards),))
             weights, rate_weights = (w[:, entry, None, None] for w in rates[-2:])
             return weights * level, rate_weights * rate
 
@@ -57,7 +58,9 @@ class Conditioned:
         low, high = (bound.reshape(len(bound), -1, 1) for bound in (lower, upper))
 
         def term(date: Array) -> Array:
-            weight, p = self.conditioner(Moment.at(self.curve, dates.times[date]))(self.draws)
+            weight, p = self.conditioner(ObservationDate.at(self.curve, dates.times[date]))(
+                self.draws
+            )
             hit, each = outcome < p, lax.stop_gradient(amounts.mean)[:, :, None]
             # A probability that is not a number must not pass for a name that survives.
             sums = jnp.sum(each * jnp.where(p >= 0, hit, jnp.nan), axis=1, keepdims=True)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.firm.current.forecast import Forecast
-from calibration.firm.history import History
+from calibration.firm.history import FirmHistory
 from calibration.firm.model import FirmModel
 from calibration.firm.resampling import Interval
 from calibration.firm.schema import OVERALL, FirmSettings
-from calibration.firm.simulation import Estimate
+from calibration.firm.simulation import SpreadEstimate
 
 SHORT_HISTORY = 20
 NOISY = 0.1
@@ -25,28 +25,28 @@ _FEW_QUARTERS = 5
 _SEASONAL = 0.95
 
 
-class Doubt(NamedTuple):
+class Diagnostic(NamedTuple):
     """`scenarios` are those whose spreads it makes unreliable."""
 
     text: str
     scenarios: tuple[str, ...]
 
 
-def model_doubts(
-    model: FirmModel, history: History, settings: FirmSettings, forecast: Forecast | None
-) -> Iterator[Doubt]:
+def model_diagnostics(
+    model: FirmModel, history: FirmHistory, settings: FirmSettings, forecast: Forecast | None
+) -> Iterator[Diagnostic]:
     every = (OVERALL, *(stress.label for stress in settings.scenarios))
     if len(history) < SHORT_HISTORY:
-        yield Doubt(f"{len(history)} quarters are too few to tell one law from another", every)
+        yield Diagnostic(f"{len(history)} quarters are too few to tell one law from another", every)
     if is_year_to_date(history.quarters, history.debt_service):
         text = "debt service climbs through each year and then falls back, like year-to-date sums"
-        yield Doubt(f"{text}; each row must hold one quarter's flows", every)
+        yield Diagnostic(f"{text}; each row must hold one quarter's flows", every)
     if settings.cash_flow and np.isnan(history.volatility).all():
         halves = np.array_split(history.shock[~np.isnan(history.shock)], 2)
-        # Mean deviations, so that one jump neither raises the doubt nor hides it.
+        # Mean deviations, so that one jump neither raises the warning nor hides it.
         early, late = (np.abs(half - np.median(half)).mean() for half in halves)
         if max(early, late) > _UNEVEN * min(early, late):
-            yield Doubt(
+            yield Diagnostic(
                 f"the cash flow's mean deviation is {early:,.4g} in the first half of the history "
                 f"and {late:,.4g} in the second, so one volatility suits neither; "
                 "set volatility_quarters = 12 for a moving one",
@@ -58,7 +58,7 @@ def model_doubts(
         remedy = ""
         if settings.cash_flow and not settings.cash:
             remedy = "; consider counting cash on hand"
-        yield Doubt(
+        yield Diagnostic(
             f"these probabilities give the firm a chance of {survival:.1g} of surviving its own "
             f"history, or {yearly:.0%} a year. If it did not default, it had means that the model "
             f"does not see, such as new borrowing or shares, and the spreads are too high{remedy}",
@@ -66,7 +66,7 @@ def model_doubts(
         )
     seasonal = forecast is not None and forecast.chance_of_seasons > _SEASONAL
     if forecast and seasonal and forecast.seasons.std() > forecast.volatility / 2:
-        yield Doubt(
+        yield Diagnostic(
             f"the cash flow has seasons, from {forecast.seasons.min():+,.4g} to "
             f"{forecast.seasons.max():+,.4g}, which the paper's method takes for risk; the "
             "current spreads allow for them",
@@ -76,29 +76,31 @@ def model_doubts(
         own = tuple(s.label for s in settings.scenarios if s.variable == marginal.variable)
         affected = every if marginal is model.probability else own
         if (marginal.anderson_darling or 0) > _REJECTED:
-            yield Doubt(
+            yield Diagnostic(
                 f"{marginal.family} fits {marginal.variable} badly: its Anderson-Darling statistic "
                 f"is {marginal.anderson_darling:.2f}, and a true law gives under about 1; "
                 'marginal = "empirical" needs no fit',
                 affected,
             )
         if marginal.outside > 1e-3:
-            yield Doubt(
+            yield Diagnostic(
                 f"{marginal.family} puts {marginal.outside:.1%} of {marginal.variable} outside 0 "
                 "and 1; that part is cut off, and the rest scaled up",
                 affected if marginal.outside > 0.01 else (),
             )
     if model.copulas and not model.copulas[0].converged:
-        yield Doubt(f"the fit of the {model.copulas[0].family} copula did not converge", every[1:])
+        yield Diagnostic(
+            f"the fit of the {model.copulas[0].family} copula did not converge", every[1:]
+        )
 
 
-def spread_doubts(
+def spread_diagnostics(
     settings: FirmSettings,
-    simulated: Estimate,
-    observed: Estimate,
+    simulated: SpreadEstimate,
+    observed: SpreadEstimate,
     quarters: np.ndarray,
     interval: Interval,
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     """Judged at the lowest recovery, since the others are in proportion."""
     every = np.array([OVERALL, *(stress.label for stress in settings.scenarios)])
     spread, stderr, plain, low, high = (
@@ -122,27 +124,27 @@ def spread_doubts(
     yield from listing(every, tests)
     if interval.failures:
         lost = bool(np.isnan(low).all())
-        yield Doubt(
+        yield Diagnostic(
             f"{interval.failures} of {settings.resamples} resampled histories could not be fitted"
             + (", so there is no interval" if lost else " and are left out of the interval"),
             tuple(every.tolist()) if lost else (),
         )
 
 
-def listing(scenarios: np.ndarray, tests: dict[str, np.ndarray]) -> Iterator[Doubt]:
-    """A doubt for each text whose test some of the scenarios fail."""
+def listing(scenarios: np.ndarray, tests: dict[str, np.ndarray]) -> Iterator[Diagnostic]:
+    """A diagnostic for each text whose test some of the scenarios fail."""
     for text, failed in tests.items():
         if failed.any():
             which = "every scenario" if failed.all() else ", ".join(scenarios[failed])
-            yield Doubt(f"{which}: {text}", tuple(scenarios[failed].tolist()))
+            yield Diagnostic(f"{which}: {text}", tuple(scenarios[failed].tolist()))
 
 
-def term_structure_doubts(estimates: dict[str, Estimate]) -> Iterator[Doubt]:
+def term_structure_diagnostics(estimates: dict[str, SpreadEstimate]) -> Iterator[Diagnostic]:
     """This is an assumption for the user to choose, so it marks no spread."""
     overall = {name: found.spread[0].max() for name, found in estimates.items()}
     if max(overall.values()) > max(_APART * min(overall.values()), TINY):
         figures = ", ".join(f"{1e4 * spread:,.0f} bp {name}" for name, spread in overall.items())
-        yield Doubt(f"the overall spread depends heavily on term_structure: {figures}", ())
+        yield Diagnostic(f"the overall spread depends heavily on term_structure: {figures}", ())
 
 
 def is_year_to_date(quarters: np.ndarray, debt_service: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""Tables and tolerances in the working precision."""
+"""Tables, tolerances and products in the working precision."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,3 +13,8 @@ def tie_width(like: Array) -> float:
 def constant(table: np.ndarray) -> Array:
     """JAX remembers an array's first conversion, even once `jax.enable_x64` has been switched."""
     return jnp.asarray(table.copy())
+
+
+def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+    """`a @ b`. By default an accelerator would round 32-bit factors to fewer digits."""
+    return jnp.matmul(a, b, precision="highest")

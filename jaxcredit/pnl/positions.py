@@ -16,7 +16,7 @@ from jaxcredit.risk.batches import Progress, by_strip
 
 
 @dataclasses.dataclass(frozen=True)
-class Held:
+class Positions:
     """Results lead by batch of paths and then by trade, as those of `by_strip` do."""
 
     book: Book

@@ -25,6 +25,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            show_bases: false
             show_labels: false
             merge_init_into_class: true
             members_order: source
@@ -36,7 +37,7 @@ plugins:
             docstring_options: { returns_named_value: false, returns_multiple_items: false }
 
 nav:
-  - index.md
+  - Overview: index.md
   - tutorial.md
   - Guides:
       - guides/tranche-book.md

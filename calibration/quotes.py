@@ -37,7 +37,7 @@ class Quote(eqx.Module):
         ask_spread: see that.
         label: its name in messages.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> schedule = jc.Schedule.regular(5.0)
         >>> equity = calibration.Quote(jc.Tranche(schedule, 0.0, 0.03, coupon=0.05), upfront=0.1034)

@@ -27,7 +27,7 @@ class Fit(eqx.Module):
         index: likewise the index quotes that its pool was scaled to, each with the keys of a job's
             `pool.index`.
 
-    Example:
+    Examples:
         >>> import calibration, numpy as np
         >>> random = np.random.default_rng(0)
         >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)

@@ -42,7 +42,7 @@ def save_fit(
         index: likewise the quotes that the pool was scaled to, each with the keys of a job's
             `pool.index`. A job that prices with the fit is checked against both.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc, tempfile
         >>> found = calibration.Fit(jc.Gaussian(0.3), True, 0, "by hand")
         >>> with tempfile.TemporaryDirectory() as folder:
@@ -78,7 +78,7 @@ def load_fit(path: StrPath, id: str | None = None, date: datetime.date | str | N
     Returns:
         A `Fit`.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc, tempfile
         >>> found = calibration.Fit(jc.Gaussian(0.3), True, 0, "by hand")
         >>> with tempfile.TemporaryDirectory() as folder:

@@ -52,9 +52,12 @@ def line(name: str, quotes: list[calibration.Quote], fit: calibration.Fit) -> st
         f"{100 * (q.upfront + error):.2f}%" if q.upfront else f"{1e4 * (q.trade.coupon + gap):.2f}"
         for q, error, gap in zip(quotes, fit.errors, fit.spread_errors, strict=True)
     ]
-    error = "" if fit.loss is None else f"{100 * np.sqrt(2 * fit.loss / len(quotes)):.1f}%"
+    exact = name in ("BaseCorrelation", "ImpliedCopula")
+    error = "" if exact else f"{100 * np.sqrt(2 * fit.loss / len(quotes)):.1f}%"
     values = [
         f"{key.removeprefix('model.')} {', '.join(f'{x:.3g}' for x in np.ravel(value))}"
+        if np.size(value) < 10
+        else f"{np.size(value)} {key}"
         for key, value in fit.parameters.items()
     ]
     values += [] if fit.converged else [fit.message]
@@ -73,6 +76,8 @@ def main(path: str, *chosen: str) -> None:
         print(f"\n| {date} | {' | '.join(base.labels)} | RMS error | Parameters |")
         print("|---" * (len(quotes) + 3) + "|")
         print(line("BaseCorrelation", quotes, base))
+        if "ImpliedCopula" in chosen or not chosen:
+            print(line("ImpliedCopula", quotes, calibration.implied_copula(quotes, market)))
         for start, options in STARTS:
             if (name := type(start).__name__) in chosen or not chosen:
                 fit = calibration.fit(

@@ -31,7 +31,7 @@ def enable_cache(
     Returns:
         The folder; or None if JAX's cache is off or remote, or with a warning if it cannot be made.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> folder = jc.enable_cache()  # doctest: +SKIP
     """

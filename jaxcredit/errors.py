@@ -7,7 +7,7 @@ from collections.abc import Iterator
 class InputError(ValueError):
     """Input that cannot be used. The message names the place and the cause.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> jc.HazardCurve.flat([0.01, -0.02])
         Traceback (most recent call last):
@@ -18,7 +18,7 @@ class InputError(ValueError):
 class ModelWarning(UserWarning):
     """A result is valid, but rests on a floor, a cap, too few paths or an input in doubt.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, warnings
         >>> with warnings.catch_warnings():
         ...     warnings.simplefilter("error", jc.ModelWarning)  # to stop at any of them

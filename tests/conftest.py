@@ -15,6 +15,8 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # Tests run each program about once, so they trade speed of code for speed of compiler. An empty
 # XLA_FLAGS runs them fully optimised.
 os.environ.setdefault("XLA_FLAGS", quick_compile_flags())
+# Tracing makes millions of objects, which the collector would otherwise keep walking.
+gc.set_threshold(200_000)
 
 
 def shared_folder(name):

@@ -10,7 +10,15 @@ from jaxcredit.cli.main import main
 from manual import reference
 from manual.pages import PAGES, ROOT, commands
 
-SLOW_PAGES = ("implied-copula", "new-model", "new-contract")
+SLOW_PAGES = (
+    "implied-copula",
+    "new-model",
+    "new-contract",
+    "risk",
+    "calibration",
+    "batch",
+    "losses",
+)
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 

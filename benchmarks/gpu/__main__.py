@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_enable_cub_radix_sort=false"
 os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"  # the plugin would stop for want of a driver
@@ -17,7 +18,7 @@ from benchmarks.gpu.jobs import Job, jobs
 from benchmarks.gpu.trips import labelled_loops, mean_turns
 from benchmarks.timing import HEADINGS, Row, race, relative_error
 
-TARGET = cases.DATA / "a100" / "target_config.txtpb"
+TARGET = Path(os.environ.get("GPU_TARGET") or cases.DATA / "a100" / "target_config.txtpb")
 
 
 def compiled_for(device: jax.Device, job: Job) -> jax.stages.Compiled:
@@ -77,8 +78,8 @@ def main() -> None:
         )
         device = a100.devices[0]
     elif (device := present).platform != "gpu":
-        sys.exit(f"there is no GPU here, and no description of an A100 at {TARGET}")
-    card = "an A100" if TARGET.is_file() else device.device_kind
+        sys.exit(f"there is no GPU here; set GPU_TARGET to XLA's description of one, not {TARGET}")
+    card = TARGET if TARGET.is_file() else device.device_kind
     print(f"jaxcredit {jaxcredit.__version__}, jax {jax.__version__}, compiled for {card}\n")
     count_each(device, chosen)
     if present.platform == "gpu":

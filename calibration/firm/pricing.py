@@ -82,7 +82,7 @@ class FirmResult:
         notes: how the tables were read, and what `current` assumes.
         warnings: what is doubtful, with every reason for a spread that is not `reliable`.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc, pathlib
         >>> folder = pathlib.Path(jc.__file__).with_name("examples") / "firm"
         >>> firm = calibration.price_firm(
@@ -140,7 +140,7 @@ def price_firm(
     References:
         García Ruiz, López-Herrera and Cruz-Ake (2017).
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc, pathlib
         >>> folder = pathlib.Path(jc.__file__).with_name("examples") / "firm"
         >>> firm = calibration.price_firm(

@@ -46,7 +46,7 @@ def fit_history(
     References:
         Genest, Ghoudi and Rivest (1995).
 
-    Example:
+    Examples:
         >>> import calibration, numpy as np
         >>> random = np.random.default_rng(0)
         >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)

@@ -61,7 +61,7 @@ def rank_correlations(
     Returns:
         `[names, names]`.
 
-    Example:
+    Examples:
         >>> import calibration, numpy as np
         >>> random = np.random.default_rng(0)
         >>> returns = random.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 2000)
@@ -99,7 +99,7 @@ def nearest_correlation(
     References:
         Higham (2002).
 
-    Example:
+    Examples:
         >>> import calibration
         >>> print(calibration.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0].round(4))
         [1.     0.7607 0.1573]

@@ -37,7 +37,7 @@ class Roots(tuple[Any, ...]):
         spreads: the same for the par spread.
         prices: how many had been taken, for this quote and those before it on its schedule.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -99,7 +99,7 @@ def compound_correlations(  # type: ignore[misc]
         `Roots`; a list of them for a list or a strip of quotes; and for a list of markets, one
         answer a date.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -73,7 +73,7 @@ def fit(  # type: ignore[misc]
         A `Fit`, or one for each date. The model is differentiable in the quotes, the market and the
         fixed parameters, and is NaN if a traced fit fails.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -128,7 +128,7 @@ def match(
     References:
         Laurent and Gregory (2004).
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -19,7 +19,7 @@ from jaxcredit.market.pool import Market, labelled, unlabelled
 from jaxcredit.models.base import Model
 from jaxcredit.numerics import rules
 from jaxcredit.products.strips import filled
-from jaxcredit.risk.strip_gradients import MarketInputs
+from jaxcredit.risk.strip_gradients import RiskFactors
 
 
 class ScenarioMarkets(NamedTuple):
@@ -75,7 +75,7 @@ def _moved_spreads(
     )
     for k, move in enumerate(moves):
         if quoted.index and move._moves_terms:
-            market = MarketInputs.of(row_of(markets, k)).put(quoted.market)
+            market = RiskFactors.of(row_of(markets, k)).put(quoted.market)
             try:
                 spreads[k] = quoted.spreads_at(market)
             except InputError as error:

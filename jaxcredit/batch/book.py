@@ -62,7 +62,7 @@ class Book:
             recoveries or rates move.
         upfront: that of each index quote.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

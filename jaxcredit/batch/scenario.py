@@ -48,7 +48,7 @@ class Scenario:
         volatility_scale: or each becomes `volatility * volatility_scale + volatility_shift`.
         volatility_shift: see that.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> crisis = jc.Scenario("crisis", spread_scale=2, correlation_shift=0.2)
         >>> [one.name for one in jc.Scenario.sweep(correlation=[0.2, 0.4])]

@@ -35,7 +35,7 @@ class Failure:
         cause: in words.
         bad_input: whether the scenario was out of range, rather than the price not finite.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -70,7 +70,7 @@ class Deltas:
         model: laid out as the model is, after an axis of scenarios.
         stderr: the standard errors of both; zero for exact engines.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -100,7 +100,7 @@ class BookValues(Figures):
         deltas: if asked for, those of each book in turn.
         failures: with `keep_going`, why any value is NaN.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -144,7 +144,7 @@ def price_book(
     Returns:
         `BookValues`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.01, 0.02]), names=["Acme", "Bolt"])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -77,7 +77,7 @@ def bootstrap_discount(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> curve = jc.bootstrap_discount("2025-10-23", ["1Y", "5Y"], "ois", [0.036, 0.033])
         >>> print(f"{curve.factor(5.0):.4f}")

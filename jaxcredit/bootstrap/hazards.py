@@ -57,7 +57,7 @@ def bootstrap_hazards(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedules = [jc.Schedule.standard("2025-10-23", tenor) for tenor in ("1Y", "5Y")]
         >>> discount = jc.DiscountCurve.flat(0.03)

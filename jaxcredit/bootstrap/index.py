@@ -71,7 +71,7 @@ def scale_to_index(
     Returns:
         The scaled market, which is differentiable in all its inputs.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -48,7 +48,7 @@ def hazard_from_spread(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedule, discount = jc.Schedule.regular(5.0), jc.DiscountCurve.flat(0.0)
         >>> print(jc.hazard_from_spread(schedule, discount, 0.012, 0.4).hazards.round(6))
@@ -84,7 +84,7 @@ def upfront_from_spread(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedule = jc.Schedule.standard("2025-10-23", "5Y")
         >>> discount = jc.DiscountCurve.flat(0.03)
@@ -121,7 +121,7 @@ def spread_from_upfront(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedule, discount = jc.Schedule.regular(5.0), jc.DiscountCurve.flat(0.03)
         >>> print(f"{jc.spread_from_upfront(schedule, discount, 0.0, 0.01, 0.4):.4f}")

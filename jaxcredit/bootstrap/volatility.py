@@ -56,7 +56,7 @@ def implied_volatility(
         `[strip]`, decimals a year. A premium at the intrinsic value gives 0. One that no volatility
         gives is an error, or NaN if it is traced.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -101,7 +101,7 @@ def volatility_surface(
     Returns:
         A `VolatilitySurface`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -32,7 +32,7 @@ class CouponPeriod(NamedTuple):
         payment_date: when it is paid.
         days: how many accrue. The coupon is `days / 360` of the rate.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> first = jc.coupon_periods("2025-10-23", "5Y")[0]
         >>> print(first.accrual_start, first.payment_date, first.days)
@@ -72,7 +72,7 @@ def coupon_periods(
     References:
         ISDA (2009).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> print(jc.coupon_periods("2025-10-23", "5Y")[-1].accrual_end)
         2030-12-20

@@ -54,7 +54,7 @@ class Engine(Pytree):
 
     They are `SemiAnalytic`, `Fourier`, `LargePool` and `MonteCarlo`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> isinstance(jc.MonteCarlo(100_000, key=0), jc.Engine)
         True

@@ -48,7 +48,7 @@ def price(
         InputError: if the arguments do not fit together. A traced value that is out of range gives
             NaN instead.
 
-    Example:
+    Examples:
         >>> import jax, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -30,7 +30,7 @@ def explain(before: Day, after: Day, days: int | None = None) -> Explanation:
     Returns:
         An `Explanation`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
         >>> def book(hazard):

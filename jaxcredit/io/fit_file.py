@@ -138,7 +138,8 @@ def for_pool(record: Mapping[str, Any], names: Sequence[str] | None, pool: Seque
 
 def model_types() -> dict[str, Any]:
     exported = (getattr(jc, name) for name in jc.__all__)
-    return {type_name(kind): kind for kind in exported if hasattr(kind, "parameters")}
+    models = (kind for kind in exported if hasattr(kind, "parameters"))
+    return {type_name(kind): kind for kind in models if not inspect.isabstract(kind)}
 
 
 def type_name(kind: type) -> str:

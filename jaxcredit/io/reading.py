@@ -30,7 +30,7 @@ class History(NamedTuple):
         dates: oldest first.
         values: with NaN for gaps.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, polars as pl
         >>> table = pl.DataFrame({"date": ["2025-10-22", "2025-10-23"], "Acme": [10.0, 11.0]})
         >>> jc.read_history(table).names
@@ -67,7 +67,7 @@ def read_market(
     Returns:
         A `Market` whose pool has the table's names.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, polars as pl
         >>> table = pl.DataFrame({"name": ["Acme", "Bolt"], "recovery": 0.4, "5Y": [60, 250]})
         >>> jc.read_market(table, 0.03, "2025-10-23").pool.names
@@ -121,7 +121,7 @@ def read_correlation(
     Returns:
         `[names, names]`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, polars as pl
         >>> table = pl.DataFrame({"name": ["A", "B"], "A": [1.0, 0.3], "B": [0.3, 1.0]})
         >>> print(jc.read_correlation(table, ["B", "A"])[0])
@@ -150,7 +150,7 @@ def read_history(
     Returns:
         A `History`. Numbers marked as percent or basis points become decimals.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, polars as pl
         >>> table = pl.DataFrame({"date": ["2025-10-23", "2025-10-22"], "Acme": [11.0, 10.0]})
         >>> print(jc.read_history(table).values[:, 0])

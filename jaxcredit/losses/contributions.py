@@ -52,7 +52,7 @@ class LossContributions(eqx.Module):
         distribution: the law that they are parts of.
         labels: of the names or the groups, if they have any.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -116,7 +116,7 @@ def loss_contributions(
     References:
         Tasche (2008).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), notional=[4, 1, 1, 1, 1])
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

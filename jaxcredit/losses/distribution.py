@@ -81,7 +81,7 @@ def loss_distribution(
         A `LossDistribution`. Under `jax.jit` its arrays have a fixed size, with repeats and entries
         of no probability.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

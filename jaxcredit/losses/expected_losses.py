@@ -27,7 +27,7 @@ class ExpectedLosses(eqx.Module):
         expected_loss: `[times, *strip]`, in the currency of the trade's notional.
         stderr: its standard error; zero for exact engines.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -60,7 +60,7 @@ def expected_losses(
     Returns:
         `ExpectedLosses`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

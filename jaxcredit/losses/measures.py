@@ -18,14 +18,14 @@ class LossDistribution(eqx.Module):
     Methods take one number or a list. `stderr` has the standard error of each figure under the same
     name.
 
-    Args:
+    Attributes:
         losses: rising, as fractions of the original pool.
         probabilities: of each of them.
         paths: how many were simulated; infinite for an exact engine.
         squared_weights: after importance sampling, the mean squared likelihood ratio at each loss.
         widths: for a continuous law, that of the cell which each loss stands for.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> law = jc.LossDistribution(jnp.array([0.0, 0.1, 0.5]), jnp.array([0.9, 0.08, 0.02]))
         >>> print(law.value_at_risk(0.95), f"{law.expected_shortfall(0.95):.2f}")

@@ -25,7 +25,7 @@ class DiscountCurve(eqx.Module):
         forwards: the continuously compounded rate up to each pillar, as a decimal. The last holds
             for ever.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> curve = jc.DiscountCurve([1.0, 5.0], [0.02, 0.04])
         >>> print(f"{curve.factor(2.0):.4f}")  # exp(-0.02 - 0.04)

@@ -28,7 +28,7 @@ class HazardCurve(eqx.Module):
             The last holds for ever. `[pillars]` is one name: it is stored with a names axis too,
             but a CDS on it has scalar values.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> curve = jc.HazardCurve([1.0, 5.0], [[0.01, 0.02], [0.03, 0.03]])
         >>> print(curve.cumulative_hazard(2.0))
@@ -69,7 +69,7 @@ class HazardCurve(eqx.Module):
     def stack(cls, curves: Sequence["HazardCurve"]) -> Self:
         """The names of all the `curves` in turn, on all their pillars, which must not be traced.
 
-        Example:
+        Examples:
             >>> import jaxcredit as jc
             >>> traded, private = jc.HazardCurve.flat([0.01, 0.02]), jc.HazardCurve.flat(0.03)
             >>> jc.HazardCurve.stack([traded, private]).size

@@ -33,7 +33,7 @@ class Pool(eqx.Module):
             ignored.
         names: a distinct label for each name, for messages and for trades to choose by.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> curve = jc.HazardCurve.flat([0.01, 0.05])
         >>> pool = jc.Pool(curve, [0.4, 0.25], defaulted=[False, True], names=["Acme", "Bolt"])
@@ -81,11 +81,11 @@ class Market(eqx.Module):
 
     It is a pytree, so `jax.grad` in it gives a `Market` of derivatives.
 
-    Args:
+    Attributes:
         pool: the reference names.
         discount: the discount curve.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -25,7 +25,7 @@ class VolatilitySurface(eqx.Module):
             be traced.
         volatilities: decimals a year.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> surface = jc.VolatilitySurface([0.25, 0.25], [0.005, 0.007], [0.4, 0.5])
         >>> print(f"{surface.volatility(0.25, 0.006):.2f}")

@@ -61,14 +61,14 @@ class ObservationDate(NamedTuple):
 class States(NamedTuple):
     """The states of a model's factor at one date, in each of which names default independently.
 
-    Args:
+    Attributes:
         count: how many there are.
         at: from the numbers `[run]` of some states to their weights `[run]`, and the default
             probabilities `[names, run]` in them. States from `count` on must have no weight.
         nodes: if the probabilities are smooth in one factor, from the same numbers to the weights
             and that factor's values. It lets a large pool's sums be interpolated.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> p = jnp.array([0.01, 0.02])  # independent names have a single state
         >>> states = jc.States(1, lambda k: (1.0 * (k == 0), p[:, None] * jnp.ones(k.size)))
@@ -128,7 +128,7 @@ class Model(Pytree):
 
     To add a copula, subclass `Copula`, which needs less.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> [own.label for own in jc.StudentT(0.3, dof=5).parameters()]
         ['correlation', 'dof']

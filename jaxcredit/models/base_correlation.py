@@ -45,7 +45,7 @@ class BaseCorrelation(Model):
             to whatever pool is priced; `mapped_from` sets them.
         realised_loss: likewise, that index's loss so far.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

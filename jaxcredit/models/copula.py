@@ -23,7 +23,7 @@ _EDGE_STEP = 1e-6  # a hazard rate of 0.01 bp
 class LatentDraw(NamedTuple):
     """A copula's latent variables on some paths, and their law given what the names share.
 
-    Args:
+    Attributes:
         latent: the variables. Low ones default early.
         below: from `x[names, 1 or paths]` to each name's probability of being at most x, given what
             is shared. With the draws held, it must be smooth in the model's parameters. It may be
@@ -31,7 +31,7 @@ class LatentDraw(NamedTuple):
         log_weight: if that smoothness takes moving the paths, 0 with the derivative of their
             log-density, `[paths]`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> def independent(draws: jc.Draws) -> jc.LatentDraw:
         ...     return jc.LatentDraw(draws.exponential(1, 5), lambda x: -jnp.expm1(-x))
@@ -49,7 +49,7 @@ class Copula(Model):
     and draws them in `given_common`. For the factor engines it gives `states`; if it cannot, it
     says why in `without_factor_form`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> class Comonotonic(jc.Copula):  # all names share one unit exponential
         ...     def from_exponential(self, cumulative_hazard):

@@ -139,7 +139,7 @@ def parameter(
     Returns:
         A dataclass field.
 
-    Example:
+    Examples:
         >>> import jax, jaxcredit as jc
         >>> class Mixture(jc.Copula):
         ...     share: jax.Array = jc.parameter(0.0, 1.0)

@@ -20,7 +20,7 @@ class Rule(NamedTuple):
 
     Models and trades list theirs in a method `rules`.
 
-    Args:
+    Attributes:
         value: what is checked.
         holds: from the value to whether each entry is valid. It must work in NumPy and in JAX.
         what: the value's name in the message.
@@ -28,7 +28,7 @@ class Rule(NamedTuple):
         labels: of the entries along the first axis, for the message.
         loose: a weaker condition for a traced value, to let through finite differences and padding.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> jc.Rule(1.5, lambda x: x <= 1, "share", "at most 1").enforce()
         Traceback (most recent call last):

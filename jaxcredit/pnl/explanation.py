@@ -39,7 +39,7 @@ class Pnl:
         revaluation_by_parameter: likewise.
         stderr: the standard error of each; zero for exact engines.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
         >>> def book(hazard):
@@ -77,7 +77,7 @@ class PoolChanges(NamedTuple):
         spreads: that cause of `Pnl.sensitivities`, by trade and name.
         spread_gamma: likewise.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
         >>> def book(hazard):
@@ -112,7 +112,7 @@ class Explanation:
         book: their sum.
         pools: each pool with a trade that was kept.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> cds = jc.CDS(jc.Schedule.regular(5.0), coupon=0.01, notional=1e6)
         >>> def book(hazard):

@@ -13,7 +13,7 @@ from jaxcredit.pnl.market_steps import MarketSteps
 from jaxcredit.pnl.model_steps import ModelStep, is_alike
 from jaxcredit.pnl.positions import Positions
 from jaxcredit.products.trade import Trade
-from jaxcredit.risk.strip_gradients import MarketInputs, available_gradients, strip_gradients
+from jaxcredit.risk.strip_gradients import RiskFactors, available_gradients, strip_gradients
 
 _GAMMA_SHARE = 0.25  # of the way along the day's spread moves, deltas are taken again for gamma
 
@@ -38,7 +38,7 @@ def by_sensitivities(
     grid = np.asarray(steps.start.discount.times)
     points = [_point(market, grid) for market in (steps.start, *steps.moves.values())]
     moves = {
-        cause: MarketInputs(*map(np.subtract, new, old))
+        cause: RiskFactors(*map(np.subtract, new, old))
         for cause, (old, new) in zip(steps.moves, itertools.pairwise(points), strict=True)
     }
     # These offset each other, above all on a roll date, so gamma is that of their sum.
@@ -53,7 +53,7 @@ def by_sensitivities(
             moved = with_hazards(market, points[0].hazards + share * spreads)
             return jax.device_get(strip_gradients(wanted, strip, moved, strip_model, engine))
 
-        def by_name(move: MarketInputs) -> np.ndarray:
+        def by_name(move: RiskFactors) -> np.ndarray:
             hazards = _times(gradients["hazards"], move.hazards).sum(axis=2)
             return hazards + _times(gradients["recovery"], move.recovery)
 
@@ -90,14 +90,14 @@ def _along(gradients: Any, old: Model, new: Model) -> Any:
     return sum(_times(x, np.subtract(b, a)).reshape(len(x), -1).sum(axis=1) for x, a, b in leaves)
 
 
-def _point(market: Market, grid: np.ndarray) -> MarketInputs:
+def _point(market: Market, grid: np.ndarray) -> RiskFactors:
     """In NumPy, with the mean forward rate up to each of `grid`, and no hazard for a name that has
     defaulted."""
-    hazards, recovery, forwards = jax.device_get(MarketInputs.of(market))
+    hazards, recovery, forwards = jax.device_get(RiskFactors.of(market))
     edges = np.concatenate([[0], np.asarray(market.discount.times)[:-1], [np.inf]])
     spent = np.diff(np.minimum(np.append(0, grid)[:, None], edges), axis=1)
     alive = np.asarray(market.pool.defaulted)[:, None] == 0
-    return MarketInputs(
+    return RiskFactors(
         hazards * alive, recovery, np.diff(spent @ forwards) / np.diff(grid, prepend=0)
     )
 

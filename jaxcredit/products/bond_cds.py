@@ -22,7 +22,7 @@ class BondCDSLegs(eqx.Module):
         protection: that of the protection leg.
         annuity: that of a premium of 1 a year. `par_spread` is their ratio.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> print(f"{jc.BondCDSLegs(protection=0.05, annuity=4.0).par_spread}")
         0.0125
@@ -64,7 +64,7 @@ def bond_cds(
     References:
         Hull and White (2000).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedule, discount = jc.Schedule.regular(1.0), jc.DiscountCurve.flat(0.0)
         >>> legs = jc.bond_cds(schedule, discount, [0.5, 1.0], [0.01, 0.01], recovery=0.4)

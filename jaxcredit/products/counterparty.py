@@ -81,7 +81,7 @@ class CounterpartyCDS(_FromSeller):
             fraction of notional.
         side: "buy" or "sell" protection.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -141,7 +141,7 @@ class CounterpartyBasket(_FromSeller):
             fraction of notional.
         side: "buy" or "sell" protection.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

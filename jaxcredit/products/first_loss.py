@@ -29,7 +29,7 @@ class FirstLoss(Trade):
             fraction of notional.
         side: "buy" or "sell" protection.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

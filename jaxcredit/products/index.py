@@ -28,7 +28,7 @@ class Index(LinearSwap):
         side: "buy" or "sell" protection.
         fixed_recovery: if given, each default pays 1 less this.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

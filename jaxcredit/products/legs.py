@@ -21,7 +21,7 @@ class Flows(NamedTuple):
         premium: the value today of a coupon of 1 a year that stops on them.
         total: their plain sum.
 
-    Example:
+    Examples:
         >>> import jax, jaxcredit as jc
         >>> flows = jc.Flows(discounted=0.09, premium=0.22, total=0.1)
         >>> jax.tree.map(lambda flow: 2 * flow, flows)  # of twice the amounts
@@ -74,7 +74,7 @@ class Figures(eqx.Module):
         cash_settlement: what the trade's side pays at settlement: for a buyer, the fair upfront
             amount less `accrued`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -102,7 +102,7 @@ class Valuation(Figures):
             Below 1, variance reduction has made things worse.
         paths: how many paths were simulated.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -38,7 +38,7 @@ def merton_probability(
     References:
         Merton (1974).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> print(f"{jc.merton_probability(100, 80, 20, horizon=1.0):.4f}")  # N(-1)
         0.1587

@@ -36,8 +36,9 @@ class NoteValuation(NoteFigures):
         pv: the clean value today to the note's side.
         upfront: the discount to par, `1 - price`.
         cash_settlement: what the note's side pays at settlement, `accrued` included.
+        stderr: as in a `Valuation`, like `variance_ratio` and `paths`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -69,7 +70,7 @@ class CreditLinkedNote(Trade):
             outstanding principal, and its notional is the principal.
         side: to "buy" the note is to hold it, and so to sell the protection.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

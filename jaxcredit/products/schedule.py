@@ -58,7 +58,7 @@ class Schedule(eqx.Module):
         exercise: for an option, its expiry. The rest is then the schedule of today's contract to
             the same maturity.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> schedule = jc.Schedule.standard("2025-10-23", "5Y")  # to 20 December 2030
         >>> print(schedule.ends.size, f"{schedule.maturity:.3f}")

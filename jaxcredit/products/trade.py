@@ -34,7 +34,7 @@ class Amounts(NamedTuple):
         mean: at the name's mean recovery.
         per_recovery: what is added to that per unit of recovery above the mean.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -52,7 +52,7 @@ class Defaults(Protocol):
     An engine answers in expectation, or with a leading axis of paths. Answers end in the axes of
     the strip. A trade must be linear in them.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> def first_default(pool: jc.Pool, defaults: jc.Defaults) -> tuple[jc.Flows, jc.Flows]:
         ...     losses = jc.Amounts(1 - pool.recovery, -jnp.ones(pool.size))
@@ -107,7 +107,7 @@ class Trade(Pytree):
     An engine averages a trade's `legs`, and `figures` turns their mean to a price. To add a
     contract that pays a coupon for protection, subclass `PoolSwap`, which has both.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> isinstance(jc.Tranche(jc.Schedule.regular(5.0), 0.0, 0.03), jc.Trade)
         True
@@ -257,7 +257,7 @@ class Writedown(NamedTuple):
         loss: the flows of what protection pays.
         retired: the flows of the notional that stops earning the coupon.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> ended = jc.Flows(discounted=0.09, premium=0.22, total=0.1)
         >>> digital = jc.Writedown(loss=ended, retired=ended)  # pays the whole notional
@@ -283,7 +283,7 @@ class PoolSwap(Swap):
         side: "buy" or "sell" protection.
         **strip: the subclass's own terms by name, to check that their lengths agree.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc, jax.numpy as jnp
         >>> class Digital(jc.PoolSwap):  # pays its whole notional at the first default
         ...     is_basket = True

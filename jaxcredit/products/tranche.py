@@ -38,7 +38,7 @@ class Tranche(PoolSwap):
     References:
         Hull and White (2004).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

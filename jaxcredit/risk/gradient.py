@@ -31,7 +31,7 @@ class Sensitivities(Derivatives):
         model: laid out as the model is.
         stderr: the standard errors of both; zero for exact engines.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -66,7 +66,7 @@ def sensitivities(
     Returns:
         `Sensitivities`, per +1 of each input.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -54,7 +54,7 @@ class Risk(Measures):
         vega: per +1 point of each option's own volatility; None if there is no option.
         stderr: the standard error of each; zero for exact engines.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -75,7 +75,7 @@ class Hedge(NamedTuple):
         cds_hedge: `[names]`, the notional of par CDS protection to buy on each name.
         index_hedge: in place of those, the notional of index protection.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

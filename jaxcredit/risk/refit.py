@@ -20,7 +20,7 @@ from jaxcredit.numerics import checks
 from jaxcredit.numerics.programs import Program, program
 from jaxcredit.products.schedule import Schedule
 from jaxcredit.products.strips import padded_schedule
-from jaxcredit.risk.strip_gradients import MarketInputs
+from jaxcredit.risk.strip_gradients import RiskFactors
 
 
 class BootstrapJacobian(NamedTuple):
@@ -58,10 +58,10 @@ class BootstrapJacobian(NamedTuple):
         moving = np.where(self.inverse.any(axis=2), by_hazard, 0)
         return np.einsum("...np,npk->...nk", moving, self.inverse)
 
-    def at_spreads(self, gradients: MarketInputs) -> MarketInputs:
+    def at_spreads(self, gradients: RiskFactors) -> RiskFactors:
         """Derivatives in spreads, and in recoveries and forward rates with spreads held."""
         spreads = self.by_spread(gradients.hazards)
-        return MarketInputs(
+        return RiskFactors(
             spreads,
             gradients.recovery - np.sum(spreads * self.by_recovery, axis=-1),
             gradients.forwards - np.einsum("...nk,nkf->...f", spreads, self.by_forwards),
@@ -84,13 +84,13 @@ class QuoteJacobian:
         return BootstrapJacobian.of(quoted.own, quoted.unscaled) if quoted.index else self.priced
 
     @functools.cached_property
-    def _gaps(self) -> tuple[MarketInputs, np.ndarray]:
+    def _gaps(self) -> tuple[RiskFactors, np.ndarray]:
         """The derivatives of each index quote's `upfront_gap`, in the market and in its level."""
         market = unlabelled(self.quoted.market)
         rows = [_level_gradients(level, market) for level in self.quoted.index]
         return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
 
-    def at_quotes(self, gradients: MarketInputs) -> tuple[MarketInputs, np.ndarray]:
+    def at_quotes(self, gradients: RiskFactors) -> tuple[RiskFactors, np.ndarray]:
         """Derivatives in the names' own spreads, recoveries and forward rates, and in the index's
         quotes, each with all the others held."""
         quoted = self.quoted
@@ -103,7 +103,7 @@ class QuoteJacobian:
             return np.sum(np.where(hazards > 0, by_hazard * hazards, 0), axis=-2) @ periods
 
         weights = by_factor(gradients.hazards) @ np.linalg.inv(by_factor(gaps.hazards))
-        held = MarketInputs(
+        held = RiskFactors(
             *(x - np.tensordot(weights, gap, 1) for x, gap in zip(gradients, gaps, strict=True))
         )
         scaled, owners = held.hazards * quoted.factors[quoted.periods], quoted.owners
@@ -111,7 +111,7 @@ class QuoteJacobian:
         return self._own.at_spreads(held._replace(hazards=own)), -weights * by_level
 
 
-def _level_gradients(level: IndexLevel, market: Market) -> tuple[MarketInputs, Any]:
+def _level_gradients(level: IndexLevel, market: Market) -> tuple[RiskFactors, Any]:
     terms = (padded_schedule(level.schedule), float(level.level), float(level.coupon))
     return _gap_gradient(level.kind, market, *terms, level.recovery)
 
@@ -119,12 +119,12 @@ def _level_gradients(level: IndexLevel, market: Market) -> tuple[MarketInputs, A
 @program(static=1)
 def _gap_gradient(
     kind: Any, market: Market, schedule: Schedule, level: Array, coupon: Array, recovery: Any
-) -> tuple[MarketInputs, Array]:
-    def gap(point: MarketInputs, level: Array) -> Array:
+) -> tuple[RiskFactors, Array]:
+    def gap(point: RiskFactors, level: Array) -> Array:
         moved, quote = point.put(market), IndexLevel("", schedule, kind, level, coupon, recovery)
         return upfront_gap(moved, schedule, *quote.terms(moved.discount))
 
-    return jax.grad(gap, (0, 1))(MarketInputs.of(market), level)
+    return jax.grad(gap, (0, 1))(RiskFactors.of(market), level)
 
 
 def _ties(absent: np.ndarray) -> np.ndarray:
@@ -137,7 +137,7 @@ def _ties(absent: np.ndarray) -> np.ndarray:
 @Program
 def _refit(schedules: Schedule, market: Market, idle: Array, ties: Array) -> tuple[Array, ...]:
     """The hazard at an `idle` quote follows its row of `ties`."""
-    point, alive = MarketInputs.of(market), market.pool.alive
+    point, alive = RiskFactors.of(market), market.pool.alive
     point = point._replace(hazards=point.hazards * alive[:, None], recovery=point.recovery * alive)
 
     def spreads(hazards: Array, forwards: Array = point.forwards) -> Array:

@@ -38,7 +38,7 @@ class RiskReport(eqx.Module):
         hedges: one for each maturity of the book, shortest first. Together they cancel its CS01, as
             the book's own hedges do with the longest maturity alone.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))
@@ -93,7 +93,7 @@ def risk_report(
     Returns:
         A `RiskReport`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -17,7 +17,7 @@ from jaxcredit.products.strips import with_schedule
 from jaxcredit.products.trade import Trade
 
 
-class MarketInputs(NamedTuple):
+class RiskFactors(NamedTuple):
     """The market's inputs that risk is taken in, or derivatives in them."""
 
     hazards: Any
@@ -25,18 +25,18 @@ class MarketInputs(NamedTuple):
     forwards: Any
 
     @classmethod
-    def of(cls, market: Market) -> "MarketInputs":
+    def of(cls, market: Market) -> "RiskFactors":
         return cls(market.pool.curve.hazards, market.pool.recovery, market.discount.forwards)
 
     def put(self, market: Market) -> Market:
-        return eqx.tree_at(MarketInputs.of, market, self)
+        return eqx.tree_at(RiskFactors.of, market, self)
 
 
 def available_gradients(strip: Trade, model: Any, engine: Any) -> frozenset[str]:
     """All that `strip_gradients` can give."""
     if engine is None:
-        return frozenset([*MarketInputs._fields, *strip.marks])
-    return frozenset([*MarketInputs._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
+        return frozenset([*RiskFactors._fields, *strip.marks])
+    return frozenset([*RiskFactors._fields, "model", *["jumps"] * engine.is_linear(strip, model)])
 
 
 @program(static=1)
@@ -45,11 +45,11 @@ def strip_gradients(
 ) -> dict[str, Any]:
     """The derivatives of each trade's `pv` in the `wanted` inputs.
 
-    Those are the fields of `MarketInputs`, the "model", the "jumps" of `Engine.legs_after_jumps`,
+    Those are the fields of `RiskFactors`, the "model", the "jumps" of `Engine.legs_after_jumps`,
     and each of the trade's own `marks`.
     """
     inputs = {
-        **MarketInputs.of(market)._asdict(),
+        **RiskFactors.of(market)._asdict(),
         "model": model,
         "jumps": jnp.zeros(market.pool.size),
     }
@@ -58,7 +58,7 @@ def strip_gradients(
     def values(moving: dict[str, Any]) -> Array:
         point = inputs | moving
         moved, moved_model = (
-            MarketInputs(*(point[key] for key in MarketInputs._fields)).put(market),
+            RiskFactors(*(point[key] for key in RiskFactors._fields)).put(market),
             point["model"],
         )
         if strip.marks:

@@ -19,7 +19,7 @@ from jaxcredit.risk.hedges import hedges
 from jaxcredit.risk.measures import Measures
 from jaxcredit.risk.refit import QuoteJacobian
 from jaxcredit.risk.strip_gradients import (
-    MarketInputs,
+    RiskFactors,
     available_gradients,
     change_to,
     curvature,
@@ -87,10 +87,10 @@ class StripRisk:
         self, strip: Trade, market: Market, gradients: dict[str, Any]
     ) -> dict[str, Any]:
         by_hazard, found = gradients["hazards"], {}
-        by_input = MarketInputs(
+        by_input = RiskFactors(
             *(
                 gradients.get(k, np.zeros(x.shape))
-                for k, x in MarketInputs.of(market)._asdict().items()
+                for k, x in RiskFactors.of(market)._asdict().items()
             )
         )
         held, by_index = self.quotes.at_quotes(by_input)

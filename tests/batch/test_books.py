@@ -126,7 +126,8 @@ def test_base_correlation_notes_sellers_and_importance_sampling():
     np.testing.assert_allclose(values.default_payment[:, 1], [0.4, 0.6, 0, 0], atol=1e-14)
 
 
-def test_rows_taken_abreast_as_on_an_accelerator():
+@pytest.mark.slow
+def test_rows_vectorised_as_on_an_accelerator():
     book = books.book(ONE_MATURITY)
     scenarios = with_base([WIDE, jc.Scenario("B", defaults="B", correlation=0.95)])
     plan = BatchPlan([book], scenarios, False, devices.Devices.of()._replace(wide=True))

@@ -70,6 +70,7 @@ def test_a_curve_is_found_again(curve, pool_market):
     assert np.abs(jc.price(STRUCTURE, pool_market, fit.model).upfront - upfronts).max() <= 1e-8
 
 
+@pytest.mark.slow
 def test_each_maturity_has_its_own_curve():
     short = jc.Schedule.regular(3.0)
     quotes = [quotes_of(CURVE), quotes_of(CURVE + 0.05, schedule=short)]

@@ -92,6 +92,7 @@ def test_correlations_near_one_approach_the_comonotonic_price():
         assert_spreads(jc.price(RANKS, mixed, jc.Gaussian(rho)).par_spread, alone)
 
 
+@pytest.mark.slow
 def test_one_name_is_its_own_cds():
     curve = jc.HazardCurve([1.0, 3.0, 5.0], [0.01, 0.04, 0.02])
     one = jc.Market(jc.Pool(curve, 0.35, 7.0), jc.DiscountCurve([2.0, 6.0], [-0.005, 0.04]))

@@ -82,7 +82,8 @@ def test_basket_deltas_of_other_models(build):
     assert_within_errors(simulated, exact, lambda d: getattr(d.model, parameter))
 
 
-@pytest.mark.parametrize("paths", [3_200, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [3_200, 100_000])
 def test_tranche_deltas_on_125_names(paths):
     pool, trade = market(INDEX_HAZARDS), jc.Tranche(FIVE_YEARS, 0.03, 0.07, 0.01)
     simulated = jc.sensitivities(trade, pool, jc.Gaussian(0.3), jc.MonteCarlo(paths, 1))

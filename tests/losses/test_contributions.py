@@ -170,6 +170,7 @@ def test_student_t_tails_exactly_and_by_aimed_paths(data):
         assert abs(law.tail_probability(count / names) - wanted) < 4 * error < 0.06 * wanted
 
 
+@pytest.mark.slow
 def test_glasserman_and_lis_portfolio(data):
     pool, model, industry, total = glasserman_li(data)
     found = jc.loss_contributions(pool, model, 1.0, [0.99, 0.999], aimed(50_000)).by(industry)

@@ -85,7 +85,7 @@ def base_correlations(  # type: ignore[misc]
         A `Fit` of a `BaseCorrelation`, or one for each date. The model is differentiable in the
         quotes and the market; where a quote has no root it holds NaN, and cannot be priced.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -78,7 +78,7 @@ def implied_copula(  # type: ignore[misc]
     References:
         Hull and White (2006).
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

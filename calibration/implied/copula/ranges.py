@@ -36,7 +36,7 @@ class PriceRange:
         par_spreads: the same as running spreads, in decimals.
         models: the three laws. Each reprices the quotes as well as the fit does.
 
-    Example:
+    Examples:
         >>> import calibration
         >>> span = calibration.PriceRange("5-10%", (0.0, 0.01, 0.02), (0.01, 0.012, 0.014), ())
         >>> low, fitted, high = span.upfronts
@@ -76,7 +76,7 @@ def price_ranges(
     Returns:
         A `PriceRange` for each trade.
 
-    Example:
+    Examples:
         >>> import calibration, jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

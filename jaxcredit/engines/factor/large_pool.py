@@ -42,7 +42,7 @@ class LargePool(FactorEngine):
     References:
         Vasicek (1987).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

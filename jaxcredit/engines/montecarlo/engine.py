@@ -46,7 +46,7 @@ class MonteCarlo(Engine):
     References:
         For importance sampling, Joshi and Kainth (2004) and Glasserman and Li (2005).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

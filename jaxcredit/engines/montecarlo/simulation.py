@@ -43,7 +43,7 @@ def default_times(
         `[paths, names]`, in years. A name that never defaults has `inf`, and one that already has
         defaulted has 0.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

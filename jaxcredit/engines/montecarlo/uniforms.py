@@ -36,7 +36,7 @@ def copula_uniforms(
         `[paths, names]`: each name's probability of default by its own default time. Small values
         are early defaults.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> jc.copula_uniforms(jc.Clayton(2.0), names=3, paths=1000, key=0).shape
         (1000, 3)

@@ -35,7 +35,7 @@ class Clayton(Copula):
     References:
         Laurent and Gregory (2004).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> print(jc.Clayton(2.0).kendall_tau(2)[0, 1])  # theta / (theta + 2)
         0.5

@@ -44,7 +44,7 @@ class DoubleT(Copula):
     References:
         Hull and White (2004).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> early, late = jc.DoubleT(0.5, factor_dof=4, name_dof=4).tail_dependence(2)
         >>> print(early[0, 1])

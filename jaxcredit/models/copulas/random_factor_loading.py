@@ -42,7 +42,7 @@ class RandomFactorLoading(Copula):
     References:
         Andersen and Sidenius (2005).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

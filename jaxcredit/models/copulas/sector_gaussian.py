@@ -47,7 +47,7 @@ class SectorGaussian(Copula):
             number, or a list in the order of the sorted `labels`. It is at least `between`.
         between: the correlation of two names in different sectors.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> model = jc.SectorGaussian(["bank", "bank", "shop"], within=0.5, between=0.0)
         >>> print(model.kendall_tau(3)[0].round(3))  # 2 / pi * arcsin(correlation)

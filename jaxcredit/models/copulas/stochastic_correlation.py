@@ -36,7 +36,7 @@ class StochasticCorrelation(Copula):
     References:
         Burtschell, Gregory and Laurent (2007).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> early, late = jc.StochasticCorrelation([0.1, 1.0], [0.8, 0.2]).tail_dependence(2)
         >>> print(f"{early[0, 1]:.2f}")  # both names must draw the 1

@@ -32,7 +32,7 @@ class StudentT(Elliptical):
         dof: the degrees of freedom, any real number from 1 up.
         loadings: in place of `correlation`, as for `Gaussian.from_loadings`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> early, late = jc.StudentT(0.0, dof=1).tail_dependence(2)
         >>> print(f"{early[0, 1]:.4f}")  # 1 - sqrt(1/2)

@@ -58,7 +58,7 @@ class AffineJumpDiffusion(timed.IntensityModel):
     References:
         Duffie and Gârleanu (2001).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

@@ -55,7 +55,7 @@ class MarshallOlkin(timed.IntensityModel):
     References:
         Laurent and Gregory (2004).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 5), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

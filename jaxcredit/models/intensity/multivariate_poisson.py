@@ -39,7 +39,7 @@ class Intensities(NamedTuple):
         total: of any default.
         pairs: of two names defaulting together, after floors and caps.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> rates = jc.MultivariatePoisson(0.0).intensities(jc.HazardCurve.flat([0.01, 0.02]))
         >>> print(rates.total)
@@ -66,7 +66,7 @@ class MultivariatePoisson(timed.IntensityModel):
         horizon: that date, in years; the default correlation found there is used at all times. By
             default it is every pillar of the hazard curve, or 5 years if the curve has only one.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> rates = jc.MultivariatePoisson(0.3).intensities(jc.HazardCurve.flat([0.01, 0.02]))
         >>> print(f"{rates.pairs[0, 1, 0]:.5f}")

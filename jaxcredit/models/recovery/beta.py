@@ -27,7 +27,7 @@ class BetaRecovery(RandomRecovery):
         deviation: the standard deviation about each name's mean R, which is its `pool.recovery`:
             one number or `[names]`, from 0.01 to below `sqrt(R (1 - R))`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

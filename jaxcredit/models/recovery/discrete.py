@@ -96,7 +96,7 @@ class DiscreteRecovery(LevelRecovery):
             For any other they are multiplied by `exp(tilt * recoveries)`, with the tilt that gives
             the name its own mean: of all laws with that mean, the nearest in relative entropy.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

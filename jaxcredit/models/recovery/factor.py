@@ -53,7 +53,7 @@ class FactorRecovery(LevelRecovery):
         probabilities: likewise.
         strength: from 0, for independent recoveries, to 1.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat([0.02] * 50), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

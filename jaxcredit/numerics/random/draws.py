@@ -48,7 +48,7 @@ class Draws(eqx.Module):
     References:
         Salmon, Moraes, Dror and Shaw (2011).
 
-    Example:
+    Examples:
         >>> import jax, jaxcredit as jc
         >>> jc.Draws.of(jax.random.key(0), first=0, count=1000).normal(stream=1, rows=5).shape
         (5, 1000)

@@ -51,8 +51,9 @@ class OptionValuation(OptionFigures):
         exercise_amount: what a payer pays on exercise, per unit of notional.
         pv: the value today to the trade's side, after any upfront that it has agreed to pay.
         upfront: `premium`, as paid at cash settlement.
+        stderr: as in a `Valuation`, like `variance_ratio` and `paths`.
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

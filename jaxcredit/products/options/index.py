@@ -89,7 +89,7 @@ class IndexOption(Option):
     References:
         Pedersen (2003).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

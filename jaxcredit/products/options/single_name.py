@@ -57,7 +57,7 @@ class CDSOption(Option):
     References:
         Black (1976).
 
-    Example:
+    Examples:
         >>> import jaxcredit as jc
         >>> pool = jc.Pool(jc.HazardCurve.flat(0.02), recovery=0.4)
         >>> market = jc.Market(pool, jc.DiscountCurve.flat(0.03))

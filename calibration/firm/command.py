@@ -45,8 +45,8 @@ def firm(
     keys |= {key: value for key, value in flags.items() if value is not None}
     settings = validate(FirmJob, keys, "the command's options")
     reading = read_firm(settings)
-    for loss in reading.losses:
-        say(f"warning: {loss}")
+    for note in reading.drop_notes:
+        say(f"warning: {note}")
 
     def compute() -> Results:
         from calibration.firm.results import firm_job

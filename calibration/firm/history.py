@@ -15,7 +15,7 @@ FEWEST_QUARTERS = 12
 
 @dataclass(frozen=True)
 class FirmHistory:
-    """Each array has a row for each quarter. Amounts are NaN where `supplied` takes their place."""
+    """Each array has a row for each quarter. Amounts are NaN if `probability` replaces them."""
 
     quarters: np.ndarray
     cash_flow: np.ndarray
@@ -23,7 +23,7 @@ class FirmHistory:
     volatility: np.ndarray  # where it is given, or comes from a window; else NaN
     cash: np.ndarray
     debt_service: np.ndarray
-    supplied: np.ndarray  # the user's own default probabilities, or NaN
+    probability: np.ndarray  # the user's own default probabilities, or NaN
     risk_free: np.ndarray
     bond_coupon: np.ndarray
     variables: np.ndarray  # [quarters, variables]
@@ -41,14 +41,14 @@ def signed(text: str) -> tuple[int, str]:
 
 
 def require_enough(
-    history: FirmHistory, settings: FirmSettings, source: str, losses: list[str]
+    history: FirmHistory, settings: FirmSettings, source: str, drop_notes: list[str]
 ) -> None:
     needed = max(FEWEST_QUARTERS, 4 * len(settings.labels))
     if len(history) < needed:
         why = f" for {len(settings.variables)} variables" if needed > FEWEST_QUARTERS else ""
         raise InputError(
             f"{source}: too few quarters: {len(history)} have every value, but {needed} are "
-            f"needed{why}. {' '.join(losses)[:600]}".strip()
+            f"needed{why}. {' '.join(drop_notes)[:600]}".strip()
         )
     if settings.resamples and settings.block_quarters > len(history) / 3:
         raise InputError(

@@ -49,7 +49,7 @@ def volatility(history: FirmHistory) -> np.ndarray:
 
 def default_probabilities(history: FirmHistory, settings: FirmSettings) -> Sample:
     if settings.default_probability is not None:
-        return Sample.of(history.supplied)
+        return Sample.of(history.probability)
     asset = history.cash_flow + history.cash
     annual = volatility(history) / np.sqrt(QUARTER)
     scaled = annual / asset if settings.form == "lognormal" else annual

@@ -158,7 +158,7 @@ def price_firm(
     checked = validate(FirmSettings, keys, "price_firm")
     reading = read_firm(checked)
     if reading.dropped:
-        warnings.warn(" ".join(reading.losses), ModelWarning, stacklevel=2)
+        warnings.warn(" ".join(reading.drop_notes), ModelWarning, stacklevel=2)
     return price_history(reading, checked)[0]
 
 
@@ -215,7 +215,7 @@ def price_history(reading: Statements, settings: FirmSettings) -> tuple[FirmResu
         model.copulas,
         {m.variable: m.quantile(u) for (m, *_), u in zip(model.marginals, kept, strict=True)},
         reading.dropped,
-        [*reading.losses, *reading.notes, *_negative_amounts(history), *assumed],
+        [*reading.drop_notes, *reading.notes, *_negative_amounts(history), *assumed],
         texts,
         current.spreads if current else [],
         tuple if accounts is None else functools.partial(past_spreads, accounts, settings),

@@ -27,7 +27,7 @@ class Dropped(NamedTuple):
 class Statements(NamedTuple):
     history: FirmHistory
     dropped: list[Dropped]
-    losses: list[str]  # the dropped quarters, in a sentence for each reason
+    drop_notes: list[str]  # the dropped quarters, in a sentence for each reason
     notes: list[str]
     accounts: Accounts | None  # None if the job gives default probabilities
 
@@ -96,19 +96,19 @@ def read_firm(settings: FirmSettings) -> Statements:
         if reason
     ]
     history = history.take(np.array([not reason for reason in reasons]))
-    losses = [
+    drop_notes = [
         f"Dropped {spans(quarters[np.array(reasons) == reason])}: {reason}."
         for reason in dict.fromkeys(filter(None, reasons))
     ]
-    require_enough(history, settings, statements.source, losses)
+    require_enough(history, settings, statements.source, drop_notes)
     require_usable(history, settings, columns)
     for source, rows in {column.source: column.rows for column in columns.values()}.items():
         if outside := set(rows) - set(quarters.tolist()):
             notes.append(f"The statements do not cover {spans(outside)} of {source}.")
     if settings.cash_flow is None:
-        return Statements(history, dropped, losses, notes, None)
+        return Statements(history, dropped, drop_notes, notes, None)
     notes += _of_the_latest(accounts, quarters[-1], history.quarters[-1], settings)
-    return Statements(history, dropped, losses, notes, accounts)
+    return Statements(history, dropped, drop_notes, notes, accounts)
 
 
 def _of_the_latest(

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from calibration import descent
 from calibration.history.families import FAMILIES, CopulaFamily, Uniforms
-from calibration.history.ranks import as_sample, pseudo_observations
+from calibration.history.ranks import as_sample, column_names, pseudo_observations
 from calibration.result import Fit
 from jaxcredit.errors import InputError
 from jaxcredit.frames import Frame
@@ -53,8 +53,7 @@ def fit_history(
         >>> print(f"{calibration.fit_history(returns, 'gaussian').model.correlation[0, 1]:.1f}")
         0.5
     """
-    if names is None and hasattr(returns, "columns"):
-        names = [str(column) for column in returns.columns]
+    names = column_names(returns, names)
     sample, labels = as_sample(returns, names)
     gaps = np.isnan(sample)
     complete = sample[~gaps.any(axis=1)]

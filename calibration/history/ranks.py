@@ -16,6 +16,13 @@ _FEWEST_PAIRS = 3
 _MOST_PROJECTIONS = 10_000
 
 
+def column_names(returns: Any, names: Sequence[str] | None) -> Sequence[str] | None:
+    """`names`, or else a data frame's headings."""
+    if names is None and hasattr(returns, "columns"):
+        return [str(column) for column in returns.columns]
+    return names
+
+
 def as_sample(returns: Any, names: Sequence[str] | None = None) -> tuple[np.ndarray, list[str]]:
     """`returns[dates, names]` as floats with NaN for gaps, and a label for each column."""
     try:
@@ -71,7 +78,7 @@ def rank_correlations(
     measures = {"kendall": stats.kendalltau, "spearman": stats.spearmanr}
     if method not in measures:
         raise InputError(f"method is {method!r}, but must be 'kendall' or 'spearman'")
-    sample, labels = as_sample(returns, names)
+    sample, labels = as_sample(returns, column_names(returns, names))
     matrix, known = np.eye(len(labels)), ~np.isnan(sample)
     for i, j in itertools.combinations(range(len(labels)), 2):
         pair = sample[:, [i, j]][known[:, i] & known[:, j]]

@@ -145,10 +145,8 @@ def _model(spec: ModelFit, day: _Day) -> Entry:
 
 def _implied_copula(spec: ImpliedCopulaFit, day: _Day) -> Entry:
     start = prior_model(None if spec.recoveries == "fixed" else spec.recoveries, spec.strength)  # type: ignore[arg-type]
-    weights, sheet = (
-        [q.spec.weight for q in day.inputs.quotes],
-        arrange(day.quotes, day.market.pool),
-    )
+    weights = [quote.spec.weight for quote in day.inputs.quotes]
+    sheet = arrange(day.quotes, day.market.pool)
     solution = solve(start, sheet, day.market, weights, spec.max_steps, day.exact_engine())
     entry = entry_of(solution.fit, spec.id, day.market)
     trades = [

@@ -29,7 +29,7 @@ _ROWS = PartitionSpec("rows")
 class Devices(NamedTuple):
     """The `devices` of all hosts, and the bytes that a program may use on each.
 
-    A CPU takes rows one after another, to stay in its cache. If `wide`, they are taken abreast.
+    A CPU takes rows one after another, to stay in its cache. If `wide`, they are vectorised.
     """
 
     devices: tuple[Any, ...]

@@ -66,8 +66,8 @@ def price(
     trade.review(market, value)
     if model is not None:
         model.review(trade, value)
-    if engine is not None and checks.is_concrete(value.pv) and (diagnostic := engine.review(value)):
-        warnings.warn(diagnostic, ModelWarning, stacklevel=2)
+    if engine is not None and checks.is_concrete(value.pv) and (warning := engine.review(value)):
+        warnings.warn(warning, ModelWarning, stacklevel=2)
     return value
 
 

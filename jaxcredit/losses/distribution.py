@@ -25,7 +25,7 @@ from jaxcredit.numerics.precision import tie_width
 from jaxcredit.numerics.programs import Program
 from jaxcredit.products.trade import Amounts
 
-# A tail's probability is wanted to a share of itself, where a price is held to one of the notional.
+# Tail probabilities need relative accuracy, so the factor's nodes go further out and lie closer.
 _DEPTH, _FINENESS = 16.0, 1.5
 
 

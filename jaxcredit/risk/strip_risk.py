@@ -144,8 +144,8 @@ class StripRisk:
                 - pv
             )
         if simulated and not can_condition(strip, model):
-            # The error must allow for one more such path than was seen. Alternate batches carry
-            # it with opposite signs, which leaves their mean as it is.
+            # Such defaults are so rare that the sample variance may be 0. Widen the error by one
+            # path's payment, added to alternate batches with opposite signs to keep the mean.
             one_path = np.asarray(largest_payment(strip, market)) / (BATCHES * int(engine.paths))
             theta = theta + next(self._signs) * np.sqrt(BATCHES - 1) * one_path
         return {"theta": theta, "carry": np.asarray(carry(strip, market, earned))}

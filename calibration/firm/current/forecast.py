@@ -36,12 +36,12 @@ class Processes(NamedTuple):
     """Draws of the cash flow's law, one for each path.
 
     `means[quarters, paths]` are the level, trend and season of each quarter to come. The latest
-    `deviation` from them is known to within `diagnostic`, a variance in units of `scale` squared.
+    `deviation` from them is uncertain, with that `variance` in units of `scale` squared.
     """
 
     means: np.ndarray
     deviation: np.ndarray
-    diagnostic: np.ndarray
+    variance: np.ndarray
     persistence: np.ndarray
     noise: np.ndarray
     scale: np.ndarray
@@ -49,7 +49,7 @@ class Processes(NamedTuple):
     def next_quarter(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of the next cash flow, under each."""
         centre = self.means[0] + self.persistence * self.deviation
-        return centre, self.scale * np.sqrt(self.persistence**2 * self.diagnostic + 1)
+        return centre, self.scale * np.sqrt(self.persistence**2 * self.variance + 1)
 
 
 class Forecast:

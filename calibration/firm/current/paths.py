@@ -46,22 +46,20 @@ def cash_paths(seed: Array, processes: Processes, plan: CashPlan, stress: Stress
     scores = ndtri(jnp.clip(stress.low + (stress.high - stress.low) * macro, tiny, 1 - tiny))
 
     def quarter(state: Any, inputs: Any) -> tuple[Any, CashPaths]:
-        (cash, alive, deviation, diagnostic), (mean, outgoing, ceiling, rho, score, uniform) = (
-            state,
-            inputs,
-        )
-        deviation, diagnostic = phi * deviation, phi**2 * diagnostic + 1 - noise
-        spread = scale * jnp.sqrt(diagnostic + noise)
+        cash, alive, deviation, variance = state
+        mean, outgoing, ceiling, rho, score, uniform = inputs
+        deviation, variance = phi * deviation, phi**2 * variance + 1 - noise
+        spread = scale * jnp.sqrt(variance + noise)
         shift, rest = spread * rho * score, spread * jnp.sqrt(1 - rho**2)
         expected = cash + mean + deviation - outgoing
         margin = (expected + shift + plan.credit_line) / rest
         survives = jnp.maximum(ndtr(margin), LEAST_SURVIVAL)
         surprise = shift - rest * ndtri(uniform * survives)
-        gain = diagnostic / (diagnostic + noise)
+        gain = variance / (variance + noise)
         cash = jnp.clip(expected + surprise, -plan.credit_line, ceiling)
         state = (cash, alive * survives, deviation + gain * surprise, gain * noise)
         return state, CashPaths(alive * ndtr(-margin), alive * survives, cash)
 
     start = (jnp.full_like(scale, plan.cash), jnp.ones_like(scale))
     inputs = (processes.means, plan.outgoings, plan.ceilings, stress.correlation, scores, own)
-    return lax.scan(quarter, (*start, processes.deviation, processes.diagnostic), inputs)[1]
+    return lax.scan(quarter, (*start, processes.deviation, processes.variance), inputs)[1]

@@ -84,10 +84,8 @@ def price_current(
         name: outlook(accounts, forecast, settings, scenario, settings.draws)
         for name, scenario in scenarios.items()
     }
-    diagnostics, spreads = (
-        list(current_diagnostics(accounts, forecast, settings, scenarios, outlooks)),
-        [],
-    )
+    diagnostics = list(current_diagnostics(accounts, forecast, settings, scenarios, outlooks))
+    spreads = []
     for name, found in outlooks.items():
         times = QUARTER * np.arange(1, found.hazards.size + 1)
         curve = HazardCurve(times, settings.current.hazard_multiple * found.hazards)

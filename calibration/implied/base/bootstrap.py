@@ -76,7 +76,7 @@ def base_correlations(  # type: ignore[misc]
             tranche's protection leg at its lowest compound correlation, and so does not reprice the
             quotes.
         interpolation: between detachments, "linear" or "monotone_cubic".
-        engine: how to take the expectation; by default as `price` chooses.
+        engine: a factor engine; by default `SemiAnalytic`.
         recovery: a random recovery such as `FactorRecovery(Gaussian(0.3), [0.1, 0.7])`, whose own
             copula is set aside, or a function that wraps a model in one. It then wraps the fitted
             curve.
@@ -207,15 +207,15 @@ def _curve(sheet: Sheet, market: Market, method: str, engine: Any, trial: Model)
 
 
 def _parents(
-    low: np.ndarray, high: np.ndarray, labels: list[str], supplied: Any, faults: dict[int, str]
+    low: np.ndarray, high: np.ndarray, labels: list[str], concrete: Any, faults: dict[int, str]
 ) -> np.ndarray:
     """For each tranche, the one that ends where it starts, or else `FROM_BOTTOM` or `FROM_TOP`.
 
-    `supplied` are the pool and the model, if their numbers are known.
+    `concrete` are the pool and the model, if their numbers are known.
     """
     lost, most = 0.0, 1.0
-    if supplied is not None:
-        pool, most = supplied[0], float(largest_loss(*supplied))
+    if concrete is not None:
+        pool, most = concrete[0], float(largest_loss(*concrete))
         lost = np.sum((1 - pool.recovery) * pool.notional * pool.defaulted) / pool.notional.sum()
     parents = np.full(low.size, solver.FROM_BOTTOM, np.int32)
     for k, label in enumerate(labels):
@@ -275,8 +275,8 @@ def _diagnosis(
             spreads = coupon + limits[:, 1, k]
             within = reach(upfront, upfront + limits[:, 0, k], spreads)
             cause = faults.get(k, f"no base correlation reprices {quote}")
-            supplied = "given the tranches below, " if k else ""
-            return f"{cause} ({supplied}correlations from 0 to 1 give {within})", notes
+            below = "given the tranches below, " if k else ""
+            return f"{cause} ({below}correlations from 0 to 1 give {within})", notes
         if k in faults:
             return faults[k], notes
         if status[k] == solver.BROKEN:
@@ -299,12 +299,13 @@ def _model(curves: list[_Curve], interpolation: str) -> BaseCorrelation:
     grid = np.unique(np.concatenate([curve.detachments for curve in curves]))
     grid = grid[np.diff(grid, prepend=0.0) > _SAME_POINT]
     xp = checks.namespace([curve.correlations for curve in curves])
-    rows = xp.stack(
-        [
-            c.correlations if c.detachments.size == grid.size else xp.interp(grid, *c[1:3])
-            for c in curves
-        ]
-    )
+
+    def on_grid(curve: _Curve) -> Any:
+        if curve.detachments.size == grid.size:
+            return curve.correlations
+        return xp.interp(grid, curve.detachments, curve.correlations)
+
+    rows = xp.stack(list(map(on_grid, curves)))
     rows = rows[0] if len(curves) == 1 else rows
     zeros = np.zeros(rows.shape)
     blank = BaseCorrelation(grid, zeros, maturities=maturities, interpolation=interpolation)

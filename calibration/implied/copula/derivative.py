@@ -15,7 +15,7 @@ from jax import Array, lax
 from scipy.linalg import block_diag
 from scipy.special import log_softmax
 
-from calibration.implied.copula.entropy import SOFTENING, Found
+from calibration.implied.copula.entropy import SOFTENING, LawSearch
 from calibration.implied.copula.pricer import LawPricer
 from calibration.parametric.objective import quote_errors
 from jaxcredit.numerics import checks
@@ -24,7 +24,7 @@ from jaxcredit.numerics.autodiff.derivatives import nonzero_tangents, partial_jv
 _STEP = 1e-5
 
 
-def fitted_law(found: Found, plain: LawPricer, moving: LawPricer) -> Array:
+def fitted_law(found: LawSearch, plain: LawPricer, moving: LawPricer) -> Array:
     """The law that was `found` with the `plain` numbers, which follows those that are `moving`."""
     law = checks.leaf(np.exp(found.point.log_law))
     if checks.is_concrete(moving):
@@ -38,14 +38,11 @@ def fitted_law(found: Found, plain: LawPricer, moving: LawPricer) -> Array:
     return _attached(law, response, multipliers, moving)
 
 
-def _response(found: Found, pricer: LawPricer) -> np.ndarray:
+def _response(found: LawSearch, pricer: LawPricer) -> np.ndarray:
     """The law's derivatives in what is added to the tilt, and then to the errors."""
     point, multipliers, penalty = found.point, found.multipliers, found.penalty
-    law, states, quotes = (
-        np.exp(point.log_law),
-        np.eye(point.log_law.size),
-        np.eye(multipliers.size),
-    )
+    law = np.exp(point.log_law)
+    states, quotes = np.eye(law.size), np.eye(multipliers.size)
     moved = (pricer.point(log_softmax(point.log_law + _STEP * row)) for row in states)
     bends = np.transpose([multipliers @ (x.jacobian - point.jacobian) / _STEP for x in moved])
     centring, size = states - law, np.hypot(SOFTENING, point.miss)

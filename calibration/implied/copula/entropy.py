@@ -38,7 +38,7 @@ class LawPoint(NamedTuple):
         return float(np.linalg.norm(self.errors))
 
 
-class Found(NamedTuple):
+class LawSearch(NamedTuple):
     point: LawPoint
     multipliers: np.ndarray
     penalty: float
@@ -67,11 +67,13 @@ class Objective(NamedTuple):
         )
 
     def step(self, point: LawPoint, damping: float) -> _Step:
-        heat, slopes = 1 + damping, self.tilt * point.target_slopes
-        base = (self.log_prior - slopes + damping * point.log_law) / heat
+        temperature, slopes = 1 + damping, self.tilt * point.target_slopes
+        base = (self.log_prior - slopes + damping * point.log_law) / temperature
         multipliers, size = np.zeros(point.errors.size), np.hypot(SOFTENING, point.miss)
         for _ in range(100):  # the norm is the least of squares over their sizes
-            multipliers, log_law = _tilted(base, point, heat, size / self.penalty, multipliers)
+            multipliers, log_law = _tilted(
+                base, point, temperature, size / self.penalty, multipliers
+            )
             law = np.exp(log_law)
             errors = point.errors + point.jacobian @ law
             size, before = np.hypot(SOFTENING, np.linalg.norm(errors)), size
@@ -88,7 +90,7 @@ def maximise_entropy(
     start: LawPoint,
     objective: Objective,
     most_steps: int,
-) -> Found:
+) -> LawSearch:
     """A low penalty is quick, and enough unless the quotes lie near the edge of what can be
     fitted. So it is raised only for as long as that brings the errors down."""
     found = descend(evaluate, start, objective, most_steps)
@@ -111,7 +113,7 @@ def descend(
     objective: Objective,
     most_steps: int,
     damping: float = 1.0,
-) -> Found:
+) -> LawSearch:
     best, stiffness, settled, steps = point, 0.0, False, 0
     moves: list[tuple[np.ndarray, np.ndarray]] = []
     while True:
@@ -140,7 +142,7 @@ def descend(
         moves = moves if damping == used else []
     if not settled or damping > 1e8:
         point, step = best, objective.step(best, damping)
-    return Found(point, step.multipliers, objective.penalty, steps, bool(settled))
+    return LawSearch(point, step.multipliers, objective.penalty, steps, bool(settled))
 
 
 def _extrapolated(moves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -158,25 +160,28 @@ def _extrapolated(moves: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 def _tilted(
-    base: np.ndarray, point: LawPoint, heat: float, variance: float, multipliers: np.ndarray
+    base: np.ndarray, point: LawPoint, temperature: float, variance: float, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The multipliers and the law of the least `heat * KL(law, base) + errors^2 / 2 variance`."""
+    """The multipliers and the law that minimise
+    `temperature * KL(law, base) + errors^2 / (2 variance)`."""
     errors, jacobian = point.errors, point.jacobian
 
     def dual(x: np.ndarray) -> tuple[float, np.ndarray]:
-        exponents = base - x @ jacobian / heat
+        exponents = base - x @ jacobian / temperature
         total = np.logaddexp.reduce(exponents)
-        return heat * total - x @ errors + variance * x @ x / 2, exponents - total
+        return temperature * total - x @ errors + variance * x @ x / 2, exponents - total
 
     value, log_law = dual(multipliers)
     for _ in range(200):
         law = np.exp(log_law)
         centred = jacobian - (means := jacobian @ law)[:, None]
         gradient = variance * multipliers - means - errors
-        curvature = (centred * law) @ centred.T / heat + variance * np.eye(errors.size)
+        curvature = (centred * law) @ centred.T / temperature + variance * np.eye(errors.size)
         move = np.linalg.solve(curvature, gradient)
         length, fall = 1.0, gradient @ move
-        exact = fall < 1e-11 * (heat + abs(value))  # the last step gains less than rounding shows
+        exact = fall < 1e-11 * (
+            temperature + abs(value)
+        )  # the last step gains less than rounding shows
         while (trial := dual(multipliers - length * move))[0] > value - 1e-4 * length * fall:
             if exact or length < 1e-15:
                 break

@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 
 from calibration.dates import for_each_date
 from calibration.implied.copula.derivative import fitted_law
-from calibration.implied.copula.entropy import Found, Objective, maximise_entropy
+from calibration.implied.copula.entropy import LawSearch, Objective, maximise_entropy
 from calibration.implied.copula.pricer import BP, LawPricer
 from calibration.quotes import Quotes, Sheet, arrange, known, quote_weights
 from calibration.result import Fit
@@ -32,7 +32,7 @@ _MOST_SUSPECTS, _MOST_NAMED = 8, 6
 class LawSolution(NamedTuple):
     fit: Fit
     pricer: LawPricer
-    found: Found
+    found: LawSearch
 
 
 @overload
@@ -110,13 +110,15 @@ def solve(
     steps = checks.whole_number(max_steps, "max_steps", 1, 1_000_000)
     if (numbers := known((sheet.strips, market, start, weights))) is None:
         raise InputError("implied_copula searches on the host, so cannot run under jit or vmap")
-    supplied = np.broadcast_to(quote_weights(numbers[3], len(sheet.labels)), len(sheet.labels))
+    used_weights = np.broadcast_to(quote_weights(numbers[3], len(sheet.labels)), len(sheet.labels))
     plain = sheet._replace(strips=numbers[0])
-    faults = {k: x for k, x in impossible(plain, *numbers[1:3]).items() if supplied[k] > 0}
-    if len(faults) < np.count_nonzero(supplied):  # the others still show what the market implies
-        supplied = supplied * ~np.isin(np.arange(supplied.size), list(faults))
+    faults = {k: x for k, x in impossible(plain, *numbers[1:3]).items() if used_weights[k] > 0}
+    if len(faults) < np.count_nonzero(
+        used_weights
+    ):  # the others still show what the market implies
+        used_weights = used_weights * ~np.isin(np.arange(used_weights.size), list(faults))
 
-    def search(weights: np.ndarray) -> tuple[LawPricer, Found, np.ndarray, np.ndarray]:
+    def search(weights: np.ndarray) -> tuple[LawPricer, LawSearch, np.ndarray, np.ndarray]:
         pricer = LawPricer.of(numbers[2], plain, numbers[1], weights, engine)
         first = pricer.point(LOG_PRIOR)
         if not np.isfinite(first.miss):
@@ -126,21 +128,21 @@ def solve(
         with np.errstate(invalid="ignore", divide="ignore"):  # a tranche that is wiped out
             return pricer, found, errors, errors / annuities
 
-    pricer, found, errors, spread_errors = search(supplied)
-    worst, names = np.abs(spread_errors[supplied > 0]).max(), _quoted(plain)
+    pricer, found, errors, spread_errors = search(used_weights)
+    worst, names = np.abs(spread_errors[used_weights > 0]).max(), _quoted(plain)
     outside, one_term = outside_bid_ask(plain, errors, spread_errors), len(sheet.strips) == 1
     has_sides = ~np.isnan(sheet.gather([strip.bids for strip in plain.strips])).all(axis=0)
     missed = one_term and worst > _NEAR and (bool(outside) or not has_sides.all())
     parts = [f"{'converged in' if found.settled else 'not converged after'} {found.steps} steps"]
     if worst > _EXACT and found.settled:
-        parts = [_conflict(names, errors * (supplied > 0), spread_errors)]
-    if missed and found.settled and 2 < np.count_nonzero(supplied) <= _MOST_SUSPECTS:
-        parts += _suspects(lambda weights: search(weights)[2:], supplied, names)
+        parts = [_conflict(names, errors * (used_weights > 0), spread_errors)]
+    if missed and found.settled and 2 < np.count_nonzero(used_weights) <= _MOST_SUSPECTS:
+        parts += _suspects(lambda weights: search(weights)[2:], used_weights, names)
     notes = [*out_of_order(plain, numbers[1]), *outside]
     converged = found.settled and not missed and not faults
     notes += parts[:1] * bool(converged and worst > _EXACT)
 
-    moving = LawPricer.of(start, sheet, market, supplied, engine)
+    moving = LawPricer.of(start, sheet, market, used_weights, engine)
     fit = Fit(
         moving.under(fitted_law(found, pricer, moving)),
         bool(converged),
@@ -149,7 +151,7 @@ def solve(
         tuple(notes),
         errors=errors,
         spread_errors=spread_errors,
-        loss=np.sum(supplied * errors**2, where=supplied > 0) / 2,
+        loss=np.sum(used_weights * errors**2, where=used_weights > 0) / 2,
         labels=tuple(sheet.labels),
     )
     return LawSolution(fit, pricer, found)

@@ -20,8 +20,8 @@ from jaxcredit.models.copulas.implied import ImpliedCopula
 from jaxcredit.numerics.checks import Numbers
 from jaxcredit.products.trade import Trade
 
-# The entropy that is given up for one standard deviation of what the quotes leave open.
-_PULLS = (1.0, 10.0, 100.0)
+# Weights of the price against the entropy, per standard deviation of its unhedged part.
+_TARGET_WEIGHTS = (1.0, 10.0, 100.0)
 _STEPS = 15
 _SLACK = 0.1  # in basis points of upfront, beyond the fit's own errors
 
@@ -137,14 +137,14 @@ def _extreme(solution: LawSolution, target: LawPricer, sign: float) -> np.ndarra
         return fitting(log_law)._replace(target=own.errors[0], target_slopes=own.jacobian[0])
 
     best = point = evaluate(fitted.log_law)
-    # What the quotes hedge of the target sets the penalty, and what they leave sets the pull.
+    # Regress the target on the quotes. Its hedges set the penalty, and the rest its weight.
     roots = np.exp(LOG_PRIOR / 4 + fitted.log_law / 4)
     hedges = np.linalg.lstsq((point.jacobian * roots).T, point.target_slopes * roots, rcond=1e-4)[0]
     unhedged = np.linalg.norm((point.target_slopes - hedges @ point.jacobian) * roots) + _SLACK
-    for pull in np.array(_PULLS) / unhedged:
-        penalty = solution.found.penalty + 5 * pull * (1 + np.linalg.norm(hedges))
-        objective = Objective(LOG_PRIOR, penalty, sign * pull)
-        point = descend(evaluate, point, objective, _STEPS, pull * unhedged).point
+    for weight in np.array(_TARGET_WEIGHTS) / unhedged:
+        penalty = solution.found.penalty + 5 * weight * (1 + np.linalg.norm(hedges))
+        objective = Objective(LOG_PRIOR, penalty, sign * weight)
+        point = descend(evaluate, point, objective, _STEPS, weight * unhedged).point
         # Only a law that fits counts, so take the nearest one that does.
         nearest = maximise_entropy(fitting, point, Objective(point.log_law), _STEPS).point
         nearest = evaluate(nearest.log_law)

@@ -1,4 +1,7 @@
-"""The law of a sum over defaulted names in some states, cell by cell, and its expected shortfall.
+"""The recursion for a pool's loss distribution given the factor, and a put on that loss.
+
+"Shortfall" here is that put, `E[max(strike - loss, 0)]`. A tile is the fixed array in which several
+states' distributions are built at once, a lane is one of its columns, and a cell is a loss bucket.
 
 Each state has one lane of a tile on an exact grid. On any other it has five, in which each default
 is weighted by `exp(tilt * what was rounded away)`: together they give each cell's cumulants.

@@ -33,7 +33,8 @@ class Strikes(NamedTuple):
     """The first `count` of `points`, which rise to at most `top`.
 
     With `flip` they are strikes on the amounts of the names that survive, and the shortfall of that
-    sum is wanted. It is the same thing, and takes fewer cells for a strike near the whole pool.
+    sum is wanted. That equals the excess of the defaulted sum, by put-call parity, and takes fewer
+    cells for a strike near the whole pool.
     """
 
     points: Array

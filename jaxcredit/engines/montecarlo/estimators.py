@@ -112,7 +112,7 @@ def no_default_legs(trade: Trade, market: Market) -> Any:
 
 
 def _weighted(legs: Any, no_default: Any, weights: Array) -> Any:
-    """Only what defaults change is weighted, so paths without them need not be drawn."""
+    """The no-default legs are a control variate, so paths with no default need not be drawn."""
 
     def weigh(leg: Array, base: Array) -> Array:
         return base + weights.reshape(-1, *[1] * (leg.ndim - 1)) * (leg - base)

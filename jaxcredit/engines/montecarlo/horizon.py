@@ -75,8 +75,8 @@ def _aimed(model: Any, thresholds: Array, amounts: Array, level: Array) -> LossS
     deviation, sizes = own_deviation(own), amounts / jnp.maximum(amounts.max(), 1e-30)
 
     def edges(factors: Array) -> Array:
-        """The last factor is the normal score of any common scale. A name with no risk of its own
-        is lent some, to give the search a slope."""
+        """The last factor is the normal score of any common scale. A name's own deviation is
+        floored, to give the search a gradient."""
         shared = matmul(common, factors[:-1])
         return (thresholds * scale_at(factors[-1]) - shared) / jnp.maximum(deviation, 0.1)
 

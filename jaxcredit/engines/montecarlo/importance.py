@@ -41,7 +41,7 @@ def weighted_sampler(
 
 
 class _TargetFinder:
-    """Listens to a trade's questions to learn what makes it pay."""
+    """Stands in for `Defaults`, to record the lowest rank or attachment that a trade asks for."""
 
     rank: Array | None = None
     layer: tuple[Array, Array]

@@ -132,7 +132,7 @@ class StudentT(Elliptical):
         return both, both
 
     def _score_step(self, thresholds: Array, reach: Array) -> Array:
-        """A spacing of the chi-square's score over which no feature of the price fits."""
+        """A spacing of the chi-square's normal score that is fine enough to resolve the price."""
         loading, deviation = one_factor.steps(self, thresholds.size)
         # The width, in scaled thresholds, of a feature once z has been integrated out.
         blur = jnp.hypot(jnp.abs(loading.mean()), resolution(deviation))

@@ -125,7 +125,7 @@ class AffineJumpDiffusion(timed.IntensityModel):
         count, z, (weights, with_x) = laguerre.transform_rule(
             transform, tilt, scale, needed * fineness
         )
-        # A lead in years brings X(t) into Z, so it needs the mean of X(t) in each state.
+        # A bump in years brings X(t) into Z, so it needs the mean of X(t) in each state.
         held = jnp.abs(weights) > jnp.finfo(z.dtype).tiny ** 0.25
         x = jnp.where(held, with_x / jnp.where(held, weights, 1.0), 0.0)
         # Too heavy a tail for the largest rule gives no number rather than a poor one.

@@ -139,7 +139,7 @@ class MarshallOlkin(timed.IntensityModel):
     def joint_default_payout(
         self, curve: HazardCurve, t: Array, hazards: Array, gaps: Array
     ) -> Array:
-        """The lead treats all of a hazard as the name's own. Take back the shock's part, and pay
+        """The bump treats all of a hazard as the name's own. Take back the shock's part, and pay
         instead, at each rank that a shock covers, the mean gap of the names that it defaults."""
         reach = self._reach(curve, t, hazards)
         felt, own = self._split(curve, t, reach)

@@ -238,7 +238,8 @@ def _joined(parts: list[QuoteStrip], rows: np.ndarray) -> QuoteStrip:
             np.ones(()),
         ),
     )
-    return QuoteStrip(trade, *(join(*values) for values in list(zip(*parts, strict=True))[1:]))
+    levels = jax.tree.map(join, *(part._replace(trade=None) for part in parts))
+    return levels._replace(trade=trade)
 
 
 def _labels(trade: Any, label: str | None, positions: np.ndarray) -> list[str]:

@@ -51,11 +51,8 @@ def save_fit(
     if not isinstance(fit, Fit):
         raise InputError(f"save_fit takes a path and then a Fit, not {type(fit).__name__}")
     name = "fit" if fit.model is None else fit_file.type_name(type(fit.model))
-    entry, date, index = (
-        entry_of(fit, name, market),
-        date or fit.date,
-        fit.index if index is None else index,
-    )
+    entry = entry_of(fit, name, market)
+    date, index = date or fit.date, fit.index if index is None else index
     entry["date"] = None if date is None else as_date(date, "date").isoformat()
     if index is not None:
         entry["index"] = [validate(IndexQuote, dict(keys), "index").stated() for keys in index]

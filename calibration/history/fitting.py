@@ -105,12 +105,12 @@ def _objective(x: Array, sample: Uniforms, family: CopulaFamily) -> descent.Iter
 
 
 def _family(family: str | type) -> CopulaFamily:
-    supplied = family.__name__ if isinstance(family, type) else str(family)
-    spelt = "".join(filter(str.isalpha, supplied.lower()))
+    label = family.__name__ if isinstance(family, type) else str(family)
+    spelt = "".join(filter(str.isalpha, label.lower()))
     for name, kind in FAMILIES.items():
         if spelt == name.replace("_", ""):
             return kind
-    raise InputError(f"family is {supplied!r:.60}, but must be one of {', '.join(FAMILIES)}")
+    raise InputError(f"family is {label!r:.60}, but must be one of {', '.join(FAMILIES)}")
 
 
 def _rows_needed(family: CopulaFamily, names: int) -> int:

@@ -138,9 +138,9 @@ def match(
         0.203
     """
     quotes = []
-    for supplied in trade if isinstance(trade, Sequence) else [trade]:
-        spread = price(supplied, market, target, options.get("engine")).par_spread
-        bound = Quote(supplied).trade.bind(market.pool)
+    for each in trade if isinstance(trade, Sequence) else [trade]:
+        spread = price(each, market, target, options.get("engine")).par_spread
+        bound = Quote(each).trade.bind(market.pool)
         quotes.append(Quote(eqx.tree_at(lambda t: t.coupon, bound, spread)))
     return fit(initial_model, quotes, market, **options)
 

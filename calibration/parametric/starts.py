@@ -32,7 +32,7 @@ def starts_of(layout: parameters.Layout, model: Model, starts: Any) -> Starts:
     for other in others:
         if jax.tree.map(np.shape, other) != jax.tree.map(np.shape, model):
             raise InputError("further starts must be of the initial model's type and shape")
-    vectors = [parameters.to_vector(layout, supplied) for supplied in (model, *others)]
+    vectors = [parameters.to_vector(layout, start) for start in (model, *others)]
     points = checks.namespace(vectors).stack(vectors)
     if not checks.is_concrete(points):
         points = lax.stop_gradient(points)

@@ -17,6 +17,7 @@ from jaxcredit.cli.command import (
     ReportOption,
     Run,
     SeedOption,
+    check_extra_output,
     with_engine,
 )
 from jaxcredit.cli.hosts import Hosts, require_hosts
@@ -114,7 +115,8 @@ def batch(
             for path in filter(None, (output, report)):
                 check_output(path, loaded.inputs)
             if deltas is not None:
-                _check_deltas(deltas, [output, report], loaded.inputs)
+                _check_deltas(deltas)
+                check_extra_output("--deltas", deltas, loaded, output, report)
             stack.enter_context(locked(filter(None, (output, deltas, folder))))
         market = read_market(loaded)
         trades = read_each_trade(market)
@@ -133,7 +135,8 @@ def batch(
             start_jax(device, precision)
             from jaxcredit.cli.batch_run import follow
 
-            follow(*prepare()[1:])
+            _, plan, facts = prepare()
+            follow(plan, facts)
             hosts.leave()
             return
         try:
@@ -152,11 +155,9 @@ def _check_sheet(rows: int) -> None:
         )
 
 
-def _check_deltas(deltas: Path, others: list[Path | None], inputs: list[Path]) -> None:
+def _check_deltas(deltas: Path) -> None:
     if formats.format_of(deltas) not in ("csv", "parquet"):
         raise InputError(f"--deltas {deltas}: the name must end in .csv or .parquet")
-    if check_output(deltas, inputs) in [check_output(path) for path in others if path]:
-        raise InputError(f"--deltas {deltas}: other results are written to that file")
 
 
 def _remove(stores: list[Any]) -> None:

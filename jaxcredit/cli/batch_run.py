@@ -12,7 +12,7 @@ from jax.experimental import multihost_utils
 
 from jaxcredit.batch.runner import BatchPlan, Piece
 from jaxcredit.cli.progress import Progress
-from jaxcredit.cli.runtime import RANDOM_SETTINGS, provenance
+from jaxcredit.cli.runtime import provenance, unusual_settings
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job
 from jaxcredit.io.output.batch_parts import Parts
@@ -29,7 +29,7 @@ def facts_of(job: Job[Any], deltas: bool) -> dict[str, Any]:
         "the kind of device": made["device"],
         "the software's version": made["versions"],
     }
-    facts |= {key: x for key, x in made["jax_settings"].items() if x != RANDOM_SETTINGS[key]}
+    facts |= unusual_settings()
     for path in job.inputs:
         facts.setdefault(path.name, []).append(hashlib.sha256(path.read_bytes()).hexdigest())
     return facts

@@ -11,7 +11,13 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcredit.cli.runtime import RANDOM_SETTINGS, Device, Precision, provenance, start_jax
+from jaxcredit.cli.runtime import (
+    Device,
+    Precision,
+    provenance,
+    start_jax,
+    unusual_settings,
+)
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.schema import EngineSection
@@ -115,6 +121,11 @@ def with_engine(job: Job[Any], **flags: Any) -> Job[Any]:
     return dataclasses.replace(job, spec=job.spec.model_copy(update={"engine": engine}))
 
 
+def check_extra_output(flag: str, path: Path, job: Job[Any], *others: Path | None) -> None:
+    if check_output(path, job.inputs) in [check_output(other) for other in others if other]:
+        raise InputError(f"{flag} {path}: other results are written to that file")
+
+
 def failure_of(error: BaseException) -> tuple[str, int]:
     """Its message, and the exit code: 2 for bad input, and 1 for anything else."""
     if isinstance(error, InputError):
@@ -134,8 +145,7 @@ def _signed(results: Results) -> Results:
         f"jaxcredit {versions['jaxcredit']}, jax {versions['jax']}, "
         f"on the {made['device'].upper()} in {made['precision']}-bit floats."
     )
-    changed = {k: x for k, x in made["jax_settings"].items() if x != RANDOM_SETTINGS[k]}
-    if changed:
+    if changed := unusual_settings():
         results.notes[-1] += f" Simulated paths depend on {changed}."
     results.document.update(made, version=results.version)
     return results

@@ -17,6 +17,7 @@ from jaxcredit.cli.command import (
     ReportOption,
     Run,
     SeedOption,
+    check_extra_output,
     with_engine,
 )
 from jaxcredit.cli.runtime import compile_quickly_if_small
@@ -26,7 +27,7 @@ from jaxcredit.io.job.crif_labels import crif_labels
 from jaxcredit.io.job.inputs import read_market, read_trades
 from jaxcredit.io.job.loading import load_job
 from jaxcredit.io.job.schema import PriceJob
-from jaxcredit.io.output.files import check_output, write_file
+from jaxcredit.io.output.files import write_file
 from jaxcredit.io.results.base import Results
 from jaxcredit.risk.groups import GROUPS, chosen_groups
 
@@ -58,10 +59,8 @@ def risk(
     loaded = with_engine(load_job(job, PriceJob), type=engine, paths=paths, seed=seed)
     if usd_rate is not None:
         _check_rate(usd_rate, crif, loaded.spec.currency.upper())
-    if crif and check_output(crif, loaded.inputs) in [
-        check_output(p) for p in (output, report) if p
-    ]:
-        raise InputError(f"--crif {crif}: other results are written to that file")
+    if crif:
+        check_extra_output("--crif", crif, loaded, output, report)
     market = read_market(loaded, crif is not None)
     trades, labels = read_trades(market), crif_labels(market) if crif else {}
     compile_quickly_if_small(market, trades, device)

@@ -95,6 +95,12 @@ def provenance() -> dict[str, Any]:
     }
 
 
+def unusual_settings() -> dict[str, Any]:
+    """The `RANDOM_SETTINGS` that are not at their defaults."""
+    settings = provenance()["jax_settings"]
+    return {name: value for name, value in settings.items() if value != RANDOM_SETTINGS[name]}
+
+
 def _is_small(market: MarketInputs, trades: list[TradeInput]) -> bool:
     spec = market.job.spec
     models = [section.model or spec.model for section in market.sections.values()]

@@ -88,9 +88,9 @@ def read_fit(path: Path, id: str | None = None, date: Any = None) -> StoredFit:
     for key, wanted in (("id", id), ("date", date)):
         known = list(dict.fromkeys(str(getattr(fit, key)) for fit in fits))
         if str(wanted) not in known and (wanted is not None or len(known) > 1):
-            supplied = "is missing" if wanted is None else f"is '{wanted}'"
+            fault = "is missing" if wanted is None else f"is '{wanted}'"
             listed = ", ".join(known[:12]) + ", ..." * (len(known) > 12)
-            raise InputError(f"{path}: the fit's {key} {supplied}, but must be one of {listed}")
+            raise InputError(f"{path}: the fit's {key} {fault}, but must be one of {listed}")
         fits = [fit for fit in fits if wanted is None or str(getattr(fit, key)) == str(wanted)]
     return fits[0]
 

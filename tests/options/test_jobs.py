@@ -192,6 +192,15 @@ def test_a_surface_with_strikes_across_and_its_warnings(run, job):
     assert misheaded.code == 2 and "'ATM': its heading is no strike" in misheaded.err
 
 
+@pytest.mark.parametrize("strikes", ["62.500;875;1,250", "62,500;875;1.250"])
+def test_a_strike_in_a_heading_may_have_thousands(run, job, strikes):
+    grid = f"Expiry;{strikes}\n18.02.2026;40%;50%;60%\n"
+    more = 'surface = { file = "grid.csv", across = "strike_bp" }'
+    path = job({"a": OWN + "strike_bp = 70"}, more=more, grid=grid)
+    (surface,) = run("price", path, "--format", "json").json()["surfaces"]
+    assert [quote["strike_bp"] for quote in surface["quotes"]] == [62.5, 875, 1250]
+
+
 def test_at_expiry_and_after(run, job):
     trades = {"option": OWN + "strike_bp = 40\nvolatility = 0.5"}
     swap = (

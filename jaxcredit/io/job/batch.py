@@ -81,19 +81,19 @@ def read_scenarios(market: MarketInputs, trades: list[TradeInput | Rejected]) ->
 
 
 def _trade_rows(job: Job[Any]) -> list[TradeRow]:
-    if isinstance(supplied := job.spec.trades, TradeFile):
-        return trade_rows(supplied, job.spec)
-    note_defaults(supplied)
-    labels = (f" (trade {str(keys['id'])!r})" if "id" in keys else "" for keys in supplied)
-    each = enumerate(zip(supplied, labels, strict=True), 1)
+    if isinstance(trades := job.spec.trades, TradeFile):
+        return trade_rows(trades, job.spec)
+    note_defaults(trades)
+    labels = (f" (trade {str(keys['id'])!r})" if "id" in keys else "" for keys in trades)
+    each = enumerate(zip(trades, labels, strict=True), 1)
     return [TradeRow(keys, f"{job.path}: trades[{k}]{label}") for k, (keys, label) in each]
 
 
 def _scenario_sections(job: Job[Any]) -> list[tuple[ScenarioSection, str]]:
-    if not isinstance(supplied := job.spec.scenarios, TableFile):
-        return [(section, f"{job.path}: scenarios[{section.name!r}]") for section in supplied or ()]
+    if not isinstance(entries := job.spec.scenarios, TableFile):
+        return [(section, f"{job.path}: scenarios[{section.name!r}]") for section in entries or ()]
     table = open_table(
-        supplied.file, supplied, scenarios.COLUMNS, keep_ragged=True, job=job.spec.terms
+        entries.file, entries, scenarios.COLUMNS, keep_ragged=True, job=job.spec.terms
     )
     found, faults = match(table, scenarios.COLUMNS), table.faults
     # A move under a heading that is passed over would leave prices that look right.

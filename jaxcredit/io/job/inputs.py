@@ -15,6 +15,7 @@ from jaxcredit.io.job.loading import Job, validate
 from jaxcredit.io.job.market_tables import pool_table, rate_table
 from jaxcredit.io.job.option_specs import IndexOptionSection, OptionSection
 from jaxcredit.io.job.schema import IndexQuote, MarketJob, PoolSection, TradeFile
+from jaxcredit.io.job.sections import chosen_section
 from jaxcredit.io.job.surface_table import SurfaceTable, read_surface
 from jaxcredit.io.job.trade_base import EndedSection, TradeSection
 from jaxcredit.io.job.trade_specs import AnyTrade
@@ -205,12 +206,6 @@ def _pool_gives_the_factor(spec: Any, table: PoolTable) -> bool:
 
 
 def _pool_of(spec: TradeSection, market: MarketInputs) -> str:
-    pools = market.tables
-    if not pools:
+    if not market.tables:
         raise InputError("this trade needs a pool, but the job has no [pool] section")
-    if spec.pool is None and (MAIN_POOL in pools or len(pools) == 1):
-        return next(iter(pools))
-    if spec.pool is None or spec.pool not in pools:
-        supplied = "is missing" if spec.pool is None else f"is {spec.pool!r}"
-        raise InputError(f"pool {supplied}, but must be one of {', '.join(pools)}")
-    return spec.pool
+    return chosen_section(MAIN_POOL, spec.pool, market.tables)

@@ -28,17 +28,17 @@ def rate_table(job: Job[Any]) -> RateTable | None:
             return table
         if section.base_date is not None:
             raise InputError("base_date would have no effect on quotes, which start at spot_days")
-        supplied = table.conventions | for_instruments(section.conventions(), table.instruments)
+        conventions = table.conventions | for_instruments(section.conventions(), table.instruments)
         if table.base_date is not None and section.spot_days is None:
-            supplied["spot_days"] = _spot_days(table, supplied, job.spec)
-        rate_conventions(job.spec.currency, table.instruments, supplied)
-    return dataclasses.replace(table, conventions=supplied)
+            conventions["spot_days"] = _spot_days(table, conventions, job.spec)
+        rate_conventions(job.spec.currency, table.instruments, conventions)
+    return dataclasses.replace(table, conventions=conventions)
 
 
-def _spot_days(table: RateTable, supplied: dict[str, Any], spec: MarketJob) -> int:
+def _spot_days(table: RateTable, conventions: dict[str, Any], spec: MarketJob) -> int:
     """Those that lead to the spot date that a table of quotes states."""
     usual = CURRENCIES.get(spec.currency.upper())
-    calendar = as_calendar(supplied.get("calendar") or (usual.calendar if usual else "weekends"))
+    calendar = as_calendar(conventions.get("calendar") or (usual.calendar if usual else "weekends"))
     today = table.trade_date or spec.valuation_date
     for days in range(11):
         if calendar.add_business_days(today, days) == table.base_date:

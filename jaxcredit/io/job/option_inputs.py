@@ -6,6 +6,7 @@ from typing import Any
 from jaxcredit.errors import InputError
 from jaxcredit.io.job.option_specs import IndexOptionSection, OptionSection
 from jaxcredit.io.job.schema import PoolSection
+from jaxcredit.io.job.sections import chosen_section
 from jaxcredit.io.job.surface_table import SurfaceTable
 from jaxcredit.io.tables import PoolTable
 from jaxcredit.io.tables.cells import listed
@@ -22,12 +23,7 @@ def with_surface(spec: OptionSection, surfaces: Mapping[str, SurfaceTable]) -> O
         return spec
     if not surfaces:
         raise InputError("give a volatility or a premium_bp, or give the job a [surface]")
-    name = spec.surface
-    if name is None and (MAIN_SURFACE in surfaces or len(surfaces) == 1):
-        name = next(iter(surfaces))
-    if name is None or name not in surfaces:
-        supplied = "is missing" if name is None else f"is {name!r}"
-        raise InputError(f"surface {supplied}, but must be one of {', '.join(surfaces)}")
+    name = chosen_section(MAIN_SURFACE, spec.surface, surfaces)
     table = surfaces[name]
     if spec.strike[0] != table.strike_key:
         raise InputError(f"it has a {spec.strike[0]}, but {table.source} has {table.strike_key}")

@@ -4,6 +4,7 @@ import datetime
 import itertools
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcredit.bootstrap.volatility import (
@@ -121,7 +122,7 @@ class OptionMarks:
         with located(table.source):
             smile = smile_of(_strip(list(options.values())), market)
         distinct = np.unique(smile.strikes, return_index=True)[1]
-        return Smile(smile.expiry, *(column[distinct] for column in smile[1:]))
+        return jax.tree.map(lambda x: x[distinct] if np.ndim(x) else x, smile)
 
 
 def _strip(options: list[Option]) -> Any:

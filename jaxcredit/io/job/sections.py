@@ -3,6 +3,7 @@
 import datetime
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,6 +57,16 @@ def table_section(table: Any, name: str) -> dict[str, Any]:
         kind = type(file).__name__
         raise InputError(f"{name} must be a path or a pandas or polars DataFrame, not {kind}")
     return keys
+
+
+def chosen_section(kind: str, name: str | None, names: Collection[str]) -> str:
+    """Which of `[kind]` and `[kinds.NAME]` a trade takes: by default `[kind]`, or a lone one."""
+    if name is None and (kind in names or len(names) == 1):
+        return kind if kind in names else next(iter(names))
+    if name is None or name not in names:
+        fault = "is missing" if name is None else f"is {name!r}"
+        raise InputError(f"{kind} {fault}, but must be one of {', '.join(names)}")
+    return name
 
 
 def _fraction(value: float) -> float:

@@ -20,6 +20,7 @@ from jaxcredit.io.tables.suspects import numbers_of
 from jaxcredit.io.tables.table import JobTerms, Table
 from jaxcredit.io.tables.values import number_block
 
+_LEAST_STRIKE = 10
 _BY_NAME = {field.name: field for field in OPTION_COLUMNS}
 _FIELDS = (
     *(_BY_NAME[key] for key in ("expiry", "strike_bp", "strike_price", "volatility", "premium_bp")),
@@ -134,10 +135,11 @@ def _across(table: Table, section: SurfaceSection) -> list[tuple[str, dict[str, 
 
 
 def _heading(text: str) -> float:
-    """A strike has no thousands to mark, so any mark in it is a decimal one."""
+    """The mark in `62.500` is a decimal one, but that in `1,250` is for thousands."""
     numeral = parse_numeral(text)
     assert numeral is not None
-    return min(float(f"{digits}e{numeral.exponent}") for digits in numeral.readings.values())
+    readings = sorted(float(f"{digits}e{numeral.exponent}") for digits in numeral.readings.values())
+    return readings[0] if readings[0] >= _LEAST_STRIKE else readings[-1]
 
 
 def _distinct(quotes: dict[str, SurfaceQuote]) -> dict[str, SurfaceQuote]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcredit.io.results.base import ResultTable, flattened
@@ -15,7 +14,7 @@ Entry = dict[str, Any]
 LARGEST = 15
 
 
-def in_units(at_risk: float, shortfall: float, size: float | None) -> dict[str, float]:
+def in_units(at_risk: float, shortfall: float, *, size: float | None) -> dict[str, float]:
     """From fractions of a pool to percentages, and to amounts if it has a `size`."""
     figures = {"value_at_risk_pct": 100 * at_risk, "expected_shortfall_pct": 100 * shortfall}
     if size is None:
@@ -50,17 +49,17 @@ def _rows(
     key: str, parts: LossContributions, shares: np.ndarray, size: float | None
 ) -> Iterator[list[Entry]]:
     """For each level, a row for each label."""
-    figures = np.array(
-        jax.device_get((parts.value_at_risk, parts.expected_shortfall, *parts.stderr))
-    )
+    figures = np.array([[x.value_at_risk, x.expected_shortfall] for x in (parts, parts.stderr)])
     if not np.isfinite(figures).all():
         raise FloatingPointError("a contribution is not a finite number")
     simulated = bool(np.isfinite(parts.distribution.paths))
-    for level in np.moveaxis(figures, 0, -1).tolist():
+    for level in np.moveaxis(figures, (0, 1), (-2, -1)).tolist():
         yield [
-            {key: label, "exposure_pct": 100 * share, **in_units(x[0], x[1], size)}
-            | ({"stderr": in_units(x[2], x[3], size)} if simulated else {})
-            for label, share, x in zip(parts.labels or (), shares.tolist(), level, strict=True)
+            {key: label, "exposure_pct": 100 * share, **in_units(*values, size=size)}
+            | ({"stderr": in_units(*errors, size=size)} if simulated else {})
+            for label, share, (values, errors) in zip(
+                parts.labels or (), shares.tolist(), level, strict=True
+            )
         ]
 
 

@@ -60,19 +60,19 @@ def crif_text(
 
 
 def _labels(
-    inputs: MarketInputs, pools: list[PoolRisk], supplied: dict[str, list[CrifLabel]]
+    inputs: MarketInputs, pools: list[PoolRisk], labels: dict[str, list[CrifLabel]]
 ) -> list[list[CrifLabel]]:
     """With blanks filled. A trade with its own quote takes its name's label from any pool."""
     known = {
         name_key(name): label
         for pool, table in inputs.tables.items()
-        for name, label in zip(table.names, supplied[pool], strict=True)
+        for name, label in zip(table.names, labels[pool], strict=True)
     }
     found, no_qualifier, no_bucket = [], dict[str, None](), dict[str, None]()
     for risk in pools:
         pool, shared = risk.pool.market.pool, risk.inputs[0].pool
         names = pool.names or ()
-        own = supplied[shared] if shared else [known.get(name_key(names[0]), CrifLabel("", ""))]
+        own = labels[shared] if shared else [known.get(name_key(names[0]), CrifLabel("", ""))]
         for row in np.flatnonzero(np.asarray(pool.defaulted) == 0):
             no_qualifier |= {} if own[row].qualifier else {names[row]: None}
             no_bucket |= {} if own[row].bucket else {names[row]: None}

@@ -1,13 +1,11 @@
 """The results of explaining the P&L between two jobs."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from jaxcredit.errors import ModelWarning
 from jaxcredit.io.job.book import build_books, whole_books
 from jaxcredit.io.job.days import TwoDays
 from jaxcredit.io.job.market import Markets
@@ -15,6 +13,7 @@ from jaxcredit.io.results import pnl_plots
 from jaxcredit.io.results.base import BOOK, Picture, Results, ResultTable, flattened, plain
 from jaxcredit.io.results.prices import job_notes, job_summary
 from jaxcredit.io.tables.cells import listed
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.pnl.explanation import CAUSES, Explanation, Pnl, PoolChanges, explain_books
 from jaxcredit.risk.batches import Progress
 
@@ -24,15 +23,16 @@ _MOST_NAMES = 10
 
 
 def explanation_of(days: TwoDays, progress: Progress = lambda _: None) -> Explanation:
-    old, new = (whole_books(build_books(Markets(day.market), day.trades)) for day in days[:2])
+    old, new = (
+        whole_books(build_books(Markets(day.market), day.trades))
+        for day in (days.before, days.after)
+    )
     return explain_books(old, new, days.days, progress)
 
 
 def explain_job(days: TwoDays, progress: Progress) -> Results:
-    found, (first, second) = (
-        explanation_of(days, progress),
-        (day.market.job.spec for day in days[:2]),
-    )
+    found = explanation_of(days, progress)
+    first, second = days.before.market.job.spec, days.after.market.job.spec
     simulated = bool(np.any(found.trades.stderr.pv_after) or np.any(found.trades.stderr.pv_before))
     by_name = {label: (pool, row) for pool in found.pools for row, label in enumerate(pool.ids)}
     rows = {
@@ -49,7 +49,7 @@ def explain_job(days: TwoDays, progress: Progress) -> Results:
     ]
     if np.isnan(found.trades.unexplained).any():
         message = "some derivatives do not exist at these inputs, and their P&L is left blank"
-        warnings.warn(message, ModelWarning, stacklevel=1)
+        warn(message)
     gross, rest = (
         np.abs(amounts).sum() for amounts in (found.trades.pnl, found.trades.unexplained)
     )

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +13,13 @@ from jaxcredit.dates.day_counts import year_fraction
 from jaxcredit.dates.tenors import add_months
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import InputError, ModelWarning, located
+from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.book import SubBook
 from jaxcredit.io.job.market import ENGINES, Markets
 from jaxcredit.io.job.schema import EngineSection, LossesSection, MarketJob
 from jaxcredit.io.results.base import ResultTable, flattened
 from jaxcredit.io.results.contributions import contribution_entries, in_units
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.losses.contributions import loss_contributions
 from jaxcredit.losses.distribution import LossDistribution, loss_distribution
 from jaxcredit.losses.expected_losses import expected_losses
@@ -29,7 +29,7 @@ from jaxcredit.products.schedule import years_of
 from jaxcredit.products.strips import singles, strips
 
 
-class HorizonLosses(NamedTuple):
+class LossDate(NamedTuple):
     date: str
     years: float
 
@@ -85,7 +85,7 @@ def job_losses(markets: Markets, books: list[SubBook], section: LossesSection) -
             raise InputError(f"{inputs.job.path}: the losses of {name} need a [model] section")
         if model.composite and books:
             message = f"{name}: base correlations give the pool no one loss distribution"
-            warnings.warn(message, ModelWarning, stacklevel=1)
+            warn(message)
             continue
         for horizon in horizons:
             with located(f"the losses of {name}"):
@@ -131,12 +131,12 @@ def last_maturity(book: SubBook) -> float:
     return max(years_of(trade.schedule) for trade in book.trades)
 
 
-def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[HorizonLosses]:
+def _horizons(section: LossesSection, spec: MarketJob, longest: float) -> list[LossDate]:
     """By default the last maturity, and the same day in each year before it."""
     today = spec.valuation_date
 
-    def of(years: float) -> HorizonLosses:
-        return HorizonLosses(str(today + datetime.timedelta(round(365 * years))), years)
+    def of(years: float) -> LossDate:
+        return LossDate(str(today + datetime.timedelta(round(365 * years))), years)
 
     if section.horizon_years:
         return [of(years) for years in sorted(set(section.horizon_years))]
@@ -156,7 +156,7 @@ def _entry(law: LossDistribution, section: LossesSection, size: float | None) ->
     simulated = bool(np.isfinite(law.paths))
 
     def in_percent(values: Any, k: int) -> dict[str, float]:
-        return in_units(float(values[1][k]), float(values[2][k]), size)
+        return in_units(float(values[1][k]), float(values[2][k]), size=size)
 
     atoms = zip(
         np.asarray(law.losses).tolist(), np.asarray(law.probabilities).tolist(), strict=True

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,7 +10,7 @@ from jaxcredit.batch.book import price_each
 from jaxcredit.dates.cds import rolled_maturity
 from jaxcredit.engines.base import Engine
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import InputError, ModelWarning, located
+from jaxcredit.errors import InputError, located
 from jaxcredit.io.job.book import SubBook, build_books
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
 from jaxcredit.io.job.market import Markets, engine_name
@@ -25,6 +24,8 @@ from jaxcredit.io.results.losses import job_losses, last_maturity, pool_law
 from jaxcredit.io.results.smiles import smile_pictures, surface_entries
 from jaxcredit.io.results.tail_plots import contribution_pictures, tail_pictures
 from jaxcredit.io.results.terms import in_words, model_name, model_notes, own_terms
+from jaxcredit.io.tables.cells import listed
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.products.legs import Figures, Valuation
 
 _UNITS = {
@@ -211,14 +212,10 @@ def job_notes(spec: MarketJob, simulated: bool) -> list[str]:
 
 def warn_of_few_hits(losses: Iterable[tuple[str, float, float]]) -> None:
     """From each simulated trade's id, expected loss and the standard error of that."""
-    rare = [trade for trade, loss, error in losses if error >= _FEW_HITS * loss]
-    if rare:
-        listed = ", ".join(map(repr, rare[:5])) + (f" and {len(rare) - 5} more" * (len(rare) > 5))
-        warnings.warn(
-            f"few or no paths pay on {listed}, so the standard error is itself unreliable; "
-            "use more paths",
-            ModelWarning,
-            stacklevel=1,
+    if rare := [trade for trade, loss, error in losses if error >= _FEW_HITS * loss]:
+        warn(
+            f"few or no paths pay on {listed(rare, 5)}, so the standard error is itself "
+            "unreliable; use more paths"
         )
 
 

@@ -1,7 +1,6 @@
 """The results of a risk job."""
 
 import functools
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from jaxcredit.bootstrap.quoted_market import QuotedMarket
 from jaxcredit.engines.montecarlo.engine import MonteCarlo
-from jaxcredit.errors import ModelWarning, located
+from jaxcredit.errors import located
 from jaxcredit.io.job.book import SubBook, build_books, by_pool
 from jaxcredit.io.job.discount import rate_slopes
 from jaxcredit.io.job.inputs import MarketInputs, TradeInput
@@ -19,6 +18,7 @@ from jaxcredit.io.results import risk_plots
 from jaxcredit.io.results.base import Picture, Results, plain
 from jaxcredit.io.results.prices import job_notes, job_summary, maturity_of
 from jaxcredit.io.results.risk_tables import risk_tables
+from jaxcredit.io.tables.readings import warn
 from jaxcredit.models.parameters import short_names
 from jaxcredit.products.schedule import years_of
 from jaxcredit.products.trade import Trade
@@ -76,7 +76,7 @@ def risk_job(
             row.setdefault("vega", 0.0)
     if any(None in row.values() for row in ordered):
         message = "some derivatives do not exist at these inputs, and are left blank"
-        warnings.warn(message, ModelWarning, stacklevel=1)
+        warn(message)
     results = Results(
         f"Risk on {spec.valuation_date}",
         {"trades": ordered, "book": whole, **job_summary(spec, simulated)},
@@ -231,7 +231,7 @@ def _pictures(
         tenor = min(curves.tenors, key=lambda label: abs(years_of(curves.tenors[label]) - longest))
         spreads = np.where(alive, 1e4 * curves.spreads[:, list(curves.tenors).index(tenor)], np.nan)
         each = zip(risk.inputs, risk.trades, strict=True)
-        trades = [(rows[supplied.spec.id], notional_of(trade)) for supplied, trade in each]
+        trades = [(rows[own.spec.id], notional_of(trade)) for own, trade in each]
         if entry["names"][0].keys() & {"cds_hedge", "jump_to_default"}:
             draw = functools.partial(
                 risk_plots.against_spreads, trades=trades, spreads=spreads, tenor=tenor

@@ -11,7 +11,7 @@ from jaxcredit.io.tables.fields import Field
 from jaxcredit.io.tables.options import PoolOptions
 from jaxcredit.io.tables.readings import note
 from jaxcredit.io.tables.table import Column, Table, name_key
-from jaxcredit.io.tables.values import decimals, frozen
+from jaxcredit.io.tables.values import decimals, frozen, one_each
 
 _LOADING = Field("loading", "fraction")
 _MOST_FACTORS = 1000
@@ -75,22 +75,6 @@ class Extras(NamedTuple):
         groups = {text: _labels(column, names, rows) for text, column in self.groups.items()}
         loadings = frozen(np.transpose(list(by_factor.values()))) if by_factor else None
         return {"factors": tuple(by_factor) or None, "loadings": loadings, "groups": groups or None}
-
-
-def one_each(
-    column: Column, values: np.ndarray, names: Sequence[str], rows: Sequence[Sequence[int]]
-) -> np.ndarray:
-    """One of `values` for each name. Any of its rows may give it, but they must agree."""
-    found = values[[own[0] for own in rows]]
-    for at, own in enumerate(rows if len(rows) < len(values) else ()):
-        supplied = [
-            index for index in own if values[index] == values[index] and values[index] != ""
-        ]
-        for index in (index for index in supplied if values[index] != values[supplied[0]]):
-            row = column.table.rows[supplied[0]].number
-            raise column.error(f"{names[at]!r} has another value on row {row}", index)
-        found[at] = values[(supplied or own)[0]]
-    return found
 
 
 def _labels(column: Column, names: Sequence[str], rows: Sequence[Sequence[int]]) -> tuple[str, ...]:

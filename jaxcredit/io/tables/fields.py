@@ -165,8 +165,8 @@ def _starts_as_number(cell: Cell) -> bool:
 
 
 def _means(key: str, field: Field) -> bool:
-    supplied, own = parse_heading(key), parse_heading(field.name)
-    return supplied.key == own.key and supplied.unit in (None, own.unit)
+    written, own = parse_heading(key), parse_heading(field.name)
+    return written.key == own.key and written.unit in (None, own.unit)
 
 
 def _field(table: Table, fields: Sequence[Field], key: str, option: str) -> Field:

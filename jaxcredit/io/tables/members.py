@@ -14,7 +14,7 @@ from jaxcredit.io.tables.fields import Field, mapping
 from jaxcredit.io.tables.quotes import Layout
 from jaxcredit.io.tables.readings import remark, warn
 from jaxcredit.io.tables.table import Column, name_key
-from jaxcredit.io.tables.values import frozen, outcomes, strict
+from jaxcredit.io.tables.values import frozen, one_each, outcomes, strict
 
 NAME = Field(
     "name",
@@ -154,15 +154,8 @@ class Members:
         """One value for each name. In the long layout, any one of its rows may give it."""
         if (column := self.found.get(field.name)) is None:
             return [None] * len(self.names)
-        values, result = strict(outcomes(column, field)), []
-        for name, group in zip(self.names, self.groups, strict=True):
-            supplied = [index for index in group if values[index] is not None]
-            for index in supplied:
-                if values[index] != values[supplied[0]]:
-                    row = column.table.rows[supplied[0]].number
-                    raise column.error(f"{name!r} has another {field.name} on row {row}", index)
-            result.append(values[supplied[0]] if supplied else None)
-        return result
+        values = np.array(strict(outcomes(column, field)), object)
+        return list(one_each(column, values, self.names, self.groups, field.name))
 
 
 def _original_weight(others: list[float], count: int) -> float | None:

@@ -143,15 +143,15 @@ def _shared(column: Column | None, field: Field) -> Any:
     if column is None:
         return None
     values = strict(outcomes(column, field))
-    supplied = list(
+    distinct = list(
         {str(value).casefold(): value for value in values if value is not None}.values()
     )
-    if len(supplied) > 1:
+    if len(distinct) > 1:
         raise column.error(
-            f"the file holds several curves ({listed(supplied)}); choose one, as in "
-            f'where = {{ "{column.heading.text}" = "{supplied[0]}" }}'
+            f"the file holds several curves ({listed(distinct)}); choose one, as in "
+            f'where = {{ "{column.heading.text}" = "{distinct[0]}" }}'
         )
-    return supplied[0] if supplied else None
+    return distinct[0] if distinct else None
 
 
 def _pillars(table: Table, found: dict[str, Column], quotes: bool) -> tuple[list[Any], list[int]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcredit.io.tables import limits, stamps
 from jaxcredit.io.tables.cells import listed
-from jaxcredit.io.tables.extras import Extras, one_each
+from jaxcredit.io.tables.extras import Extras
 from jaxcredit.io.tables.fields import Field, check_unmatched, mapping, match
 from jaxcredit.io.tables.headings import parse_heading
 from jaxcredit.io.tables.members import DEFAULTED, LOADING, NAME, RECOVERY, SECTOR, as_a_total
@@ -16,7 +16,7 @@ from jaxcredit.io.tables.pool_table import PoolTable
 from jaxcredit.io.tables.quotes import FLAT_TENOR, QUOTES, is_pillar_heading, pillar_key
 from jaxcredit.io.tables.readings import remark, warn
 from jaxcredit.io.tables.table import Column, Table, name_key
-from jaxcredit.io.tables.values import complete, decimals, frozen, outcomes, strict
+from jaxcredit.io.tables.values import complete, decimals, frozen, one_each, outcomes, strict
 
 PROBABILITY = Field(
     "default_probability", "fraction", ("pd", "probability of default", "default prob"), low=0
@@ -60,8 +60,8 @@ def _horizon(column: Column, options: PoolOptions) -> float:
         return options.probability_years or 1.0
     years = int(term[1]) / (12 if term[2].lower().startswith("m") else 1)
     if options.probability_years not in (None, years):
-        supplied = f"probability_years is {options.probability_years:g}"
-        raise column.error(f"the heading says {term[0]}, but {supplied}; correct one")
+        stated = f"probability_years is {options.probability_years:g}"
+        raise column.error(f"the heading says {term[0]}, but {stated}; correct one")
     return years
 
 

@@ -86,6 +86,28 @@ def decimals(column: Column, field: Field) -> np.ndarray:
     return np.array(strict(outcomes(column, field)), dtype=float)
 
 
+def one_each(
+    column: Column,
+    values: np.ndarray,
+    names: Sequence[str],
+    rows: Sequence[Sequence[int]],
+    what: str = "value",
+) -> np.ndarray:
+    """One of `values` for each name. Any of its rows may give it, but they must agree."""
+
+    def is_filled(index: int) -> bool:
+        return values[index] == values[index] and values[index] not in (None, "")
+
+    found = values[[own[0] for own in rows]]
+    for at, own in enumerate(rows if len(rows) < len(values) else ()):
+        first, *others = list(filter(is_filled, own)) or own[:1]
+        for index in (index for index in others if values[index] != values[first]):
+            row = column.table.rows[first].number
+            raise column.error(f"{names[at]!r} has another {what} on row {row}", index)
+        found[at] = values[first]
+    return found
+
+
 def frozen(values: Any, dtype: Any = float) -> np.ndarray:
     array = np.array(values, dtype=dtype)
     array.flags.writeable = False

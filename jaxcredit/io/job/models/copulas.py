@@ -80,15 +80,15 @@ class SectorGaussianSection(ModelSection):
     sectors: dict[str, list[Label]] | None = None
 
     def build(self, pool: PoolTable) -> Model:
-        supplied = self._by_name(pool)
-        for name, sector, gone in zip(pool.names, supplied, pool.defaulted, strict=True):
+        labels = self._by_name(pool)
+        for name, sector, gone in zip(pool.names, labels, pool.defaulted, strict=True):
             if not (sector or gone):
                 place = "the pool's sector column" if self.sectors is None else "sectors"
                 raise InputError(f"the name {name!r} has no sector in {place}")
         # Spellings that differ in case or spacing are one sector. A defaulted name's is immaterial.
-        spellings = {name_key(sector): sector for sector in reversed(supplied) if sector}
+        spellings = {name_key(sector): sector for sector in reversed(labels) if sector}
         spare = next(iter(spellings.values()), "")
-        sectors = [spellings.get(name_key(sector), spare) for sector in supplied]
+        sectors = [spellings.get(name_key(sector), spare) for sector in labels]
         if not isinstance(self.within, dict):
             return jc.SectorGaussian(sectors, self.within, self.between)
         values = {name_key(sector): value for sector, value in self.within.items()}

@@ -22,7 +22,7 @@ class MatrixFile(Section, TableOptions):
     file: InputFile
 
 
-_Matrix = Annotated[
+Matrix = Annotated[
     MatrixFile | None,
     BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
 ]
@@ -30,8 +30,8 @@ _Matrix = Annotated[
 
 class _Correlated(ModelSection):
     correlation: Fraction | None = None
-    matrix: _Matrix = None
-    factor_correlation: _Matrix = None
+    matrix: Matrix = None
+    factor_correlation: Matrix = None
     loadings: (
         Annotated[Literal["pool"], BeforeValidator(word)] | list[Number] | list[list[Number]] | None
     ) = None

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 import jaxcredit as jc
 from jaxcredit.errors import located
 from jaxcredit.io.job.models.base import ModelSection
-from jaxcredit.io.job.models.elliptical import MatrixFile
+from jaxcredit.io.job.models.elliptical import Matrix
 from jaxcredit.io.job.sections import Fraction, NonNegative, Positive
 from jaxcredit.io.tables import PoolTable, read_matrix
 
@@ -28,10 +28,7 @@ class MarshallOlkinSection(ModelSection):
 class MultivariatePoissonSection(ModelSection):
     type: Literal["multivariate_poisson"]
     asset_correlation: Fraction | None = None
-    matrix: Annotated[
-        MatrixFile | None,
-        BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
-    ] = None
+    matrix: Matrix = None
     horizon: Positive | None = None
 
     @model_validator(mode="after")

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench docs pictures gpu-check papers wheel-check lowest-check
+.PHONY: demo test test-slow test-defaults lint bench docs pictures gpu-check papers wheel-check lowest-check newest-check
 
 demo: $(VENV)/.with-
 	@for name in index basket; do \
@@ -15,6 +15,9 @@ test: $(VENV)/.with-test
 
 test-slow: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m slow
+
+test-defaults: $(VENV)/.with-test
+	XLA_FLAGS= $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m smoke
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -46,6 +49,9 @@ wheel-check:
 
 lowest-check:
 	tests/wheel_check.sh $(PYTHON) lowest
+
+newest-check:
+	tests/newest_python.sh $(PYTHON)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11+ is needed")'

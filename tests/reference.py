@@ -77,5 +77,6 @@ def class_sums(weights, p, units, counts):
         rates = counts[:, None] * hit * (1 - hit.sum(axis=1, keepdims=True))
         used = np.tensordot(rates, waves.real, 2) > np.log(1e-15 / weight)
         factors = 1 + np.sum(hit[..., None] * waves[..., used], axis=1)
-        total[used] += weight * np.prod(factors ** counts[:, None], axis=0)
+        powers = [factors[counts == n].prod(axis=0) ** n for n in np.unique(counts)]
+        total[used] += weight * np.prod(powers, axis=0)
     return np.fft.irfft(total, size)

@@ -10,15 +10,7 @@ from jaxcredit.cli.main import main
 from manual import reference
 from manual.pages import PAGES, ROOT, commands
 
-SLOW_PAGES = (
-    "implied-copula",
-    "new-model",
-    "new-contract",
-    "risk",
-    "calibration",
-    "batch",
-    "losses",
-)
+QUICK_PAGES = ("README", "tables", "conventions", "engines", "pnl")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -34,7 +26,9 @@ def succeeds(*arguments):
 
 def with_examples():
     for page in (page for page in PAGES if blocks(page, "python")):
-        yield pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        yield pytest.param(
+            page, id=page.stem, marks=[pytest.mark.slow] * (page.stem not in QUICK_PAGES)
+        )
 
 
 @pytest.mark.parametrize("page", list(with_examples()))

@@ -10,6 +10,7 @@ import pytest
 import jaxcredit as jc
 from papers import cases as published
 from tests.markets import FIVE_YEARS, market
+from tests.marks import slow_except
 
 COPULAS = [
     "gaussian",
@@ -23,7 +24,7 @@ COPULAS = [
 
 
 @pytest.mark.parametrize("pad", [True, pytest.param(False, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("copula", COPULAS)
+@pytest.mark.parametrize("copula", slow_except(COPULAS, "gaussian"))
 def test_tables(papers, copula, pad):
     cases = published.read_cases(papers / "tables.json")
     assert {case["inputs"]["model"]["copula"] for case in cases} == set(COPULAS)
@@ -56,12 +57,13 @@ def test_hull_and_white_baskets(data):
         assert found == pytest.approx(recomputed, abs=0.005, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "within"),
     [
         (None, {"abs": 1, "rel": 0.04}),
-        pytest.param(jc.MonteCarlo(100_000, 1), {"abs": 1, "rel": 0.07}, marks=pytest.mark.slow),
-        pytest.param(jc.LargePool(), {"abs": 10, "rel": 0.5}, marks=pytest.mark.slow),
+        (jc.MonteCarlo(100_000, 1), {"abs": 1, "rel": 0.07}),
+        (jc.LargePool(), {"abs": 10, "rel": 0.5}),
     ],
 )
 def test_hull_and_white_tranches(data, engine, within):
@@ -71,6 +73,7 @@ def test_hull_and_white_tranches(data, engine, within):
         assert 1e4 * np.asarray(value.par_spread) == pytest.approx(printed, **within)
 
 
+@pytest.mark.smoke
 def test_textbook_tranche(data):
     """The book puts each default in the middle of its quarter, so its legs are rebuilt that way."""
     case = json.loads((data / "hull_textbook_tranche" / "case.json").read_text())

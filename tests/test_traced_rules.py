@@ -189,6 +189,7 @@ def test_only_the_bad_member_of_a_strip_is_spoilt():
     assert np.isnan(traced_price(swaps, market()).pv).tolist() == [False, False, True, False, False]
 
 
+@pytest.mark.smoke
 def test_a_gradient_is_spoilt_too():
     slope = jax.jit(jax.grad(lambda r: jc.price(jc.Index(S), market(recovery=r)).pv))
     assert np.isfinite(slope(0.4)) and np.isnan(slope(1.3))

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Run every command from a built wheel, outside the source tree, then install from a git URL.
-# Usage: wheel_check.sh [PYTHON] [lowest]. With `lowest`, each dependency is at its lower bound.
+# Usage: wheel_check.sh [PYTHON] [lowest|smoke]. With `lowest`, each dependency is at its lower
+# bound. With `smoke`, it stops after the first few commands.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
@@ -25,8 +26,10 @@ run() {
     grep -q "<img" "$1-$2.html"
 }
 run price index
-run price basket
 run price cds
+run risk cds
+if [ "${2:-}" = smoke ]; then exit; fi
+run price basket
 run price options
 run price loans
 run risk index

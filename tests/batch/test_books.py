@@ -15,6 +15,7 @@ WIDE = jc.Scenario("wide", spread_shift=0.005, correlation=0.5)
 ONE_MATURITY = {key: TRADES[key] for key in ("equity", "senior", "hedge")}
 
 
+@pytest.mark.slow
 def test_deltas_are_the_slopes_of_the_total_value():
     (deltas,) = jc.price_book(books.book(), WIDE, deltas=True).deltas
     base = market(SPREADS + 0.005)

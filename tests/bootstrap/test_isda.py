@@ -110,6 +110,7 @@ def test_every_row_of_the_grids_on_risk_free_rates(data):
     assert len(errors) == 144 and max(errors) < 1e-12
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     ("today", "currency", "rates", "row"),
     [

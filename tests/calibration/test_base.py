@@ -37,6 +37,7 @@ def test_the_published_itraxx_curve(data, method):
     np.testing.assert_allclose(fit.model.correlations, expected, atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("date", ["2007-01-31", "2009-01-30"])
 def test_itraxx_quotes_in_any_order_are_repriced(data, date):
     quotes, index = itraxx(data, date)
@@ -114,6 +115,7 @@ def test_a_negative_expected_loss_keeps_its_sign_and_is_flagged():
     assert not fit.converged and "Is its sign wrong?" in fit.message
 
 
+@pytest.mark.slow
 def test_a_loss_that_falls_with_maturity_is_flagged():
     late = quotes_of([0.95, 0.95, 0.95, 0.95, 0.95], schedule=jc.Schedule.regular(6.0))
     fit = base_correlations([quotes_of(CURVE), late], INDEX)

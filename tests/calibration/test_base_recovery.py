@@ -24,11 +24,10 @@ WRAPS = {
     "beta": lambda model: jc.BetaRecovery(model, 0.25),
 }
 tied = WRAPS["factor"]
-every_recovery = pytest.mark.parametrize(
-    "name", ["factor", *(pytest.param(n, marks=pytest.mark.slow) for n in ("discrete", "beta"))]
-)
+every_recovery = pytest.mark.parametrize("name", ["factor", "discrete", "beta"])
 
 
+@pytest.mark.slow
 @every_recovery
 def test_a_tranche_is_the_difference_of_two_simulated_base_tranches(name):
     bases, errors = [np.zeros(2)], [np.zeros(2)]
@@ -42,6 +41,7 @@ def test_a_tranche_is_the_difference_of_two_simulated_base_tranches(name):
     assert np.all(np.abs(stacked.T - bases[1:]) <= 4 * np.array(errors[1:]))
 
 
+@pytest.mark.slow
 @every_recovery
 def test_quotes_calibrate_back_to_their_curve_and_are_saved(name, tmp_path):
     value = jc.price(STRIP, POOL, WRAPS[name](CURVE))

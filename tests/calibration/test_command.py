@@ -102,6 +102,7 @@ def test_a_fit_is_never_saved_over_an_input(run, example):
     assert outcome.code == 2 and "overwrite the input" in outcome.err
 
 
+@pytest.mark.slow
 def test_baskets_with_a_pool_for_each_date(run, job):
     spreads = {"2025-10-23": 100, "2025-10-24": 200}
     lines = [f"{day},{name},0.4,{level}" for day, level in spreads.items() for name in "ABCDE"]

@@ -94,6 +94,7 @@ def test_a_bad_date_does_not_stop_the_others_and_nothing_recompiles():
     assert objective.evaluate.jitted._cache_size() == programs
 
 
+@pytest.mark.slow
 def test_one_model_is_matched_to_anothers_price():
     first, target = jc.NthToDefault(FIVE_YEARS, 1), jc.Clayton(0.2)
     found = match(START, target, first, BASKET)

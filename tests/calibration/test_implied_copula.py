@@ -125,6 +125,7 @@ def series_42(data, amortize=True, names=125):
     return Quote(strip, upfront * levels / 100), market(np.full(names, 0.00963755), rate=0.02417)
 
 
+@pytest.mark.optimised
 @slow
 @pytest.mark.parametrize("date", ["2007-01-31", "2009-01-30"])
 def test_itraxx_is_repriced_with_no_arbitrage(data, date, tmp_path):
@@ -142,6 +143,7 @@ def test_itraxx_is_repriced_with_no_arbitrage(data, date, tmp_path):
     assert np.diff(losses, axis=0).min() > -1e-9 and np.diff(losses, axis=1).max() < 1e-9
 
 
+@pytest.mark.optimised
 @slow
 def test_series_42(data):
     assert abs(calibration.implied_copula(*series_42(data, False)).spread_errors).max() < 0.3e-4
@@ -150,6 +152,7 @@ def test_series_42(data):
     assert fit.converged and abs(fit.spread_errors).max() < 0.3e-4
 
 
+@pytest.mark.optimised
 @slow
 def test_ranges_beside_the_published_bounds(data):
     """Run with -s for the table in docs/implied-copula.md."""
@@ -206,6 +209,7 @@ def test_risk_through_the_fit_agrees_with_fitting_again():
         jax.jit(value)(upfronts, 1.0)
 
 
+@pytest.mark.optimised
 @slow
 def test_several_maturities_and_a_quote_that_no_model_reaches():
     pool, truth = market(np.full(125, 0.012)), jc.ImpliedCopula(LEVELS, LAW, [0, 1])
@@ -223,6 +227,7 @@ def test_several_maturities_and_a_quote_that_no_model_reaches():
     assert abs(fit.spread_errors[1:]).max() < 0.05e-4
 
 
+@pytest.mark.optimised
 @slow
 def test_the_faulty_ig45_quote_is_named(run, data, tmp_path):
     folder = data / "cdx_ig45_2025-10-23"
@@ -249,6 +254,7 @@ def test_the_faulty_ig45_quote_is_named(run, data, tmp_path):
     )
 
 
+@pytest.mark.optimised
 @slow
 def test_a_job_fits_ranges_plots_saves_and_prices(run, example, tmp_path):
     job = example("calibrate")

@@ -15,6 +15,8 @@ variables = ["cash", {{ column = "real_gdp_bn", transform = "annual_growth" }}]
 """
 
 
+@pytest.mark.optimised
+@pytest.mark.slow
 def test_the_example_in_every_format(run, example, tmp_path):
     fewer = {"maturity_years = 5": "maturity_years = 5\ndraws = 4000"}
     job = example("firm", {**GAUSSIAN, **fewer, '"recession"': '"<b>=1+1"'})

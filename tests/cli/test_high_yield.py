@@ -38,6 +38,7 @@ pool = {{ file = '{folder}/cdx_hy21_constituents.csv' }}
     return write
 
 
+@pytest.mark.optimised
 def test_tranches_agree_with_a_million_paths(run, job):
     exact, paths = (
         run("price", job(GAUSSIAN + tranches(LAYERS) + engine), "--format", "json").json()["trades"]
@@ -49,6 +50,7 @@ def test_tranches_agree_with_a_million_paths(run, job):
             assert abs(ours[figure] - simulated[figure]) < 4 * simulated["stderr"][figure]
 
 
+@pytest.mark.optimised
 def test_tied_recovery_calibrates_back_to_its_curve_and_prices_from_the_fit(run, job, tmp_path):
     layers = [*LAYERS, (0.6, 1)]
     marks = run("price", job(BASE + TIED + tranches(layers)), "--format", "json").json()["trades"]

@@ -64,11 +64,11 @@ BOOKS = {
 }
 
 
-@pytest.mark.parametrize(
-    ("book", "paths"),
-    [("ig45", 50_000), *(pytest.param(book, 1_000_000, marks=pytest.mark.slow) for book in BOOKS)],
-)
-def test_engines_agree(run, data, tmp_path, book, paths):
+@pytest.mark.optimised
+@pytest.mark.slow
+@pytest.mark.parametrize("book", BOOKS)
+def test_engines_agree(run, data, tmp_path, book):
+    paths = 1_000_000
     job, (market, trades) = tmp_path / "job.toml", BOOKS[book]
     job.write_text(INDEX.format(data=data, **market) + trades)
     exact = run("price", job, "--format", "json").json()["trades"]

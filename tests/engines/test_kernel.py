@@ -73,12 +73,13 @@ def cases(kinds, sizes, quick):
     for names in sizes:
         for kind in kinds:
             for rho in (0.0, 0.3, 0.95):
-                marks = [] if names in quick and rho < 0.9 else [pytest.mark.slow]
+                marks = [] if (names, rho) in quick else [pytest.mark.slow]
                 yield pytest.param(kind, names, rho, marks=marks)
 
 
 @pytest.mark.parametrize(
-    ("kind", "names", "correlation"), [*cases(KINDS, [9, 14, 30, 60, 125], [9, 30])]
+    ("kind", "names", "correlation"),
+    [*cases(KINDS, [9, 14, 30, 60, 125], [(9, 0.0), (30, 0.0), (30, 0.3)])],
 )
 def test_unequal_losses(kind, names, correlation):
     hazards, recovery, units, parts = drawn(kind, names, names)
@@ -91,7 +92,7 @@ def test_unequal_losses(kind, names, correlation):
 
 @pytest.mark.parametrize(
     ("kind", "names", "correlation"),
-    [*cases(["equal", "recoveries", "notionals", "three large"], [300, 5000], [300])],
+    [*cases(["equal", "recoveries", "notionals", "three large"], [300, 5000], [(300, 0.3)])],
 )
 def test_large_pools(kind, names, correlation):
     hazards, recovery, units, parts = drawn(kind, 23, names)
@@ -171,6 +172,7 @@ def test_finer_settings_converge_on_the_exact_spreads():
     assert errors[0] > errors[1] > errors[2] and errors[1] < 3e-4 and errors[2] < 1e-5
 
 
+@pytest.mark.smoke
 def test_a_price_does_not_depend_on_the_rest_of_its_strip():
     given, model = market(INDEX_HAZARDS, RECOVERIES), jc.Gaussian(0.3)
     whole = jc.price(TRANCHES, given, model).par_spread
@@ -188,10 +190,9 @@ def value(terms, hazards, member):
 slopes_in_terms = jax.jit(jax.grad(value))
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["recoveries", *(pytest.param(k, marks=pytest.mark.slow) for k in ["equal", *KINDS[1:]])],
-)
+@pytest.mark.optimised
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["equal", *KINDS])
 def test_recovery_and_notional_deltas_agree_with_differences(kind):
     hazards, recovery, units, parts = drawn(kind, 125, 125)
     terms = np.stack([recovery, units / parts / (1 - recovery)])

@@ -24,6 +24,7 @@ def flat_matrix(rho, names=5):
     return rho + (1 - rho) * np.eye(names)
 
 
+@pytest.mark.smoke
 def test_price_and_error_are_those_of_the_default_times():
     paths = 10_001  # not a whole number of chunks
     times = np.asarray(jc.default_times(MIXED, MODEL, paths, 3))
@@ -94,6 +95,7 @@ def test_several_factors_give_their_correlations():
     assert_allclose(np.cov(normals.T), expected, atol=4 * np.sqrt(2 / 10_001))
 
 
+@pytest.mark.slow
 def test_seasoned_unequal_tranches_agree():
     rng = np.random.default_rng(1)
     recovery, notional = rng.choice([0.25, 0.4, 0.7], 125), rng.choice([1.0, 2.0], 125)
@@ -118,6 +120,7 @@ def test_variance_reduction_is_unbiased_and_reports_its_gain(options, gain):
     assert_allclose(value.stderr.par_spread[0] * np.sqrt(value.variance_ratio[0]), plain, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_importance_sampling_of_a_rare_third_default():
     value = jc.price(*RARE, MODEL, jc.MonteCarlo(50_000, 1, estimator="importance"))
     exact = jc.price(*RARE, MODEL)
@@ -144,6 +147,7 @@ def test_importance_sampling_is_unbiased(model):
         assert_agree(jc.price(trade, index, model, engine), jc.price(trade, index, model))
 
 
+@pytest.mark.slow
 def test_importance_sampling_of_a_senior_tranche():
     senior, index = jc.Tranche(FIVE_YEARS, 0.3, 1.0, 0.01), market(INDEX_HAZARDS)
     value = jc.price(senior, index, MODEL, jc.MonteCarlo(4_000, 1, estimator="importance"))
@@ -161,6 +165,7 @@ def test_a_target_error_sets_the_paths():
         jc.price(RANKS, MIXED, MODEL, jc.MonteCarlo(20_000, 1, target_stderr=2e-5))
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
@@ -177,6 +182,7 @@ def test_intervals_cover_the_exact_spread(options):
     assert 0.9 <= covered <= 0.99
 
 
+@pytest.mark.smoke
 def test_ranks_do_not_rest_on_how_a_default_time_is_rounded():
     # Student-t times are a long sum, which the compiler may round differently in two places.
     curve = jc.HazardCurve([1.2, 3.2, 5.2], np.outer(BASKET_HAZARDS, [0.5, 1, 1.5]))

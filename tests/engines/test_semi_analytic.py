@@ -77,6 +77,7 @@ def test_default_settings_have_converged_on_uneven_sloped_curves(family):
         assert_spreads(default.par_spread, fine.par_spread)
 
 
+@pytest.mark.smoke
 def test_hard_inputs_at_correlation_zero_and_one():
     independent = jc.price(TRANCHES, FIVE_PERCENT, jc.Gaussian(0.0)).expected_loss
     assert independent[1] == pytest.approx(0.11674, abs=5e-6)
@@ -106,6 +107,7 @@ def test_one_name_is_its_own_cds():
         assert abs(simulated.par_spread - own.par_spread) < 4 * simulated.stderr.par_spread
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     "units",
     [[12] * 124 + [15], [12] * 121 + [15, 13, 4, 20], [12, 15] * 62 + [12]],

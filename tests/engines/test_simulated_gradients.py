@@ -25,7 +25,9 @@ def assert_market_deltas_agree(simulated, exact):
     assert_within_errors(simulated, exact, lambda d: d.market.discount.forwards)
 
 
-@pytest.mark.parametrize("paths", [12_800, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.optimised
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [12_800, 100_000])
 @pytest.mark.parametrize("recovery", [0.4, MIXED], ids=["equal", "mixed"])
 def test_basket_deltas_under_a_full_matrix(recovery, paths):
     pool = market(HAZARDS, recovery, 0.02)
@@ -82,6 +84,7 @@ def test_basket_deltas_of_other_models(build):
     assert_within_errors(simulated, exact, lambda d: getattr(d.model, parameter))
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize("paths", [3_200, 100_000])
 def test_tranche_deltas_on_125_names(paths):
@@ -92,6 +95,7 @@ def test_tranche_deltas_on_125_names(paths):
     assert_within_errors(simulated, exact, lambda d: d.model.correlation)
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_intervals_cover_the_exact_deltas():
     pool = market(HAZARDS, MIXED, 0.02)
@@ -104,6 +108,7 @@ def test_intervals_cover_the_exact_deltas():
     assert np.all((np.mean(covered, axis=0) >= 0.9) & (np.mean(covered, axis=0) <= 0.99))
 
 
+@pytest.mark.slow
 def test_deltas_from_an_independent_seller():
     pool, trade = (
         market(8 * HAZARDS[2:4], [0.4, 0.3], 0.0),

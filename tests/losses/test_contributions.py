@@ -103,15 +103,8 @@ def test_concentrated_portfolios(data, name):
         assert_allclose(total * ours / case["count"], case[f"{key}_contribution_each"], rtol=1e-4)
 
 
-@pytest.mark.parametrize(
-    ("rho", "unit"),
-    [
-        (0.3, 1.0),
-        pytest.param(0.0, 1.0, marks=slow),
-        pytest.param(0.9, 1.0, marks=slow),
-        pytest.param(0.3, 2**0.5, marks=slow),
-    ],
-)
+@slow
+@pytest.mark.parametrize(("rho", "unit"), [(0.3, 1.0), (0.0, 1.0), (0.9, 1.0), (0.3, 2**0.5)])
 def test_a_loan_book_against_binomial_laws(rho, unit):
     """500 small names, 12 that are 40 times as large and often all but certain to default, and 20
     of a third size. A `unit` other than 1 leaves them no common one."""
@@ -170,6 +163,7 @@ def test_student_t_tails_exactly_and_by_aimed_paths(data):
         assert abs(law.tail_probability(count / names) - wanted) < 4 * error < 0.06 * wanted
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_glasserman_and_lis_portfolio(data):
     pool, model, industry, total = glasserman_li(data)
@@ -192,6 +186,7 @@ def test_glasserman_and_lis_portfolio(data):
         )
 
 
+@pytest.mark.optimised
 @slow
 def test_stated_errors_are_those_seen_over_seeds(data):
     pool, model, industry, total = glasserman_li(data)
@@ -224,6 +219,7 @@ def test_aimed_paths_at_the_edges_of_dependence(loadings):
     assert np.all(gap <= 4 * paths.stderr.expected_shortfall(LEVELS) + 1e-9)
 
 
+@pytest.mark.optimised
 @slow
 def test_a_book_that_spans_blocks_of_names_agrees_with_its_factor_form():
     random = np.random.default_rng(0)

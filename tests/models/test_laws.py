@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jaxcredit as jc
 from tests.markets import FIVE_YEARS, POINTS, RANKS, TRANCHES, assert_agree, assert_spreads, market
+from tests.marks import slow_except
 
 GAUSSIAN = jc.Gaussian(0.3)
 SECTORS = [0, 0, 1, 1, 1]
@@ -52,6 +53,7 @@ COMONOTONIC = {
 HAZARDS = np.outer([0.02, 0.03, 0.045, 0.06, 0.09], [0.8, 1.3])
 RECOVERY = np.array([0.37, 0.23, 0.52, 0.41, 0.58])
 PATHS = 40_000
+QUICK = ("gaussian", "clayton", "factor_recovery", "poisson")
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.ModelWarning")
 every_model = pytest.mark.parametrize("name", MODELS)
@@ -75,7 +77,7 @@ def test_marginals_are_unchanged(name):
         assert_frequency(times <= t, -np.expm1(-HAZARDS @ years))
 
 
-@every_model
+@pytest.mark.parametrize("name", slow_except(MODELS, *QUICK))
 @pytest.mark.parametrize("trade", [TRANCHES, pytest.param(RANKS, marks=pytest.mark.slow)])
 def test_engines_agree_and_losses_add_up_to_the_pools(name, trade):
     total = (1 - RECOVERY) @ -np.expm1(-HAZARDS @ [2, 3])
@@ -91,7 +93,7 @@ def test_engines_agree_and_losses_add_up_to_the_pools(name, trade):
         assert_allclose(weights @ exact.expected_loss, total, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", INDEPENDENT)
+@pytest.mark.parametrize("name", slow_except(INDEPENDENT, *QUICK))
 def test_independent_limit(name):
     """The lowest 3% is lost at the first default, whose hazard is the sum of the names'."""
     value = jc.price(TRANCHES, sloped(), INDEPENDENT[name])
@@ -99,7 +101,7 @@ def test_independent_limit(name):
     assert abs(value.par_spread[0] - first) <= 1e-5 * first + 4 * value.stderr.par_spread[0]
 
 
-@pytest.mark.parametrize("name", COMONOTONIC)
+@pytest.mark.parametrize("name", slow_except(COMONOTONIC, *QUICK))
 def test_comonotonic_limit(name):
     """Names default in order of hazard. A common shock does that only to equal hazards."""
     hazards = HAZARDS[[0] * 5] if name == "marshall_olkin" else HAZARDS
@@ -109,9 +111,7 @@ def test_comonotonic_limit(name):
     assert_spreads(value.expected_loss, -np.diff(p, append=0) @ layers)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "poisson" else pytest.param(n, marks=pytest.mark.slow) for n in MODELS]
-)
+@pytest.mark.parametrize("name", slow_except(MODELS, "poisson"))
 def test_ten_names_of_the_poisson_paper(name):
     """Its equation 24, at a hazard of 0.2."""
     model = {
@@ -131,9 +131,7 @@ def test_any_default_among_the_poisson_papers_ten_names():
         assert value.expected_loss == pytest.approx(exact, abs=5e-5)
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "clayton" else pytest.param(n, marks=pytest.mark.slow) for n in MODELS]
-)
+@pytest.mark.parametrize("name", slow_except(MODELS, "clayton"))
 @pytest.mark.parametrize("engine", [None, jc.MonteCarlo(2_000, 1)], ids=["default", "simulated"])
 def test_jit_and_vmap_change_nothing(name, engine):
     def pv(hazards, model):
@@ -171,6 +169,9 @@ def test_gradients_match_differences_and_simulation(name, trade):
     gradient = jax.jit(jax.grad(pv))
     exact = gradient(start)
     assert_allclose(exact, differences(jax.jit(pv), start), rtol=1e-5, atol=1e-8)
+    riskless = HAZARDS * [[0], *[[1]] * 4]
+    _, edge = as_function(INDEPENDENT.get(name, MODELS[name]), trade, None, riskless)
+    assert np.all(np.isfinite(gradient(edge)))
 
     @jax.jit
     def simulated(key):
@@ -181,20 +182,29 @@ def test_gradients_match_differences_and_simulation(name, trade):
     assert np.all(abs(runs.mean(axis=0) - exact) <= 4 * errors + 1e-7)
 
 
+def assert_second_derivatives(pv, start):
+    direction = start * np.cos(np.arange(start.size))
+
+    @jax.jit
+    def along(x):
+        (_, gradient), (slope, bend) = jax.jvp(jax.value_and_grad(pv), (x,), (direction,))
+        return gradient, slope, bend
+
+    gradient, slope, bend = along(start)
+    assert_allclose(slope, gradient @ direction, rtol=1e-9)
+    up, down = (along(start + step * direction)[0] for step in (1e-5, -1e-5))
+    assert_allclose(bend, (up - down) / 2e-5, rtol=1e-4, atol=1e-6)
+
+
 @pytest.mark.slow
 @factor_models
-def test_forward_mode_hessians_and_edges(name):
-    pv, start = as_function(MODELS[name], TRANCHES, defaulted=[0, 0, 1, 0, 0])
-    gradient, direction = jax.jit(jax.grad(pv)), start * np.cos(np.arange(start.size))
-    (_, slope), (_, bend) = jax.jit(
-        lambda x: jax.tree.transpose(
-            jax.tree.structure((0, 0)), None, jax.jvp(jax.value_and_grad(pv), (x,), (direction,))
-        )
-    )(start)
-    assert_allclose(slope, gradient(start) @ direction, rtol=1e-9)
-    exact = (gradient(start + 1e-5 * direction) - gradient(start - 1e-5 * direction)) / 2e-5
-    assert_allclose(bend, exact, rtol=1e-4, atol=1e-6)
-    edge = as_function(
-        INDEPENDENT.get(name, MODELS[name]), TRANCHES, None, HAZARDS * [[0], *[[1]] * 4]
-    )
-    assert np.all(np.isfinite(gradient(edge[1])))
+def test_second_derivatives_of_each_model(name):
+    assert_second_derivatives(*as_function(MODELS[name], RANKS, defaulted=[0, 0, 1, 0, 0]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["gaussian", "beta_recovery", "factor_recovery"])
+def test_second_derivatives_of_each_kind_of_loss(name):
+    """Fixed, continuous and tied. Each takes minutes to compile, and the rest of a model only
+    gives this kernel its states."""
+    assert_second_derivatives(*as_function(MODELS[name], TRANCHES, defaulted=[0, 0, 1, 0, 0]))

@@ -44,6 +44,7 @@ def test_the_bivariate_normal():
     np.testing.assert_allclose(slopes, shocks.differences(lambda x: both_below(*x), point), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_table_cases(papers):
     cases = shocks.table_cases(papers, "multivariate_poisson")
     assert len(cases) == 5

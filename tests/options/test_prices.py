@@ -59,6 +59,7 @@ def test_pedersen_against_quadrature(hazards, coupon, strike, volatility):
     )
 
 
+@pytest.mark.smoke
 @pytest.mark.parametrize(
     "expiry", ["2025-10-23", "2025-12-19", "2025-12-21", "2026-03-19", "2026-03-20"]
 )

@@ -120,6 +120,7 @@ def test_first_to_default_note_is_a_risky_bond():
     assert_allclose(value.pv, 100 * value.price)
 
 
+@pytest.mark.slow
 def test_tranche_note_reprices_to_par_and_is_a_bond_less_protection():
     flat = market(BASKET_HAZARDS, rate=0.0)
     swap = jc.price(TRANCHES, flat, MODEL)
@@ -132,6 +133,7 @@ def test_tranche_note_reprices_to_par_and_is_a_bond_less_protection():
     assert np.all(exact.pv < 0)
 
 
+@pytest.mark.slow
 def test_protection_from_an_independent_seller():
     pool = market(BASKET_HAZARDS, [0.4, 0.4, 0.4, 0.4, 0.3])
     for trade, hazard in (

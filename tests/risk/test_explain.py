@@ -76,6 +76,7 @@ def test_one_edit_has_one_cause(explain, before, changes, causes):
     assert found["book"]["gross_unexplained"] <= 0.02 * found["book"]["gross_pnl"] + 1e-6
 
 
+@pytest.mark.slow
 def test_spreads_by_name_are_what_moving_each_name_alone_gives(explain):
     by_name = {
         name["name"]: name for name in explain(PLAIN, spreads=WIDER)[0]["trades"][0]["names"]

@@ -116,6 +116,7 @@ def test_a_books_hedges_cancel_its_cs01(run, tmp_path):
     assert len(each) == 2 and book(*each)["cs01"] == pytest.approx(0, abs=1e-6)
 
 
+@slow
 def test_the_hedges_of_different_pools_do_not_add(run, fault, tmp_path):
     (pool,) = fault("book-hedge", "risk", "--measures", "cs01")["book"]["pools"]
     assert pool["names"][1]["cds_hedge"] == pytest.approx(-7.5e6, rel=0.02)
@@ -237,6 +238,7 @@ def test_theta_on_every_kind_of_day(terms, maturity):
         )
 
 
+@slow
 def test_python_holds_the_index_in_risk_and_in_scenarios():
     tenors = [jc.Schedule.standard("2025-10-23", tenor) for tenor in ("1Y", "3Y", "5Y")]
     spreads, discount = np.outer([60, 90, 140], [0.5, 0.8, 1]) / 1e4, jc.DiscountCurve.flat(0.03)

@@ -247,6 +247,7 @@ GAP = "firms whose trends all end near one level are safer than each one's own h
 ALIKE = pytest.param("trending to one level", marks=pytest.mark.xfail(strict=True, reason=GAP))
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["seasonal", "trending", "burning", "wall", ALIKE])
 def test_forecast_probabilities_match_the_frequencies_that_follow(tables, kind):

@@ -122,6 +122,7 @@ def test_the_interval_is_the_historys_and_not_the_simulations(price, dated):
     assert row.low < row.spread < row.high and row.reliable
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_the_interval_covers_a_known_firms_spread(price, dated):
     """Normal cash flows of a known volatility, which each history has to estimate."""

@@ -121,6 +121,7 @@ class Tables(HTMLParser):
             self.tables[-1][-1][-1] += text
 
 
+@pytest.mark.slow
 def test_the_report_shows_terms_and_the_model_within_the_page(run, example, tmp_path):
     """The page has room for about 120 characters, of which a cell's padding takes 3."""
     job, page = example("basket"), tmp_path / "r.html"

@@ -199,12 +199,22 @@ def assert_second_derivatives(pv, start):
 @pytest.mark.slow
 @factor_models
 def test_second_derivatives_of_each_model(name):
-    assert_second_derivatives(*as_function(MODELS[name], RANKS, defaulted=[0, 0, 1, 0, 0]))
+    start, rebuild = ravel_pytree((MODELS[name], HAZARDS))
+
+    def third_moment(x):
+        model, hazards = rebuild(x)
+        law = jc.loss_distribution(sloped(hazards, defaulted=[0, 0, 1, 0, 0]), model, 5.0)
+        return law.probabilities @ (10 * law.losses) ** 3
+
+    assert_second_derivatives(third_moment, start)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["gaussian", "beta_recovery", "factor_recovery"])
-def test_second_derivatives_of_each_kind_of_loss(name):
-    """Fixed, continuous and tied. Each takes minutes to compile, and the rest of a model only
-    gives this kernel its states."""
-    assert_second_derivatives(*as_function(MODELS[name], TRANCHES, defaulted=[0, 0, 1, 0, 0]))
+@pytest.mark.parametrize(
+    ("name", "trade"),
+    [("gaussian", TRANCHES), ("factor_recovery", TRANCHES), ("gaussian", RANKS)],
+    ids=["tranches", "tied tranches", "ranks"],
+)
+def test_second_derivatives_of_prices(name, trade):
+    """Each takes minutes to compile. Other models differ only in the states that they give."""
+    assert_second_derivatives(*as_function(MODELS[name], trade, defaulted=[0, 0, 1, 0, 0]))

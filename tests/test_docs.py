@@ -10,7 +10,7 @@ from jaxcredit.cli.main import main
 from manual import reference
 from manual.pages import PAGES, ROOT, commands
 
-QUICK_PAGES = ("README", "tables", "conventions", "engines", "pnl")
+QUICK_PAGES = ("README", "tables", "conventions", "engines")
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 

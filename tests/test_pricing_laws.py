@@ -1,6 +1,7 @@
 """Laws that hold for any pool, on seeded random ones."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -59,6 +60,7 @@ def test_all_ranks_pay_every_names_loss(pool, correlation):
     assert np.all(np.diff(baskets.annuity) >= -1e-6)
 
 
+@pytest.mark.slow
 @seeded
 @given(pools, correlations, points, st.permutations(range(5)))
 def test_the_order_of_names_is_immaterial(pool, correlation, points, order):
@@ -70,6 +72,7 @@ def test_the_order_of_names_is_immaterial(pool, correlation, points, order):
         assert_allclose(one.pv, other.pv, atol=1e-6)
 
 
+@pytest.mark.slow
 @seeded
 @given(pools, correlations, correlations, points)
 def test_correlation_moves_loss_away_from_the_first_tranches(pool, one, other, points):

@@ -28,7 +28,11 @@ def assert_lowers_for_cuda(function, *arguments):
     assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(send|outfeed)", text)
 
 
-@pytest.mark.parametrize("engine", [jc.SemiAnalytic(), books.SIMULATION], ids=["exact", "paths"])
+@pytest.mark.parametrize(
+    "engine",
+    [jc.SemiAnalytic(), pytest.param(books.SIMULATION, marks=pytest.mark.slow)],
+    ids=["exact", "paths"],
+)
 def test_price_and_gradient_lower_for_cuda(engine):
     def value(market, model):
         return jc.price(markets.TRANCHES, market, model, engine).pv.sum()

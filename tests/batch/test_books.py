@@ -34,6 +34,7 @@ def test_deltas_are_the_slopes_of_the_total_value():
     assert not deltas.stderr.hazard.any()
 
 
+@pytest.mark.slow
 def test_a_simulated_book_has_the_paths_of_price_in_every_scenario():
     values = jc.price_book(books.book(engine=SIMULATION), WIDE)
     expected = one_by_one(TRADES, market(SPREADS + 0.005), jc.Gaussian(0.5), SIMULATION)

@@ -28,6 +28,7 @@ def quotes_of(correlations, pool_market=INDEX, schedule=FIVE_YEARS):
     return Quote(trade, upfronts_of(correlations, pool_market, schedule))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bootstrap", "textbook"])
 def test_the_published_itraxx_curve(data, method):
     published = rows(data / ITRAXX / "published_correlations_2007-01-31.csv")
@@ -82,6 +83,7 @@ def test_each_maturity_has_its_own_curve():
     np.testing.assert_allclose(between, [0.245, 0.3, 0.665], **SAME)
 
 
+@pytest.mark.slow
 def test_a_bad_date_names_its_quote_and_the_others_finish_without_compiling():
     good = quotes_of(CURVE)
     base_correlations(good, INDEX)

@@ -55,6 +55,7 @@ def test_quotes_calibrate_back_to_their_curve_and_are_saved(name, tmp_path):
     assert jax.tree.all(jax.tree.map(np.array_equal, loaded, fit.model))
 
 
+@pytest.mark.slow
 def test_a_quote_up_to_the_whole_pool_gives_the_correlation_where_it_starts():
     strip = jc.Tranche(FIVE_YEARS, [0.6, 0, 0.35, 0.15, 0.25], [1, 0.15, 1, 0.25, 0.35], 0.05)
     quotes = Quote(strip, jc.price(strip, POOL, tied(CURVE)).upfront)

@@ -30,6 +30,7 @@ def itraxx_job(file):
     return HEAD + ALIKE + f"[quotes]\nfile = '{file}'\nmaturity_years = 5\n" + BASE
 
 
+@pytest.mark.slow
 def test_both_itraxx_dates_from_the_file_as_it_is(run, job, data, tmp_path):
     path = job(itraxx_job(data / ITRAXX / "quotes.csv"))
     early, late = run("calibrate", path, "--format", "json").json()["fits"]

@@ -102,6 +102,7 @@ def test_one_model_is_matched_to_anothers_price():
     assert float(value(found.model.correlation).par_spread[0]) == pytest.approx(spread, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_step_lowers_for_cuda_with_no_host_callback():
     index, layout = market(INDEX_HAZARDS), parameters.layout_of(START, ())
     problem = pose(layout, START, arrange(Quote(STRUCTURE), index.pool), index)

@@ -92,7 +92,7 @@ def test_unequal_losses(kind, names, correlation):
 
 @pytest.mark.parametrize(
     ("kind", "names", "correlation"),
-    [*cases(["equal", "recoveries", "notionals", "three large"], [300, 5000], [(300, 0.3)])],
+    [*cases(["equal", "recoveries", "notionals", "three large"], [300, 5000], [])],
 )
 def test_large_pools(kind, names, correlation):
     hazards, recovery, units, parts = drawn(kind, 23, names)

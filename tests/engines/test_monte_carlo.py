@@ -157,6 +157,7 @@ def test_importance_sampling_of_a_senior_tranche():
     assert value.variance_ratio > 20
 
 
+@pytest.mark.slow
 def test_a_target_error_sets_the_paths():
     value = jc.price(RANKS, MIXED, MODEL, jc.MonteCarlo(key=1, target_stderr=2e-4))
     assert 1.5e-4 < value.stderr.par_spread.max() <= 2e-4

@@ -140,6 +140,7 @@ def test_the_large_pool_has_vasiceks_contributions():
         assert_allclose(ours, AMOUNTS * np.where(GONE, 1, theirs), rtol=1e-3, atol=1e-9)
 
 
+@slow
 def test_basel_risk_weights(data):
     @jax.jit
     def unexpected(pool, rho):

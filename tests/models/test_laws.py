@@ -53,7 +53,7 @@ COMONOTONIC = {
 HAZARDS = np.outer([0.02, 0.03, 0.045, 0.06, 0.09], [0.8, 1.3])
 RECOVERY = np.array([0.37, 0.23, 0.52, 0.41, 0.58])
 PATHS = 40_000
-QUICK = ("gaussian", "clayton", "factor_recovery", "poisson")
+QUICK = ("gaussian", "factor_recovery", "poisson")
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.ModelWarning")
 every_model = pytest.mark.parametrize("name", MODELS)
@@ -131,7 +131,7 @@ def test_any_default_among_the_poisson_papers_ten_names():
         assert value.expected_loss == pytest.approx(exact, abs=5e-5)
 
 
-@pytest.mark.parametrize("name", slow_except(MODELS, "clayton"))
+@pytest.mark.parametrize("name", slow_except(MODELS, "gaussian"))
 @pytest.mark.parametrize("engine", [None, jc.MonteCarlo(2_000, 1)], ids=["default", "simulated"])
 def test_jit_and_vmap_change_nothing(name, engine):
     def pv(hazards, model):

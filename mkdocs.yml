@@ -5,6 +5,7 @@ strict: true
 validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
 hooks: [manual/reference.py]
 
+extra_css: [style.css]
 theme:
   name: material
   font: false

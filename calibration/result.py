@@ -4,6 +4,9 @@ import datetime
 from typing import Any
 
 import equinox as eqx
+import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 
 class Fit(eqx.Module):
@@ -37,13 +40,13 @@ class Fit(eqx.Module):
     """
 
     model: Any
-    converged: Any
-    iterations: Any
+    converged: bool | Array
+    iterations: int | Array
     message: str = eqx.field(static=True)
     warnings: tuple[str, ...] = eqx.field(static=True, default=())
-    errors: Any = None
-    spread_errors: Any = None
-    loss: Any = None
+    errors: Float[Array | np.ndarray, " quotes"] | None = None
+    spread_errors: Float[Array | np.ndarray, " quotes"] | None = None
+    loss: float | Array | None = None
     log_likelihood: float | None = None
     aic: float | None = None
     observations: int | None = None

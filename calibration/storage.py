@@ -118,8 +118,8 @@ def entry_of(fit: Fit, id: str, market: jc.Market | None = None) -> dict[str, An
         "quotes": [
             {
                 "quote": label,
-                "error_upfront_pct": plain(100 * fit.errors[k]),
-                "error_spread_bp": plain(1e4 * fit.spread_errors[k]),
+                "error_upfront_pct": plain(100 * np.asarray(fit.errors)[k]),
+                "error_spread_bp": plain(1e4 * np.asarray(fit.spread_errors)[k]),
             }
             for k, label in enumerate(fit.labels)
         ],

@@ -50,15 +50,15 @@ class Pnl:
         -27.40
     """
 
-    pv_before: Any
-    pv_after: Any
-    payments: Any
-    pnl: Any
-    unexplained: Any
-    sensitivities: dict[str, Any]
-    revaluation: dict[str, Any]
-    sensitivities_by_parameter: dict[str, Any]
-    revaluation_by_parameter: dict[str, Any]
+    pv_before: Float[np.ndarray, "*trades"]
+    pv_after: Float[np.ndarray, "*trades"]
+    payments: Float[np.ndarray, "*trades"]
+    pnl: Float[np.ndarray, "*trades"]
+    unexplained: Float[np.ndarray, "*trades"]
+    sensitivities: dict[str, Float[np.ndarray, "*trades"]]
+    revaluation: dict[str, Float[np.ndarray, "*trades"]]
+    sensitivities_by_parameter: dict[str, Float[np.ndarray, "*trades"]]
+    revaluation_by_parameter: dict[str, Float[np.ndarray, "*trades"]]
     stderr: Any = None
 
 

@@ -90,7 +90,7 @@ class CounterpartyCDS(_FromSeller):
         0.0115
     """
 
-    name: Any
+    name: str | Array
 
     def __init__(
         self,

@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
+from jaxtyping import Float
 
 
 class Measures(eqx.Module):
@@ -63,7 +65,22 @@ class Risk(Measures):
         [[437.]]
     """
 
-    stderr: Any = None
+    pv: Float[np.ndarray, "*trades"]
+    hazard_delta: Float[np.ndarray, "*trades names pillars"] | None = None
+    cs01: Float[np.ndarray, "*trades names pillars"] | None = None
+    cds_hedge: Float[np.ndarray, "*trades names"] | None = None
+    index_hedge: Float[np.ndarray, "*trades"] | None = None
+    recovery01: Float[np.ndarray, "*trades names"] | None = None
+    ir01: Float[np.ndarray, "*trades discount_pillars"] | None = None
+    spread_gamma: Float[np.ndarray, "*trades"] | None = None
+    theta: Float[np.ndarray, "*trades"] | None = None
+    carry: Float[np.ndarray, "*trades"] | None = None
+    jump_to_default: Float[np.ndarray, "*trades names"] | None = None
+    correlation_delta: Float[np.ndarray, "*trades"] | None = None
+    quote01: Float[np.ndarray, "*trades names tenors"] | None = None
+    index01: Float[np.ndarray, "*trades index_quotes"] | None = None
+    vega: Float[np.ndarray, "*trades"] | None = None
+    stderr: Measures | None = None
 
 
 class Hedge(NamedTuple):
@@ -87,5 +104,5 @@ class Hedge(NamedTuple):
 
     maturity: float
     trades: tuple[int, ...]
-    cds_hedge: Any
-    index_hedge: Any
+    cds_hedge: Float[np.ndarray, " names"]
+    index_hedge: Float[np.ndarray, ""]

@@ -142,7 +142,8 @@ def _fit(
     model = trial.around(_model(curves, interpolation))
     labels = tuple(sheet.labels)
     if not checks.is_concrete(solved):
-        return Fit(model, solved, steps, "traced: see `converged`", (), *errors)
+        message = "traced: see `converged`"
+        return Fit(model, solved, steps, message, (), errors[0], errors[1], labels=labels)
     failures = [curve.failure for curve in curves if curve.failure]
     notes = [note for curve in curves for note in curve.notes]
     notes += arbitrages([curve.losses for curve in curves if curve.losses])

@@ -47,12 +47,13 @@ def test_a_bad_job_gets_one_line(run, example):
     assert "stresses[1]: the region is empty" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
-        pytest.param('copula = "gaussian"\nresamples = 0', marks=pytest.mark.slow),
-        pytest.param('cash = "cash"', marks=pytest.mark.slow),
-        pytest.param('cash = "cash"\nvolatility_quarters = 12', marks=pytest.mark.slow),
+        'copula = "gaussian"\nresamples = 0',
+        'cash = "cash"',
+        'cash = "cash"\nvolatility_quarters = 12',
     ],
 )
 def test_amc_was_nearer_default_in_2020_than_in_2018(run, data, tmp_path, keys):

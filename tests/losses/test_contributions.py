@@ -79,9 +79,9 @@ def test_every_kind_of_model_agrees_with_paths(model):
     assert_allclose(exact.value_at_risk.sum(), law.value_at_risk(0.99), rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=slow) for x in ("one_large", "six_buckets")]
-)
+@slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("name", ["one_large", "six_buckets"])
 def test_concentrated_portfolios(data, name):
     table = rows(data / "portfolio_exact_cases" / "concentrated.csv")
     case = {
@@ -153,6 +153,7 @@ def test_basel_risk_weights(data):
 
 
 @slow
+@pytest.mark.optimised
 def test_student_t_tails_exactly_and_by_aimed_paths(data):
     for row in rows(data / "portfolio_exact_cases" / "student_t.csv"):
         names, dof, p, rho, count, wanted = map(float, row.values())

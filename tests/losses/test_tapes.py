@@ -148,6 +148,7 @@ def test_a_bad_job(run, job, change, tape, message):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_example_is_the_same_in_python(run, example):
     path = example("loans")
     (entry,) = run("price", path, "--format", "json").json()["losses"]
